@@ -1,0 +1,122 @@
+"""Reading text as people save it, and writing files atomically."""
+
+import codecs
+import json
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ddhalo._errors import InputError, warn
+from ddhalo._types import Json, PathArg
+
+MAX_TEXT_BYTES = 1 << 30
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def decode(raw: bytes, name: str, *, warn_of_guess: bool = False) -> str:
+    """Decode Unicode, with or without a mark, or else Windows-1252."""
+    encoding = next((code for mark, code in _MARKS if raw.startswith(mark)), None)
+    if encoding is None and b"\0" in raw[:200]:
+        head = raw[:200]
+        little = head[1::2].count(0) > head[::2].count(0)
+        encoding = "utf-16-le" if little else "utf-16-be"
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError(f"{name}: binary, or damaged {encoding} text") from error
+        if warn_of_guess:
+            warn(f"{name}: not UTF-8, so names in it are read as Windows-1252")
+        text = raw.decode("cp1252", errors="replace")
+    return text.lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def read_bytes(path: Path) -> bytes:
+    """Read a regular file of at most `MAX_TEXT_BYTES`."""
+    require_file(path)
+    try:
+        if path.stat().st_size > MAX_TEXT_BYTES:
+            raise InputError(f"{path}: larger than the limit of 1 GiB for text files")
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+
+
+def require_file(path: Path) -> None:
+    """Raise an error that lists the folder unless `path` is a regular file."""
+    try:
+        if path.is_file():
+            return
+        if path.exists():
+            raise InputError(f"{path}: not a regular file")
+        if not path.parent.is_dir():
+            raise InputError(f"{path}: no such file or folder")
+        there = sorted(p.name for p in path.parent.iterdir() if p.name[0] != ".")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from error
+    raise InputError(f"{path}: no such file. The folder holds: {listing(there)}")
+
+
+def listing(names: Any, most: int = 40) -> str:
+    """Join names for an error message."""
+    names = [str(name) for name in names]
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more if names else "nothing"
+
+
+def read_json(path: PathArg) -> Any:
+    """Parse a JSON file. A repeated key is an error, since one value would be lost."""
+
+    def unique(pairs: list[tuple[str, Any]]) -> Json:
+        result = dict(pairs)
+        if len(result) < len(pairs):
+            keys = [key for key, _ in pairs]
+            key = next(key for key in keys if keys.count(key) > 1)
+            raise InputError(f"{path}: the key {key!r} appears twice in one object")
+        return result
+
+    text = decode(read_bytes(Path(path)), str(path), warn_of_guess=True)
+    try:
+        return json.loads(text, object_pairs_hook=unique)
+    except json.JSONDecodeError as error:
+        where = f"line {error.lineno}, column {error.colno}"
+        raise InputError(f"{path}: not valid JSON at {where}: {error.msg}") from error
+    except RecursionError as error:
+        raise InputError(f"{path}: the JSON is nested too deeply") from error
+
+
+@contextmanager
+def atomic(path: PathArg) -> Iterator[Path]:
+    """Yield a temporary path that replaces `path` once the block has succeeded."""
+    target = Path(path).resolve()
+    if target.exists() and not target.is_file():
+        raise InputError(f"{path}: cannot write there: not a regular file")
+    scratch = target.with_name(f".{secrets.token_hex(4)}.{target.name}")
+    try:
+        scratch.touch(exist_ok=False)
+        try:
+            yield scratch
+            with scratch.open("rb+") as file:
+                os.fsync(file.fileno())
+            scratch.replace(target)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write there: {error.strerror}") from error
+
+
+def write_json(path: PathArg, content: Any, *, indent: int | None = None) -> None:
+    with atomic(path) as scratch:
+        text = json.dumps(content, indent=indent, allow_nan=False)
+        scratch.write_text(text + "\n", encoding="utf-8")

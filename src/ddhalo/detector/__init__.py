@@ -1,0 +1,1 @@
+"""Detector responses: the chance to observe a recoil of a given energy."""

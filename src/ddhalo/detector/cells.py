@@ -1,0 +1,88 @@
+"""Tables, and the fine grid of true recoil energies on which responses are sampled."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ddhalo._types import Floats, Json
+
+
+class Curve(NamedTuple):
+    """A function of energy that is linear between its points and zero outside."""
+
+    energy: Floats
+    value: Floats
+
+    @classmethod
+    def from_spec(cls, spec: Json) -> Self:
+        return cls(np.array(spec["energy_keV"], float), np.array(spec["value"], float))
+
+    def __call__(self, energy: Floats | float) -> Floats:
+        return np.asarray(np.interp(energy, self.energy, self.value, left=0, right=0))
+
+    def support(self) -> tuple[float, float]:
+        """The smallest interval outside which the curve is zero."""
+        filled = np.flatnonzero(self.value > 0)
+        if not filled.size:
+            return 0.0, 0.0
+        last = min(filled[-1] + 1, self.energy.size - 1)
+        return float(self.energy[max(filled[0] - 1, 0)]), float(self.energy[last])
+
+    def integrals(self, edges: Floats) -> Floats:
+        """The exact integral between each pair of neighbouring edges, in keV."""
+        inner = self.energy[(self.energy > edges[0]) & (self.energy < edges[-1])]
+        points = np.union1d(edges, inner)
+        pieces = self((points[1:] + points[:-1]) / 2) * np.diff(points)
+        return np.add.reduceat(pieces, np.searchsorted(points, edges[:-1]))
+
+
+@dataclass(frozen=True)
+class Cells:
+    """`size` intervals from `low` to `high` keV, of equal width in √E."""
+
+    low: float
+    high: float
+    size: int
+
+    @cached_property
+    def roots(self) -> Floats:
+        return np.linspace(np.sqrt(self.low), np.sqrt(self.high), self.size + 1)
+
+    @cached_property
+    def edges(self) -> Floats:
+        return self.roots**2
+
+    @cached_property
+    def centres(self) -> Floats:
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
+
+class Band(NamedTuple):
+    """The chance to land in one bin, for the run of cells that begins at `start`."""
+
+    start: int
+    chance: Floats
+
+    @property
+    def cells(self) -> slice:
+        return slice(self.start, self.start + self.chance.size)
+
+
+class Response(NamedTuple):
+    """A response on its cells. A bin expects Σ_j rate(E_j) · width_j · chance_j."""
+
+    cells: Cells
+    width: Floats  # keV, times any efficiency that depends on true energy
+    bins: list[Band]
+    reach: tuple[float, float]  # the range of recoil energies that count, in keV
+    sigma: Floats | None = None  # keV, for each cell, if the smearing is Gaussian
+    detected_efficiency: Curve | None = None
+
+    def total(self) -> Floats:
+        """The chance to land in any bin."""
+        total = np.zeros(self.cells.size)
+        for band in self.bins:
+            total[band.cells] += band.chance
+        return total

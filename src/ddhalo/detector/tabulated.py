@@ -1,0 +1,24 @@
+"""A detector given by the acceptance of each bin against true recoil energy."""
+
+import numpy as np
+
+from ddhalo._types import Floats
+from ddhalo.detector.cells import Band, Cells, Curve, Response
+
+
+def tabulated(energy: Floats, acceptance: Floats) -> Response:
+    """Average `acceptance[bin, point]`, linear between the points, over each cell."""
+    low, high = Curve(energy, acceptance.sum(axis=0)).support()
+    if low >= high:
+        low, high = energy[0], energy[-1]
+    # A table that runs far above its threshold must still resolve that threshold.
+    size = 300 * np.sqrt(high / max(low, 1e-4 * high))
+    cells = Cells(low, high, int(np.clip(size, 2048, 2**15)))
+    width = np.diff(cells.edges)
+    bins = []
+    for row in acceptance:
+        chance = Curve(energy, row).integrals(cells.edges) / width
+        filled = np.flatnonzero(chance)
+        start, end = (filled[0], filled[-1] + 1) if filled.size else (0, 0)
+        bins.append(Band(int(start), chance[start:end]))
+    return Response(cells, width, bins, (low, high))

@@ -1,0 +1,56 @@
+"""Starting grids for the search, spaced by how fast the physics changes."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ddhalo._types import Floats
+from ddhalo.physics.nuclei import Isotope
+
+#: The isotopes of each distinct element mixture in a fit.
+Targets = tuple[tuple[Isotope, ...], ...]
+
+
+class Spacing(NamedTuple):
+    """The largest change of a logarithm between neighbouring masses."""
+
+    speeds: float  # of the v_min of any recoil
+    overlap: float  # of the ratio of two nuclei's v_min
+
+
+def _along(fine: Floats, moves: Floats, least: int) -> Floats:
+    """Points of `fine`, one for each unit of the accumulated moves."""
+    path = np.append(0, np.cumsum(moves + 1e-9))
+    count = max(int(np.ceil(path[-1])) + 1, least)
+    points = np.interp(np.linspace(0, path[-1], count), path, fine)
+    points[[0, -1]] = fine[[0, -1]]
+    return points
+
+
+@lru_cache(maxsize=256)
+def mass_grid(targets: Targets, low: float, high: float, spacing: Spacing) -> Floats:
+    """v_min goes as 1/μ, so masses are spaced by the reduced masses μ."""
+    if low == high or not targets:
+        return np.array([high])
+    masses = [nucleus.mass_GeV for target in targets for nucleus in target]
+    fine = np.geomspace(low, high, 1000)
+    heavy, light = (np.diff(np.log(fine / (fine + m))) for m in (max(masses), min(masses)))
+    moves = np.maximum(heavy / spacing.speeds, (heavy - light) / spacing.overlap)
+    return _along(fine, np.maximum(moves, np.diff(np.log(fine)) / 1.2), 5)
+
+
+@lru_cache(maxsize=256)
+def ratio_grid(targets: Targets, low: float, high: float, density: float) -> Floats:
+    """Ratios crowd where one element's coupling cancels against the others'."""
+    if low == high or not targets:
+        return np.array([high])
+    fine = np.tan(np.linspace(np.arctan(low), np.arctan(high), 8000))
+    fine[[0, -1]] = low, high
+    couplings = [
+        sum(n.mass_fraction * ((n.Z + (n.A - n.Z) * fine) ** 2 + 1e-6 * n.Z**2) for n in target)
+        for target in targets
+    ]
+    slopes = np.diff(np.log(couplings), axis=1)
+    moves = np.ptp(slopes, axis=0) / 1.1 + np.diff(np.arctan(fine)) / 0.6
+    return _along(fine, moves * density, 5)

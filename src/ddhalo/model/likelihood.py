@@ -1,0 +1,162 @@
+"""The likelihood of one data set, as terms that each profile their own signal."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ddhalo._errors import InputError
+from ddhalo._types import Floats, Ints
+from ddhalo.model.channels import Part
+from ddhalo.model.columns import NO_PIN, Options, Problem
+from ddhalo.model.data import Data, bin_of, condensed
+from ddhalo.model.halo import Outcome, evaluate, step_signals
+from ddhalo.model.model import Core
+from ddhalo.model.modifiers import Rates
+from ddhalo.model.rows import Rows, assemble
+from ddhalo.model.settings import Settings
+from ddhalo.model.spectra import Spectrum
+from ddhalo.model.tables import Tables
+from ddhalo.solver.active_set import FLOOR
+from ddhalo.solver.monotone import solve
+
+MAX_ROWS = 20_000
+#: In −2 ln L. An optimiser on top needs the fine one, to see a smooth function.
+FINE, COARSE = 2e-5, 2e-3
+
+Term = Callable[[Rates], Outcome]
+
+
+class Pin(NamedTuple):
+    """A one-sided bound on the halo. The kinds are those of `columns`."""
+
+    kind: int = NO_PIN
+    speed: float = 0.0
+    value: float = 1.0
+
+
+class Likelihood:
+    """−2 ln L = 2 Σ_bins (s + b) − 2 Σ_rows n ln(s + b) + constraints + escape term.
+
+    A row is an occupied bin, or an event, where s and b are densities per keV.
+    """
+
+    def __init__(self, core: Core, settings: Settings, data: Data | None = None) -> None:
+        self.core, self.settings = core, settings
+        self.data = core.data if data is None else data
+        bins: list[Ints] = [np.zeros(0, np.int64)]
+        energies, weights = [np.zeros(0)], [np.zeros(0)]
+        for channel in core.channels:
+            if channel.unbinned and self.data.events[channel.name].size:
+                energy, weight = condensed(channel, self.data.events[channel.name])
+                bins.append(bin_of(channel, energy) + channel.bins.start)
+                energies.append(energy)
+                weights.append(weight)
+        self._events = np.concatenate(bins), np.concatenate(energies), np.concatenate(weights)
+        self._latest: tuple[Tables, Rows] | None = None
+
+    def _rows(self, point: Mapping[str, float]) -> tuple[Tables, Rows]:
+        tables, latest = self.core.tables(point), self._latest
+        if latest is None or latest[0] is not tables:
+            try:
+                rows = assemble(tables, self.data.counts, *self._events)
+                if rows.rows.size > MAX_ROWS:
+                    raise MemoryError
+            except MemoryError:
+                raise InputError(
+                    f"{self.core.label}: observations: beyond the limit of {MAX_ROWS:,} "
+                    "resolved events and occupied bins, or 800 MB of tables; bin the data"
+                ) from None
+            latest = self._latest = tables, rows
+        return latest
+
+    @property
+    def corner(self) -> dict[str, float]:
+        """Some allowed point, for calculations in which it does not matter."""
+        return {name: self.settings.ranges[name][1] for name in self.core.defaults}
+
+    def problem(
+        self,
+        part: Part,
+        point: Mapping[str, float],
+        rates: Rates,
+        *,
+        escape: bool,
+        tolerance: float = FINE,
+        pin: Pin = Pin(),  # noqa: B008
+    ) -> Problem:
+        speed, error = (self.settings.escape if escape else None) or (math.inf, 1.0)
+        options = Options(speed, error, self.settings.steps or 0, tolerance, *pin)
+        return Problem(*self._rows(point), part, *rates, self.core.modifiers.slack, options)
+
+    def free_halo(
+        self,
+        part: Part,
+        point: Mapping[str, float],
+        *,
+        escape: bool,
+        pin: Pin = Pin(),  # noqa: B008
+    ) -> Term:
+        def term(rates: Rates) -> Outcome:
+            problem = self.problem(part, point, rates, escape=escape, pin=pin)
+            return evaluate(problem, point["mass"], point["fn_fp"], point["delta_keV"])
+
+        return term
+
+    def no_signal(self, part: Part) -> Term:
+        return self.free_halo(part.without_signal(), self.corner, escape=False)
+
+    def step_signals(
+        self, point: Mapping[str, float], speeds: Floats
+    ) -> tuple[Floats, Floats, tuple[float, float]]:
+        """Per unit g̃ up to each speed: [step, row] and totals. Also the range of v_min."""
+        nominal = self.core.modifiers.nominal
+        problem = self.problem(self.core.whole, point, nominal, escape=False)
+        return step_signals(problem, point["mass"], point["fn_fp"], point["delta_keV"], speeds)
+
+    def given_halo(self, part: Part, spectrum: Spectrum) -> Callable[[float | None], Term]:
+        """Terms for a multiple of a known signal. A strength of None floats."""
+        core = self.core
+        tables, assembled = self._rows(self.corner)
+        first, end = assembled.first_row[[part.first_bin, part.end_bin]]
+        rows = assembled.rows[first:end]
+        bins, count, per_width = (rows[k].copy() for k in ("bin", "count", "per_width"))
+        size, is_event = core.whole.end_bin, tables.bins["unbinned"][bins] > 0
+        inside = np.zeros(size)
+        inside[part.bins] = 1.0
+        totals, signal = spectrum.counts * inside, spectrum.counts[bins]
+        for channel in (c for c in core.channels if c.unbinned):
+            own = (bins >= channel.bins.start) & (bins < channel.bins.stop)
+            signal[own] = spectrum.density(channel, rows["energy"][own])
+        slack = core.modifiers.slack[bins]
+        shared = np.unique(bins[is_event & (slack > 0)]) if is_event.any() else bins[:0]
+        unknown, slack = (shared[:, None] == bins) * per_width, np.where(is_event, 0, slack)
+
+        def outcome(strength: float | None, rates: Rates) -> Outcome:
+            in_rows, events = signal * rates.scale[bins], totals @ rates.scale
+            given = strength or 0.0
+            background = rates.background[bins] * per_width + given * in_rows
+            costs = np.append(events * (strength is None), np.ones(shared.size))
+            fit = solve(np.vstack([in_rows, unknown]), costs, count, background, slack)
+            fitted = given + fit.drops[0]
+            lost = bins[fit.weight * FLOOR > 0.5 * count]
+            return Outcome(
+                fit.nll + 2 * (given * events + inside @ rates.background),
+                fit.gap,
+                0.0,
+                0.0,
+                np.zeros(0),
+                np.array([fitted]),
+                2 * (inside - np.bincount(bins, fit.weight * per_width, size)),
+                2 * fitted * (totals - np.bincount(bins, fit.weight * signal, size)),
+                int(lost[0]) if lost.size else -1,
+                0.0,
+            )
+
+        return lambda strength: lambda rates: outcome(strength, rates)
+
+    def constant(self) -> float:
+        """2 Σ ln n! over the binned channels, which pyhf's objective includes."""
+        binned = (self.data.counts[c.bins] for c in self.core.channels if not c.unbinned)
+        return 2 * sum(math.lgamma(n + 1) for counts in binned for n in counts)

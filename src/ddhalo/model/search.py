@@ -1,0 +1,174 @@
+"""The global search over dark-matter parameters, at fixed nuisances."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ddhalo._types import Floats
+from ddhalo.model.channels import Part
+from ddhalo.model.grids import Spacing, mass_grid, ratio_grid
+from ddhalo.model.likelihood import COARSE, Likelihood, Pin, Term
+from ddhalo.model.modifiers import Rates
+from ddhalo.model.settings import Point
+from ddhalo.model.sweep import Swept, next_sample, sweep
+from ddhalo.physics.interaction import LOGARITHMIC
+
+
+class Effort(NamedTuple):
+    density: float  # of the starting grids
+    depth: float  # how far below the best, in q, maxima are still located
+    tolerance: float  # in q
+
+
+QUICK = Effort(1.0, 0.0, COARSE)
+THOROUGH = Effort(3.0, 6.0, COARSE / 4)
+
+
+class Peak(NamedTuple):
+    """A local maximum, and the interval of one parameter that confines it."""
+
+    deficit: float  # in q, from the best
+    point: Point
+    name: str
+    low: float
+    high: float
+
+
+class Found(NamedTuple):
+    nll: float
+    point: Point
+    swept: Swept
+    #: For each parameter searched outside the sweep: its name, and the finds along it.
+    curves: tuple[tuple[str, list["Found"]], ...] = ()
+
+    def peaks(self) -> list[Peak]:
+        """The other local maxima along each parameter, best first."""
+        log_masses, scores = self.swept.by_mass
+        ratios, ratio_scores, masses = self.swept.by_ratio
+        by_mass = [{**self.point, "mass": math.exp(x)} for x in log_masses]
+        by_ratio = [
+            {**self.point, "mass": mass, "fn_fp": ratio}
+            for ratio, mass in zip(ratios, masses, strict=True)
+        ]
+        found = _peaks("mass", by_mass, scores) + _peaks("fn_fp", by_ratio, ratio_scores)
+        for name, curve in self.curves:
+            found += _peaks(name, [f.point for f in curve], -np.array([f.nll for f in curve]))
+        return sorted(found, key=lambda peak: peak.deficit)
+
+
+def _peaks(name: str, points: list[Point], scores: Floats) -> list[Peak]:
+    """Samples from which the way to any better one leads down by at least 0.02."""
+    found, top = [], int(np.argmax(scores))
+    padded = np.concatenate([[-np.inf], scores, [-np.inf]])
+    for i in np.flatnonzero((scores > padded[:-2]) & (scores >= padded[2:])).tolist():
+        dips = []
+        for side in (scores[i::-1], scores[i:]):
+            better = np.flatnonzero(side[1:] > scores[i])
+            dips.append(scores[i] - side[: better[0] + 1].min() if better.size else np.inf)
+        dip = min(*dips, scores[i] - scores[min(i, top) : max(i, top) + 1].min())
+        if dip > 0.02:
+            low, high = (points[j][name] for j in (max(i - 1, 0), min(i + 1, len(points) - 1)))
+            found.append(Peak(scores[top] - scores[i], points[i], name, low, high))
+    return found
+
+
+class Search:
+    """One halo, shared by the channels of `part`, with parameters in `ranges`."""
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        part: Part,
+        ranges: Mapping[str, tuple[float, float]],
+        *,
+        escape: bool,
+        effort: Effort,
+        pin: Pin = Pin(),  # noqa: B008
+    ) -> None:
+        self.likelihood, self.part, self.effort, self.pin = likelihood, part, effort, pin
+        self.escape = escape and likelihood.settings.escape is not None
+        core = likelihood.core
+        self.ranges = {name: ranges[name] for name in core.defaults}
+        own = core.components[part.first_component : part.end_component]
+        targets = tuple(dict.fromkeys(component.isotopes for component in own))
+        elastic = ranges["delta_keV"] == (0.0, 0.0)
+        density = effort.density * (3 if likelihood.settings.steps else 1)
+        # Two well-resolved spectra line up, event by event, at many nearby masses.
+        sharp = len(targets) > 1 and self._resolved_spectra() > 1
+        spacing = Spacing(
+            (0.18 if self.escape or not elastic or pin.kind else math.inf) / density,
+            (0.02 if sharp else 0.07) / density,
+        )
+        low, high = ranges["fn_fp"]
+        plain = elastic and core.interaction.factor is None and not pin.kind
+        if len(targets) == 1 and plain and ranges["mass"][0] < ranges["mass"][1] and not escape:
+            # The halo absorbs the coupling of a lone element, so take the strongest.
+            low = high = max(low, high, key=lambda ratio: abs(ratio + 0.85))
+        self._masses = mass_grid(targets, *ranges["mass"], spacing)
+        self._ratios = ratio_grid(targets, low, high, density)
+        self._outer = [
+            name
+            for name in ("delta_keV", *core.shape_names)
+            if targets and ranges[name][0] < ranges[name][1]
+        ]
+
+    def _resolved_spectra(self) -> int:
+        core, counts = self.likelihood.core, self.likelihood.data.counts
+        seeing = 0
+        for channel in core.channels:
+            if self.part.first_bin <= channel.bins.start < self.part.end_bin:
+                known = core.modifiers.slack[channel.bins.start] < math.inf or channel.unbinned
+                if known and counts[channel.bins].any():
+                    seeing += sum(c.response.sigma is not None for c in channel.components)
+        return seeing
+
+    def term(self, point: Point, *, escape: bool = True) -> Term:
+        escape = escape and self.escape
+        return self.likelihood.free_halo(self.part, point, escape=escape, pin=self.pin)
+
+    def axes(self) -> dict[str, Floats]:
+        """The starting grid of each floating parameter."""
+        grids = {"mass": self._masses, "fn_fp": self._ratios}
+        grids |= {name: self._grid(name) for name in self._outer}
+        return {name: values for name, values in grids.items() if values.size > 1}
+
+    def _grid(self, name: str) -> Floats:
+        low, high = self.ranges[name]
+        if name in LOGARITHMIC:
+            count = 5 + int(self.effort.density * math.log(high / low))
+            return np.geomspace(low, high, count)
+        return np.linspace(low, high, 1 + int(16 * self.effort.density))
+
+    def run(self, rates: Rates, least: float = -math.inf) -> Found:
+        """Minimise −2 ln L, stopping early on reaching the known lower bound `least`."""
+        point = {name: high for name, (_, high) in self.ranges.items()}
+        return self._over(self._outer, point, rates, least)
+
+    def _over(self, names: list[str], point: Point, rates: Rates, least: float) -> Found:
+        _, depth, tolerance = self.effort
+        if not names:
+            problem = self.likelihood.problem(
+                self.part, point, rates, escape=self.escape, tolerance=tolerance, pin=self.pin
+            )
+            swept = sweep(problem, self._masses, self._ratios, point["delta_keV"], least, depth)
+            return Found(swept.nll, {**point, "mass": swept.mass, "fn_fp": swept.fn_fp}, swept)
+
+        name, log = names[-1], names[-1] in LOGARITHMIC
+        curve: list[Found] = []
+        pending = self._grid(name).tolist()
+        while pending and len(curve) < 300:
+            curve.append(self._over(names[:-1], {**point, name: pending.pop()}, rates, least))
+            curve.sort(key=lambda found: found.point[name])
+            best = min(curve, key=lambda found: found.nll)
+            if best.nll <= least + 2 * tolerance:
+                pending = []
+            elif not pending:
+                x = np.array([found.point[name] for found in curve])
+                y = -np.array([found.nll for found in curve])
+                worthwhile = 3 * tolerance - best.nll
+                place = next_sample(np.log(x) if log else x, y, y, x.size, worthwhile, math.inf)
+                pending = [] if math.isnan(place) else [math.exp(place) if log else place]
+        swept = best.swept._replace(gap=math.inf) if pending else best.swept
+        return Found(best.nll, best.point, swept, (*best.curves, (name, curve)))

@@ -1,0 +1,1 @@
+"""Units, nuclei, kinematics, interactions and halos."""

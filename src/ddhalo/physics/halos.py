@@ -1,0 +1,140 @@
+"""Velocity integrals: the standard halo, a user's own, and step functions."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import erf
+
+from ddhalo._errors import InputError
+from ddhalo._types import Floats
+from ddhalo.physics.units import G_TILDE_UNIT, RHO
+
+#: η(v_min) = ∫ f(v)/v d³v over v > v_min, in s/km, for speeds in km/s.
+#: An optional attribute `rho` gives the local density in GeV/cm³.
+Halo = Callable[[Floats], Any]
+
+
+def _require_positive(**values: float) -> None:
+    for name, value in values.items():
+        if not 0 < value < math.inf:
+            raise InputError(f"{name}: must be positive and finite, not {value}")
+
+
+def _falling_curve(v: ArrayLike, y: ArrayLike, name: str) -> tuple[Floats, Floats]:
+    speeds, values = np.array(v, dtype=float), np.array(y, dtype=float)
+    if speeds.ndim != 1 or speeds.shape != values.shape:
+        raise InputError(f"v_km_s and {name} must be lists of the same length")
+    if not (np.all(np.isfinite(speeds) & (speeds >= 0)) and np.all(np.diff(speeds) > 0)):
+        raise InputError("v_km_s: the speeds must be finite, not negative, and rise")
+    if not np.all(np.isfinite(values) & (values >= 0)):
+        raise InputError(f"{name}: the values must be finite and not negative")
+    if np.any(np.diff(values) > 1e-9 * values.max(initial=0)):
+        raise InputError(f"{name}: a velocity integral cannot rise with the speed")
+    speeds.flags.writeable = values.flags.writeable = False
+    return speeds, values
+
+
+@dataclass(frozen=True, kw_only=True)
+class StandardHalo:
+    """f(v) ∝ exp(−v²/v0²) below v_esc, seen from a frame that moves at v_earth.
+
+    Speeds are in km/s and the density `rho` is in GeV/cm³.
+    """
+
+    rho: float = RHO
+    v0: float = 220.0
+    v_earth: float = 225.0
+    v_esc: float = 540.0
+
+    def __post_init__(self) -> None:
+        _require_positive(**vars(self))
+        if self.v_earth >= self.v_esc:
+            raise InputError("v_earth: must be less than v_esc")
+
+    def __call__(self, v_km_s: ArrayLike) -> Floats:
+        """η = [erf(h) − erf(x − y) − (2/√π)(h − x + y) exp(−z²)] / (2 N v_earth).
+
+        x, y and z are v_min, v_earth and v_esc over v0, h = min(x + y, z), and
+        N = erf(z) − (2/√π) z exp(−z²). The result is in s/km.
+        """
+        y, z = self.v_earth / self.v0, self.v_esc / self.v0
+        x = np.minimum(np.asarray(v_km_s, dtype=float) / self.v0, y + z)
+        h = np.minimum(x + y, z)
+        edge = 2 / math.sqrt(math.pi) * math.exp(-z * z)
+        inside = np.where(x < y + z, erf(h) - erf(x - y) - (h - x + y) * edge, 0.0)
+        norm = 2 * (math.erf(z) - z * edge) * self.v_earth
+        return np.asarray(np.maximum(inside, 0.0) / norm)
+
+
+@dataclass(frozen=True, eq=False)
+class TabulatedHalo:
+    """η(v_min) in s/km: linear between the points, flat below and zero above them."""
+
+    v_km_s: Floats
+    eta_s_km: Floats
+    rho: float = RHO
+
+    def __post_init__(self) -> None:
+        _require_positive(rho=self.rho)
+        speeds, values = _falling_curve(self.v_km_s, self.eta_s_km, "eta_s_km")
+        if speeds.size < 2:
+            raise InputError("v_km_s: a tabulated halo needs at least two points")
+        vars(self).update(v_km_s=speeds, eta_s_km=values)
+
+    def __call__(self, v_km_s: ArrayLike) -> Floats:
+        speeds = np.asarray(v_km_s, dtype=float)
+        return np.asarray(np.interp(speeds, self.v_km_s, self.eta_s_km, right=0.0))
+
+
+@dataclass(frozen=True, eq=False)
+class StepHalo:
+    """g̃c² in 1/day. It has the height `g_per_day[j]` up to the speed `v_km_s[j]`."""
+
+    v_km_s: Floats
+    g_per_day: Floats
+
+    def __post_init__(self) -> None:
+        speeds, heights = _falling_curve(self.v_km_s, self.g_per_day, "g_per_day")
+        vars(self).update(v_km_s=speeds, g_per_day=heights)
+
+    def __call__(self, v_km_s: ArrayLike) -> Floats:
+        step = np.searchsorted(self.v_km_s, np.asarray(v_km_s, dtype=float))
+        return np.asarray(np.append(self.g_per_day, 0.0)[step])
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, StepHalo)
+            and np.array_equal(self.v_km_s, other.v_km_s)
+            and np.array_equal(self.g_per_day, other.g_per_day)
+        )
+
+
+def from_drops(speeds: Floats, drops: Floats) -> StepHalo:
+    """g̃(v) = Σ drops_k over all k with speeds_k ≥ v."""
+    return StepHalo(speeds, np.cumsum(drops[::-1])[::-1])
+
+
+def drops_of(halo: StepHalo) -> Floats:
+    return halo.g_per_day - np.append(halo.g_per_day[1:], 0.0)[: halo.g_per_day.size]
+
+
+def g_tilde(halo: Halo, mass: float, sigma_p: float) -> Callable[[Floats], Floats]:
+    """g̃c² = (ρ σ_p / m) η c² in 1/day, for a mass in GeV and σ_p in cm²."""
+    scale = getattr(halo, "rho", RHO) * sigma_p / mass * G_TILDE_UNIT
+
+    def function(speeds: Floats) -> Floats:
+        eta = np.asarray(halo(speeds), dtype=float)
+        if eta.shape != speeds.shape or not np.all(np.isfinite(eta) & (eta >= 0)):
+            raise InputError("halo: it must give a finite η ≥ 0 for each speed")
+        return np.asarray(scale * eta)
+
+    return function
+
+
+def least_cross_section(integral: float, mass: float, rho: float = RHO) -> float:
+    """σ_p ≥ (m/ρ) ∫g̃ dv, in cm², for an integral of g̃c² in km/s per day."""
+    return integral / G_TILDE_UNIT * mass / rho

@@ -1,0 +1,1 @@
+"""The monotone solver: arrays in, arrays out, no physics."""

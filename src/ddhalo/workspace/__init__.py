@@ -1,0 +1,1 @@
+"""Workspaces as plain JSON: schema, checks, file references and combination."""

@@ -1,0 +1,46 @@
+"""What a workspace holds, for people."""
+
+from ddhalo._text import Table
+from ddhalo._types import Json
+from ddhalo.workspace.checks import detectors
+
+
+def describe(spec: Json, default_experiment: str) -> list[Table | str]:
+    entries = {entry["channel"]: entry for entry in detectors(spec)}
+    observations = {entry["name"]: entry for entry in spec["observations"]}
+    parts: list[Table | str] = []
+    for channel in spec["channels"]:
+        name, samples = channel["name"], channel["samples"]
+        detector, seen = entries.get(name), observations[name]
+        size = len(samples[0]["data"])
+        rows = [("channel", name if detector else f"{name} (control region)")]
+        if detector:
+            target = detector["target"]
+            if not isinstance(target, str):
+                target = ", ".join(f"{share:g} {key}" for key, share in target.items())
+            rows += [
+                ("experiment", detector.get("experiment", default_experiment)),
+                ("target", f"{target}, {detector['exposure_kg_day']:g} kg day"),
+                ("response", detector["response"]["type"]),
+            ]
+            if edges := detector.get("edges_keV"):
+                rows.append(("window", f"{edges[0]:g} to {edges[-1]:g} keV"))
+            if detector.get("modifiers"):
+                rows.append(("signal", _modifiers(detector)))
+        if "events" in seen:
+            rows.append(("observed", f"{len(seen['events'])} events, unbinned"))
+        else:
+            rows.append(("observed", f"{sum(seen['data']):g} events in {size} bins"))
+        for sample in samples:
+            text = f"{sample['name']}: {sum(sample['data']):.4g} events nominal"
+            rows.append(("background", "; ".join(filter(None, [text, _modifiers(sample)]))))
+        if detector and "reference" in detector:
+            rows.append(("source", detector["reference"]))
+        rows += [("note", note) for note in (detector or {}).get("notes", [])]
+        parts.append(Table((), rows))
+    return parts
+
+
+def _modifiers(owner: Json) -> str:
+    names = [f"{modifier['name']} ({modifier['type']})" for modifier in owner["modifiers"]]
+    return ", ".join(names) if len(names) <= 4 else f"{len(names)} modifiers"

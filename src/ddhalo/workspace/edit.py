@@ -1,0 +1,132 @@
+"""Choosing a measurement, patching, renaming and combining."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from ddhalo._errors import InputError, warn
+from ddhalo._files import listing
+from ddhalo._types import Json
+from ddhalo.workspace.checks import bin_counts, detectors, modifier_uses
+from ddhalo.workspace.schema import FORMAT_VERSION, suggest
+
+WAY_OUT = "Use `ddhalo combine --prefix`, or Workspace.rename in Python"
+
+
+class Part(NamedTuple):
+    """A workspace, the name of its experiment by default, and its name in messages."""
+
+    spec: Json
+    name: str
+    label: str
+
+
+def keep_measurement(spec: Json, name: str | None, label: str) -> bool:
+    """Drop all measurements but one. Return whether it is the one asked for."""
+    names = [measurement["name"] for measurement in spec["measurements"]]
+    if name in names:
+        spec["measurements"] = [spec["measurements"][names.index(name)]]
+    elif len(names) > 1:
+        if name is not None:
+            raise InputError(f"{label}: measurements: no {name!r}; {suggest(name, names)}")
+        warn(
+            f"{label}: using the first of the measurements {listing(names)}; "
+            "--measurement picks another"
+        )
+        del spec["measurements"][1:]
+    return name in names
+
+
+def patched(spec: Json, patch: Any, measurement: str | None) -> Json:
+    """Apply a JSON Patch. As in pyhf, /parameters means those of the measurement."""
+    import jsonpatch
+    import jsonpointer
+
+    if not isinstance(patch, list) or not all(isinstance(op, dict) for op in patch):
+        raise InputError("a JSON Patch must be a list of operations")
+    entries = spec.get("measurements")
+    names = [m.get("name") for m in entries or [] if isinstance(m, dict)]
+    config = f"/measurements/{names.index(measurement) if measurement in names else 0}"
+    result = copy.deepcopy(spec)
+    for i, operation in enumerate(copy.deepcopy(patch)):
+        for key in ("path", "from"):
+            if str(operation.get(key)).startswith("/parameters"):
+                operation[key] = f"{config}/config{operation[key]}"
+        try:
+            result = jsonpatch.apply_patch(result, [operation], in_place=True)
+        except (
+            jsonpatch.JsonPatchException,
+            jsonpointer.JsonPointerException,
+            TypeError,
+        ) as error:
+            cause = str(error).partition(" in {")[0][:200]
+            raise InputError(f"operation {i} ({operation.get('path')}): {cause}") from None
+    return result
+
+
+def renamed(spec: Json, channels: Mapping[str, str], modifiers: Mapping[str, str]) -> Json:
+    spec = copy.deepcopy(spec)
+    uses = [use.modifier for use in modifier_uses(spec)]
+    for what, wanted, known in (
+        ("channel", channels, set(bin_counts(spec))),
+        ("modifier", modifiers, {modifier["name"] for modifier in uses}),
+    ):
+        for name in wanted:
+            if name not in known:
+                raise InputError(f"no {what} {name!r}; {suggest(name, sorted(known))}")
+    config = spec["measurements"][0]["config"]
+    for entry in (*spec["channels"], *spec["observations"]):
+        entry["name"] = channels.get(entry["name"], entry["name"])
+    for entry in detectors(spec):
+        entry["channel"] = channels.get(entry["channel"], entry["channel"])
+    for entry in (*uses, *config["parameters"]):
+        entry["name"] = modifiers.get(entry["name"], entry["name"])
+    config["poi"] = modifiers.get(config["poi"], config["poi"])
+    return spec
+
+
+def combined(parts: Sequence[Part]) -> Json:
+    """Concatenate the channels. Modifiers of one name become one parameter."""
+    channels: dict[str, str] = {}
+    settings: dict[str, tuple[Json, str]] = {}
+    specs = [copy.deepcopy(part.spec) for part in parts]
+    experiments = {d.get("experiment") for spec in specs for d in detectors(spec)}
+    used = [{use.modifier["name"] for use in modifier_uses(spec)} for spec in specs]
+    poi = ""
+    for spec, own, (_, name, label) in zip(specs, used, parts, strict=True):
+        for channel in bin_counts(spec):
+            if channel in channels:
+                raise InputError(
+                    f"{label}: channels: the name {channel!r} is repeated: "
+                    f"{channels[channel]} has it too. {WAY_OUT}"
+                )
+            channels[channel] = label
+        if name in experiments:  # such as two folders' workspace.json
+            name = f"{name}/{spec['channels'][0]['name']}"
+        experiments.add(name)
+        for detector in detectors(spec):
+            detector.setdefault("experiment", name)
+
+        config = spec["measurements"][0]["config"]
+        poi = poi or (config["poi"] if config["poi"] in own else "")
+        for entry in config["parameters"]:
+            if entry["name"] in {"lumi", config["poi"]} - own:
+                continue
+            merged, origin = settings.setdefault(entry["name"], (entry, label))
+            for key, value in entry.items():
+                if merged.setdefault(key, value) != value:
+                    raise InputError(
+                        f"{label}: measurements: the {key} of {entry['name']!r} differ "
+                        f"from those in {origin}. {WAY_OUT}"
+                    )
+    config = {"poi": poi, "parameters": [entry for entry, _ in settings.values()]}
+    return {
+        "version": "1.0.0",
+        "channels": [c for spec in specs for c in spec["channels"]],
+        "observations": [o for spec in specs for o in spec["observations"]],
+        "measurements": [{"name": "combined", "config": config}],
+        "ddhalo": {
+            "version": FORMAT_VERSION,
+            "detectors": [d for spec in specs for d in detectors(spec)],
+        },
+    }

@@ -1,0 +1,135 @@
+"""Turning references, arrays and histograms in a workspace into plain JSON."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ddhalo._errors import InputError, warn
+from ddhalo._types import Floats, Json
+from ddhalo.workspace import references
+from ddhalo.workspace.checks import located
+from ddhalo.workspace.histograms import (
+    Histogram,
+    Kind,
+    Points,
+    as_field,
+    from_plottable,
+)
+from ddhalo.workspace.schema import check_version
+
+_TABLES = (
+    "sigma_keV",
+    "efficiency",
+    "detected_efficiency",
+    "s1_mean_phe",
+    "electrons_per_keV",
+)
+_KINDS: Mapping[str, Kind] = {
+    "events": "events",
+    "data": "counts",
+    "lo_data": "counts",
+    "hi_data": "counts",
+    "edges_keV": "edges",
+    "s1_edges_phe": "edges",
+    "energy_keV": "energies",
+    "value": "values",
+    "acceptance": "matrix",
+    **dict.fromkeys(_TABLES, "table"),
+}
+
+
+def resolve(spec: Any, label: str, folder: Path, *, allow_urls: bool) -> Json:
+    """A deep copy of `spec` that holds only JSON. Paths are relative to `folder`."""
+    resolver = _Resolver(label, folder, allow_urls)
+    with located(label):
+        check_version(spec)
+        result: Json = resolver.visit(spec, "", "", "")
+    resolver.compare_binnings()
+    return result
+
+
+@dataclass
+class _Resolver:
+    label: str
+    folder: Path
+    allow_urls: bool
+    #: For each channel, the bin edges that were met, by field.
+    binnings: dict[str, dict[str, Floats]] = field(default_factory=dict)
+
+    def visit(self, node: Any, key: str, path: str, channel: str) -> Any:
+        if path.count(".") + path.count("[") > 20:
+            raise InputError(f"{path}: nested too deeply")
+        is_reference = isinstance(node, Mapping) and "file" in node
+        if key in _KINDS and (is_reference or hasattr(node, "axes")):
+            with located(path):
+                return self._read(node, key, path, channel)
+        if isinstance(node, Mapping):
+            if "channel" in node or "samples" in node or path.startswith("observations"):
+                channel = str(node.get("channel", node.get("name")))
+            result = {
+                str(k): self.visit(v, k, f"{path}.{k}".lstrip("."), channel)
+                for k, v in node.items()
+            }
+            if isinstance(matrix := result.get("acceptance"), Points):
+                result["acceptance"] = matrix.y.tolist()
+                if "energy_keV" in result and not _same(result["energy_keV"], matrix.x):
+                    warn(f"{self.label}: {path}.energy_keV is taken from the histogram")
+                result["energy_keV"] = matrix.x.tolist()
+            return result
+        if hasattr(node, "__array__"):
+            node = np.asarray(node).tolist()
+        if not isinstance(node, list | tuple):
+            return node
+        if key == "edges_keV":
+            self.binnings.setdefault(channel, {})[path] = np.array(node, dtype=object)
+        if all(type(item) in (float, int) for item in node):
+            return list(node)
+        key = "data" if key == "acceptance" else ""
+        return [self.visit(x, key, f"{path}[{i}]", channel) for i, x in enumerate(node)]
+
+    def _read(self, node: Any, key: str, path: str, channel: str) -> Any:
+        kind, place, unit = _KINDS[key], f"{self.label}: {path}", "keV"
+        source: Any
+        if isinstance(node, Mapping):
+            source = references.read(dict(node), kind, self.folder, self.allow_urls, place)
+            unit = node.get("unit", unit)
+        elif hasattr(node, "__array__") and not callable(node.values):
+            return np.asarray(node).tolist()  # a pandas series also has axes
+        else:
+            source = from_plottable(node)
+        if isinstance(source, Histogram) and kind in ("counts", "edges"):
+            self.binnings.setdefault(channel, {})[path] = source.edges[-1]
+        if isinstance(source, Histogram | Points):
+            source = as_field(source, kind, place)
+
+        is_sigma = "sigma_keV" in path
+        if isinstance(source, Points):
+            x = references.in_keV(source.x, unit)
+            if kind == "matrix":
+                return Points(x, source.y)
+            y = references.in_keV(source.y, unit) if is_sigma else source.y
+            return {"energy_keV": x.tolist(), "value": y.tolist()}
+        if is_sigma or key in ("events", "edges_keV", "energy_keV"):
+            source = references.in_keV(source, unit)
+        return source.tolist()
+
+    def compare_binnings(self) -> None:
+        """Warn when histograms of one channel differ in more than their unit."""
+        for found in self.binnings.values():
+            (first, edges), *others = found.items()
+            for path, other in others:
+                if edges.size == other.size and not any(
+                    _same(edges, other, scale) for scale in (1, 1e3, 1e-3, 1e6, 1e-6)
+                ):
+                    warn(f"{self.label}: {path} and {first} have different bin edges")
+
+
+def _same(a: Any, b: Any, scale: float = 1) -> bool:
+    try:
+        a, b = np.array(a, dtype=float), np.array(b, dtype=float)
+    except (TypeError, ValueError):
+        return True  # not numbers, which the schema reports
+    return bool(a.shape == b.shape and np.allclose(a, b * scale, rtol=1e-5, atol=0))

@@ -1,0 +1,79 @@
+"""The structure of a workspace, checked against its JSON schema."""
+
+import difflib
+import json
+import math
+import reprlib
+from collections.abc import Iterable, Iterator
+from importlib import resources
+from typing import Any
+
+import jsonschema
+
+from ddhalo._errors import InputError
+from ddhalo._files import listing
+
+FORMAT_VERSION = 1
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """Name the nearest of the known names, or else all of them."""
+    known = list(known)
+    close = difflib.get_close_matches(name, known, n=1)
+    return f"did you mean {close[0]!r}?" if close else f"known: {listing(known)}"
+
+
+def check_version(spec: Any) -> None:
+    """Refuse a newer format before anything else in it is misjudged."""
+    if not isinstance(spec, dict):
+        raise InputError("a workspace must be a JSON object")
+    block = spec.get("ddhalo")
+    version = block.get("version") if isinstance(block, dict) else None
+    if isinstance(version, int | float) and version > FORMAT_VERSION:
+        raise InputError(
+            f"ddhalo.version: format version {version} is newer than this ddhalo, "
+            f"which reads version {FORMAT_VERSION}; upgrade ddhalo"
+        )
+
+
+def check_structure(spec: Any) -> None:
+    base = jsonschema.Draft202012Validator
+
+    def is_finite(_: Any, value: Any) -> bool:
+        return type(value) in (int, float) and -1e300 < value < 1e300
+
+    def items(validator: Any, item: Any, value: Any, schema: Any) -> Iterator[Any]:
+        # Arrays of a million events are too long to visit through the library.
+        numbers = item == {"type": "number"} and isinstance(value, list)
+        if not (numbers and all(is_finite(None, x) for x in value)):
+            yield from base.VALIDATORS["items"](validator, item, value, schema)
+
+    checker = base.TYPE_CHECKER.redefine("number", is_finite)
+    validator = jsonschema.validators.extend(  # type: ignore[no-untyped-call]
+        base, {"items": items}, type_checker=checker
+    )
+    text = (resources.files(__package__) / "schema-1.json").read_text("utf-8")
+    errors = validator(json.loads(text)).iter_errors(spec)
+    if error := next(errors, None):
+        # A misspelt key is also a missing one, and the spelling is the better clue.
+        while error.validator == "required" and (other := next(errors, None)):
+            if other.absolute_path != error.absolute_path:
+                break
+            error = other
+        where = error.json_path.removeprefix("$").removeprefix(".") or "top level"
+        raise InputError(f"{where}: {_explain(error)}")
+
+
+def _explain(error: Any) -> str:
+    value = error.instance
+    if error.validator == "additionalProperties":
+        known = error.schema["properties"]
+        key = next(key for key in value if key not in known)
+        return f"unknown key {key!r}; {suggest(key, known)}"
+    if isinstance(value, float) and not math.isfinite(value):
+        return f"{'NaN' if math.isnan(value) else value} is not a finite number"
+    if error.validator == "exclusiveMinimum":
+        return f"must be positive, not {value}"
+    if error.validator == "minimum":
+        return f"must not be negative, but is {value}"
+    return str(error.message).replace(repr(value), reprlib.repr(value))
