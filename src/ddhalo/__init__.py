@@ -1,0 +1,115 @@
+"""Halo-independent fits of dark-matter direct-detection data."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ddhalo._errors import DDHaloWarning, FitError, InputError
+from ddhalo._version import __version__
+
+if TYPE_CHECKING:
+    from ddhalo import plot
+    from ddhalo.infer.acceptance import Acceptance, acceptance
+    from ddhalo.infer.allowed import AllowedRegion, allowed_region
+    from ddhalo.infer.band import Band, CrossSectionBound, band, cross_section_bound
+    from ddhalo.infer.estimates import HaloEstimates, halo_estimates
+    from ddhalo.infer.fit import BackgroundFit, FitResult, fit, fit_background
+    from ddhalo.infer.interval import Interval, interval
+    from ddhalo.infer.limits import Limit, VminLimit, limit, vmin_limit
+    from ddhalo.infer.predict import Prediction, predict
+    from ddhalo.infer.region import Region, region
+    from ddhalo.infer.scan import ScanResult, scan
+    from ddhalo.infer.stored import load_result, merge
+    from ddhalo.infer.toys import ToyResult, toys
+    from ddhalo.infer.truth import asimov_workspace, toy_workspace
+    from ddhalo.interop.cost import Cost
+    from ddhalo.interop.export import export, pyhf_model
+    from ddhalo.model.model import Model
+    from ddhalo.model.workspace import Workspace, load
+    from ddhalo.physics.halos import StandardHalo, StepHalo, TabulatedHalo
+    from ddhalo.physics.nuclei import Isotope
+
+# The modules load on first use, so that `ddhalo --help` need not wait for numba.
+_HOMES = {
+    "infer.acceptance": "Acceptance acceptance",
+    "infer.allowed": "AllowedRegion allowed_region",
+    "infer.band": "Band CrossSectionBound band cross_section_bound",
+    "infer.estimates": "HaloEstimates halo_estimates",
+    "infer.fit": "BackgroundFit FitResult fit fit_background",
+    "infer.interval": "Interval interval",
+    "infer.limits": "Limit VminLimit limit vmin_limit",
+    "infer.predict": "Prediction predict",
+    "infer.region": "Region region",
+    "infer.scan": "ScanResult scan",
+    "infer.stored": "load_result merge",
+    "infer.toys": "ToyResult toys",
+    "infer.truth": "asimov_workspace toy_workspace",
+    "interop.cost": "Cost",
+    "interop.export": "export pyhf_model",
+    "model.model": "Model",
+    "model.workspace": "Workspace load",
+    "physics.halos": "StandardHalo StepHalo TabulatedHalo",
+    "physics.nuclei": "Isotope",
+}
+
+__all__ = [
+    "Acceptance",
+    "AllowedRegion",
+    "BackgroundFit",
+    "Band",
+    "Cost",
+    "CrossSectionBound",
+    "DDHaloWarning",
+    "FitError",
+    "FitResult",
+    "HaloEstimates",
+    "InputError",
+    "Interval",
+    "Isotope",
+    "Limit",
+    "Model",
+    "Prediction",
+    "Region",
+    "ScanResult",
+    "StandardHalo",
+    "StepHalo",
+    "TabulatedHalo",
+    "ToyResult",
+    "VminLimit",
+    "Workspace",
+    "__version__",
+    "acceptance",
+    "allowed_region",
+    "asimov_workspace",
+    "band",
+    "cross_section_bound",
+    "export",
+    "fit",
+    "fit_background",
+    "halo_estimates",
+    "interval",
+    "limit",
+    "load",
+    "load_result",
+    "merge",
+    "plot",
+    "predict",
+    "pyhf_model",
+    "region",
+    "scan",
+    "toy_workspace",
+    "toys",
+    "vmin_limit",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("ddhalo.plot")
+    for home, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(f"ddhalo.{home}"), name)
+    raise AttributeError(f"module 'ddhalo' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,16 +1,19 @@
 """Reading text as people save it, and writing files atomically."""
 
 import codecs
+import csv
 import json
 import os
+import re
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from ddhalo._errors import InputError, warn
-from ddhalo._types import Json, PathArg
+from ddhalo._text import printable
+from ddhalo._types import Floats, Json, PathArg
 
 MAX_TEXT_BYTES = 1 << 30
 
@@ -120,3 +123,32 @@ def write_json(path: PathArg, content: Any, *, indent: int | None = None) -> Non
     with atomic(path) as scratch:
         text = json.dumps(content, indent=indent, allow_nan=False)
         scratch.write_text(text + "\n", encoding="utf-8")
+
+
+def write_csv(path: PathArg, columns: Mapping[str, Floats]) -> None:
+    """A name that a spreadsheet would take for a formula gets an apostrophe."""
+    names = [printable(name) for name in columns]
+    header = ["'" * name.lstrip().startswith(tuple("=+-@")) + name for name in names]
+    with (
+        atomic(path) as scratch,
+        scratch.open("w", encoding="utf-8", newline="") as file,
+    ):
+        writer = csv.writer(file)
+        writer.writerow(header)
+        writer.writerows(
+            zip(*(column.tolist() for column in columns.values()), strict=True)
+        )
+
+
+def write_root(path: PathArg, tree: str, columns: Mapping[str, Floats]) -> None:
+    """Write a TTree. Signs that ROOT reads as syntax in a name become underscores."""
+    import uproot
+
+    branches: dict[str, Floats] = {}
+    for name, column in columns.items():
+        name = re.sub(r"\W", "_", name, flags=re.ASCII)
+        while name in branches:
+            name += "_"
+        branches[name] = column
+    with atomic(path) as scratch, uproot.recreate(scratch.open("w+b")) as file:
+        file.mktree(tree, branches)

@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 
@@ -13,6 +13,12 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[Any]]
 
 
+def by_columns(columns: Mapping[str, Any]) -> Table:
+    """A table of arrays, with a row for each element."""
+    lists = (column.ravel().tolist() for column in columns.values())
+    return Table(list(columns), list(zip(*lists, strict=True)))
+
+
 def printable(text: str) -> str:
     """Spell out control characters, so that a name cannot drive the terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
@@ -20,8 +26,8 @@ def printable(text: str) -> str:
 
 def cell(value: Any) -> str:
     if isinstance(value, float):
-        if math.isinf(value):
-            return "infinite"
+        if not math.isfinite(value):
+            return {math.inf: "infinite", -math.inf: "-infinite"}.get(value, "-")
         return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
     return printable(str(value))
 

@@ -44,7 +44,9 @@ def gaussian(spec: Json, edges: Floats, *, unbinned: bool) -> Response:
         _bin(cells.centres, sigma, edges[i], edges[i + 1], detected)
         for i in range(edges.size - 1)
     ]
-    return Response(cells, efficiency.integrals(cells.edges), bins, reach, sigma, detected)
+    return Response(
+        cells, efficiency.integrals(cells.edges), bins, reach, sigma, detected
+    )
 
 
 def _cells(
@@ -81,7 +83,10 @@ def _bin(
     inner = detected.energy[(detected.energy > low) & (detected.energy < high)]
     points = np.concatenate([[low], inner, [high]])
     start, end = points[:-1], points[1:]
-    first, second = detected(0.75 * start + 0.25 * end), detected(0.25 * start + 0.75 * end)
+    first, second = (
+        detected(0.75 * start + 0.25 * end),
+        detected(0.25 * start + 0.75 * end),
+    )
     slope = (second - first) / (0.5 * (end - start))
     return Band(int(near[0]), _fold(energy, sigma, points, (first + second) / 2, slope))
 

@@ -68,7 +68,9 @@ def prepare(p: Problem) -> Work:
     proposals = 8
     for k in range(part.first_component, part.end_component):
         nodes = p.rows.first_node[k + 1] - p.rows.first_node[k] + 1
-        proposals += nodes * (t.components[k].end_isotope - t.components[k].first_isotope)
+        proposals += nodes * (
+            t.components[k].end_isotope - t.components[k].first_isotope
+        )
     capacity = size + max(proposals + 400 + 40 * min(size, 300), p.options.steps)
     capacity = min(capacity, _MAX_MATRIX // max(size, 1))
     s = allocate(size, capacity)
@@ -130,7 +132,10 @@ def locate(c: Any, nuclei: Records, speed: float) -> float:
     furthest, per_step = 0.0, 1.0 / c.root_step
     for nucleus in nuclei:
         low, high = recoil_range(speed, nucleus.a, nucleus.b)
-        nucleus.low, nucleus.high = (low - c.root) * per_step, (high - c.root) * per_step
+        nucleus.low, nucleus.high = (
+            (low - c.root) * per_step,
+            (high - c.root) * per_step,
+        )
         furthest = max(furthest, nucleus.high)
     return furthest
 
@@ -143,7 +148,9 @@ def signal_of(p: Problem, entry: Any, nuclei: Records) -> float:
     for i in range(nuclei.size):
         value = _look_up(table, entry, nuclei.size, i, nuclei[i].high)
         if nuclei[i].low > entry.start:
-            value = max(value - _look_up(table, entry, nuclei.size, i, nuclei[i].low), 0.0)
+            value = max(
+                value - _look_up(table, entry, nuclei.size, i, nuclei[i].low), 0.0
+            )
         total += nuclei[i].rate * value
     return total
 

@@ -56,7 +56,7 @@ def condensed(channel: Channel, events: Floats) -> tuple[Floats, Floats]:
         return events, np.ones(events.size)
     energies, times = np.unique(events, return_counts=True)
     weights = times.astype(float)
-    interval = _smooth_intervals(channel).searchsorted(energies, side="right")
+    interval = smooth_intervals(channel).searchsorted(energies, side="right")
     crowded = np.bincount(interval)[interval] > 3
     group = np.unique(interval[crowded], return_inverse=True)[1]
     nodes, shares = _gauss_rule(energies[crowded], weights[crowded], group)
@@ -67,7 +67,8 @@ def condensed(channel: Channel, events: Floats) -> tuple[Floats, Floats]:
     return energies[order], weights[order]
 
 
-def _smooth_intervals(channel: Channel) -> Floats:
+def smooth_intervals(channel: Channel) -> Floats:
+    """Edges in keV, σ/2 apart or less, between which a spectrum has no jump or kink."""
     assert channel.edges is not None
     breaks, lattice = [channel.edges], channel.edges[:0]
     for _, _, response in channel.components:
@@ -83,6 +84,23 @@ def _smooth_intervals(channel: Channel) -> Floats:
     return np.unique(np.concatenate([*breaks, lattice]))
 
 
+def fine_edges(channel: Channel, parts: int) -> Floats:
+    """The smooth intervals of the window, each cut into `parts`."""
+    assert channel.edges is not None
+    edges = smooth_intervals(channel)
+    edges = edges[(edges >= channel.edges[0]) & (edges <= channel.edges[-1])]
+    places = np.arange((edges.size - 1) * parts + 1) / parts
+    fine = np.unique(np.interp(places, np.arange(edges.size), edges))
+    # No cell may be so narrow that its centre rounds to the end of the window.
+    return fine[np.append(np.diff(fine) > 1e-12 * fine[-1], True)]
+
+
+def spread(channel: Channel, counts: Floats, edges: Floats) -> Floats:
+    """The events between finer `edges`, if `counts` are flat in each of their bins."""
+    assert channel.edges is not None
+    return np.diff(np.interp(edges, channel.edges, np.append(0, np.cumsum(counts))))
+
+
 def _gauss_rule(x: Floats, weight: Floats, group: Ints) -> tuple[Floats, Floats]:
     """Three nodes and weights for each group, by the Stieltjes recurrence."""
     total = np.bincount(group, weight)
@@ -95,7 +113,9 @@ def _gauss_rule(x: Floats, weight: Floats, group: Ints) -> tuple[Floats, Floats]
         alpha = jacobi[:, k, k] = np.bincount(group, weight * shifted * current**2)
         if k < 2:
             following = (shifted - alpha[group]) * current - beta[group] * previous
-            beta = jacobi[:, k + 1, k] = np.sqrt(np.bincount(group, weight * following**2))
+            beta = jacobi[:, k + 1, k] = np.sqrt(
+                np.bincount(group, weight * following**2)
+            )
             previous, current = current, following / np.maximum(beta, 1e-100)[group]
     nodes, vectors = np.linalg.eigh(jacobi)
     # Rounding must not carry a node across a bin edge.

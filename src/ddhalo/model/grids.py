@@ -35,7 +35,9 @@ def mass_grid(targets: Targets, low: float, high: float, spacing: Spacing) -> Fl
         return np.array([high])
     masses = [nucleus.mass_GeV for target in targets for nucleus in target]
     fine = np.geomspace(low, high, 1000)
-    heavy, light = (np.diff(np.log(fine / (fine + m))) for m in (max(masses), min(masses)))
+    heavy, light = (
+        np.diff(np.log(fine / (fine + m))) for m in (max(masses), min(masses))
+    )
     moves = np.maximum(heavy / spacing.speeds, (heavy - light) / spacing.overlap)
     return _along(fine, np.maximum(moves, np.diff(np.log(fine)) / 1.2), 5)
 
@@ -48,7 +50,10 @@ def ratio_grid(targets: Targets, low: float, high: float, density: float) -> Flo
     fine = np.tan(np.linspace(np.arctan(low), np.arctan(high), 8000))
     fine[[0, -1]] = low, high
     couplings = [
-        sum(n.mass_fraction * ((n.Z + (n.A - n.Z) * fine) ** 2 + 1e-6 * n.Z**2) for n in target)
+        sum(
+            n.mass_fraction * ((n.Z + (n.A - n.Z) * fine) ** 2 + 1e-6 * n.Z**2)
+            for n in target
+        )
         for target in targets
     ]
     slopes = np.diff(np.log(couplings), axis=1)

@@ -182,7 +182,9 @@ def profile(
         elif size == 1:
             limit = start
         else:
-            limit = _next_v_max(p, w, size, enough(best, incumbent, p.options.tolerance))
+            limit = _next_v_max(
+                p, w, size, enough(best, incumbent, p.options.tolerance)
+            )
         if limit == 0.0:
             return best, upper, 0.0
         free, gap, last, top = _converge(p, w, limit, max(best, incumbent))
@@ -226,7 +228,9 @@ def evaluate(p: Problem, mass: float, fn_fp: float, delta_keV: float) -> Outcome
         nuclei = w.nuclei[c.first_isotope : c.end_isotope]
         for j in range(speeds.size):
             locate(c, nuclei, speeds[j])
-            for entry in p.rows.entries[p.rows.first_entry[k] : p.rows.first_entry[k + 1]]:
+            for entry in p.rows.entries[
+                p.rows.first_entry[k] : p.rows.first_entry[k + 1]
+            ]:
                 pull = 1.0 if entry.row < 0 else -s.weight[entry.row - first]
                 d_scale[entry.bin] += 2 * pull * drops[j] * signal_of(p, entry, nuclei)
     return Outcome(

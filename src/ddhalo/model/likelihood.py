@@ -1,5 +1,6 @@
 """The likelihood of one data set, as terms that each profile their own signal."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
@@ -36,24 +37,35 @@ class Pin(NamedTuple):
     value: float = 1.0
 
 
+NO_BOUND = Pin()
+
+
 class Likelihood:
     """−2 ln L = 2 Σ_bins (s + b) − 2 Σ_rows n ln(s + b) + constraints + escape term.
 
     A row is an occupied bin, or an event, where s and b are densities per keV.
     """
 
-    def __init__(self, core: Core, settings: Settings, data: Data | None = None) -> None:
+    def __init__(
+        self, core: Core, settings: Settings, data: Data | None = None
+    ) -> None:
         self.core, self.settings = core, settings
         self.data = core.data if data is None else data
         bins: list[Ints] = [np.zeros(0, np.int64)]
         energies, weights = [np.zeros(0)], [np.zeros(0)]
+        self._with_events = []
         for channel in core.channels:
             if channel.unbinned and self.data.events[channel.name].size:
+                self._with_events.append(channel.bins.start)
                 energy, weight = condensed(channel, self.data.events[channel.name])
                 bins.append(bin_of(channel, energy) + channel.bins.start)
                 energies.append(energy)
                 weights.append(weight)
-        self._events = np.concatenate(bins), np.concatenate(energies), np.concatenate(weights)
+        self._events = (
+            np.concatenate(bins),
+            np.concatenate(energies),
+            np.concatenate(weights),
+        )
         self._latest: tuple[Tables, Rows] | None = None
 
     def _rows(self, point: Mapping[str, float]) -> tuple[Tables, Rows]:
@@ -71,6 +83,18 @@ class Likelihood:
             latest = self._latest = tables, rows
         return latest
 
+    def under(self, settings: Settings) -> "Likelihood":
+        """The same data with other settings."""
+        other = copy.copy(self)
+        other.settings = settings
+        return other
+
+    def key(self, part: Part) -> tuple[Part, bytes] | None:
+        """What identifies the data of a part, unless it holds unbinned events."""
+        if any(part.first_bin <= b < part.end_bin for b in self._with_events):
+            return None
+        return part, self.data.counts[part.bins].tobytes()
+
     @property
     def corner(self) -> dict[str, float]:
         """Some allowed point, for calculations in which it does not matter."""
@@ -84,11 +108,13 @@ class Likelihood:
         *,
         escape: bool,
         tolerance: float = FINE,
-        pin: Pin = Pin(),  # noqa: B008
+        pin: Pin = NO_BOUND,
     ) -> Problem:
         speed, error = (self.settings.escape if escape else None) or (math.inf, 1.0)
         options = Options(speed, error, self.settings.steps or 0, tolerance, *pin)
-        return Problem(*self._rows(point), part, *rates, self.core.modifiers.slack, options)
+        return Problem(
+            *self._rows(point), part, *rates, self.core.modifiers.slack, options
+        )
 
     def free_halo(
         self,
@@ -96,7 +122,7 @@ class Likelihood:
         point: Mapping[str, float],
         *,
         escape: bool,
-        pin: Pin = Pin(),  # noqa: B008
+        pin: Pin = NO_BOUND,
     ) -> Term:
         def term(rates: Rates) -> Outcome:
             problem = self.problem(part, point, rates, escape=escape, pin=pin)
@@ -113,9 +139,13 @@ class Likelihood:
         """Per unit g̃ up to each speed: [step, row] and totals. Also the range of v_min."""
         nominal = self.core.modifiers.nominal
         problem = self.problem(self.core.whole, point, nominal, escape=False)
-        return step_signals(problem, point["mass"], point["fn_fp"], point["delta_keV"], speeds)
+        return step_signals(
+            problem, point["mass"], point["fn_fp"], point["delta_keV"], speeds
+        )
 
-    def given_halo(self, part: Part, spectrum: Spectrum) -> Callable[[float | None], Term]:
+    def given_halo(
+        self, part: Part, spectrum: Spectrum
+    ) -> Callable[[float | None], Term]:
         """Terms for a multiple of a known signal. A strength of None floats."""
         core = self.core
         tables, assembled = self._rows(self.corner)
@@ -131,7 +161,10 @@ class Likelihood:
             signal[own] = spectrum.density(channel, rows["energy"][own])
         slack = core.modifiers.slack[bins]
         shared = np.unique(bins[is_event & (slack > 0)]) if is_event.any() else bins[:0]
-        unknown, slack = (shared[:, None] == bins) * per_width, np.where(is_event, 0, slack)
+        unknown, slack = (
+            (shared[:, None] == bins) * per_width,
+            np.where(is_event, 0, slack),
+        )
 
         def outcome(strength: float | None, rates: Rates) -> Outcome:
             in_rows, events = signal * rates.scale[bins], totals @ rates.scale
@@ -158,5 +191,7 @@ class Likelihood:
 
     def constant(self) -> float:
         """2 Σ ln n! over the binned channels, which pyhf's objective includes."""
-        binned = (self.data.counts[c.bins] for c in self.core.channels if not c.unbinned)
+        binned = (
+            self.data.counts[c.bins] for c in self.core.channels if not c.unbinned
+        )
         return 2 * sum(math.lgamma(n + 1) for counts in binned for n in counts)

@@ -22,7 +22,9 @@ from ddhalo.workspace.checks import detectors, located
 class Core:
     """The parts of a `Model`, for use inside the package."""
 
-    def __init__(self, spec: Json, name: str, label: str, factor: Factor | None) -> None:
+    def __init__(
+        self, spec: Json, name: str, label: str, factor: Factor | None
+    ) -> None:
         self.spec, self.name, self.label = spec, name, label
         self.interaction = Interaction(factor)
         with located(label):
@@ -41,13 +43,19 @@ class Core:
         self.shape_names = ("mediator_MeV", *own)
         self._tables = lru_cache(maxsize=32)(self._build_tables)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Core, (self.spec, self.name, self.label, self.interaction.factor)
+    def __getstate__(self) -> Json:
+        # Workers get the very same responses, whatever their linear algebra would give.
+        return {name: value for name, value in vars(self).items() if name != "_tables"}
+
+    def __setstate__(self, state: Json) -> None:
+        vars(self).update(state, _tables=lru_cache(maxsize=32)(self._build_tables))
 
     def _build_tables(self, shape: tuple[float, ...]) -> Tables:
         values = dict(zip(self.shape_names, shape, strict=True))
         with located(self.label):
-            tables = build_tables(self.channels, self.modifiers.slack, self.interaction, values)
+            tables = build_tables(
+                self.channels, self.modifiers.slack, self.interaction, values
+            )
         held = self._tables.cache_info().currsize
         if held * tables.cumulative.nbytes > 400e6:
             self._tables.cache_clear()
@@ -81,12 +89,19 @@ class Core:
             # Code cannot be compared, so its values stand for it.
             values = {k: float(np.mean(v)) for k, v in self.defaults.items()}
             content += [
-                [f"{x:.9e}" for x in self.interaction.shape(c.response.cells.centres[::64], n, values)]
+                [
+                    f"{x:.9e}"
+                    for x in self.interaction.shape(
+                        c.response.cells.centres[::64], n, values
+                    )
+                ]
                 for c in self.components
                 for n in c.isotopes
             ]
         # Reading it back as floats makes 1 and 1.0 the same.
-        canonical = json.dumps(json.loads(json.dumps(content), parse_int=float), sort_keys=True)
+        canonical = json.dumps(
+            json.loads(json.dumps(content), parse_int=float), sort_keys=True
+        )
         return hashlib.sha256(canonical.encode()).hexdigest()
 
 
@@ -129,7 +144,9 @@ class Model:
 def core_of(model: Model, *, needs_detector: bool = True) -> Core:
     if not isinstance(model, Model):
         kind = type(model).__name__
-        raise InputError(f"model: expected a Model, from Workspace.model(), not a {kind}")
+        raise InputError(
+            f"model: expected a Model, from Workspace.model(), not a {kind}"
+        )
     core = model._core
     if needs_detector and not core.components:
         raise InputError(f"{core.label}: ddhalo.detectors: no channel has a detector")

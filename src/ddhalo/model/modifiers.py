@@ -108,11 +108,17 @@ class Modifiers:
         scaled = [d for d in detectors(spec) if d.get("modifiers")]
         for detector in scaled:
             ones = self.nominal.scale[bins[detector["channel"]]].tolist()
-            sample = {"name": "signal", "data": ones, "modifiers": detector["modifiers"]}
+            sample = {
+                "name": "signal",
+                "data": ones,
+                "modifiers": detector["modifiers"],
+            }
             plain.append({"name": f"s/{detector['channel']}", "samples": [sample]})
 
         sizes = {
-            use.modifier["name"]: use.n_bins if use.modifier["type"] in PER_BIN_MODIFIERS else 1
+            use.modifier["name"]: use.n_bins
+            if use.modifier["type"] in PER_BIN_MODIFIERS
+            else 1
             for use in modifier_uses(spec)
             if use.modifier["name"] not in self.unknown
         }
@@ -128,7 +134,9 @@ class Modifiers:
                 batch_size=self._batch,
             )
         except Exception as error:  # pyhf signals bad models with many types
-            cause = str(error) or "a staterror must cover the same samples in each channel"
+            cause = (
+                str(error) or "a staterror must cover the same samples in each channel"
+            )
             raise InputError(f"modifiers: pyhf refuses them: {cause}") from error
 
         config = self._model.config

@@ -21,6 +21,11 @@ class Profiled(NamedTuple):
     outcomes: list[Outcome]
     converged: bool
 
+    @property
+    def unexplained(self) -> int:
+        """A bin in which something is seen but nothing expected, or −1."""
+        return max(outcome.unexplained for outcome in self.outcomes)
+
 
 class Nuisances:
     """The bounds and starting values of the nuisances, and their fit."""
@@ -35,7 +40,18 @@ class Nuisances:
                 self.low[i], self.high[i] = likelihood.settings.ranges[name]
         self.free = self.low < self.high
         self.any_free = bool(self.free.any())
-        self.start = np.minimum(np.maximum(modifiers.start, self.low), self.high)
+        self.start = self.clipped(modifiers.start)
+
+    def clipped(self, theta: Floats) -> Floats:
+        return np.minimum(np.maximum(theta, self.low), self.high)
+
+    def are_close(self, a: Floats, b: Floats) -> bool:
+        return bool(np.all(np.abs(a - b) < 1e-3 * self._modifiers.width))
+
+    def at_limit(self, theta: Floats) -> tuple[str, ...]:
+        room = np.minimum(theta - self.low, self.high - theta) / self._modifiers.width
+        stuck = np.flatnonzero(self.free & (room < 1e-6))
+        return tuple(self._modifiers.names[i] for i in stuck)
 
     def is_small(self, gap: float) -> bool:
         """Whether a halo fit with this gap has converged. Rounding grows with the data."""
@@ -45,11 +61,15 @@ class Nuisances:
         rates, constraint = self._modifiers.at(theta, self._data.aux)
         return self._sum(terms, theta, rates, constraint)
 
-    def _sum(self, terms: Sequence[Term], theta: Floats, rates: Rates, nll: float) -> Profiled:
+    def _sum(
+        self, terms: Sequence[Term], theta: Floats, rates: Rates, nll: float
+    ) -> Profiled:
         outcomes = [term(rates) for term in terms]
         nll += sum(outcome.nll for outcome in outcomes)
         converged = all(self.is_small(outcome.gap) for outcome in outcomes)
-        return Profiled(nll, theta, rates, outcomes, converged and bool(np.isfinite(nll)))
+        return Profiled(
+            nll, theta, rates, outcomes, converged and bool(np.isfinite(nll))
+        )
 
     def with_gradient(
         self, terms: Sequence[Term], theta: Floats
@@ -59,7 +79,9 @@ class Nuisances:
         value = self._sum(terms, theta, linear.rates, linear.constraint)
         gradient = linear.constraint_slope.copy()
         for outcome in value.outcomes:
-            gradient += linear.slopes.background @ np.maximum(outcome.d_background, -1e12)
+            gradient += linear.slopes.background @ np.maximum(
+                outcome.d_background, -1e12
+            )
             gradient += linear.slopes.scale @ outcome.d_scale
         return value, gradient, linear
 
@@ -67,7 +89,9 @@ class Nuisances:
         """The expected Hessian of −2 ln L at a fixed halo."""
         modifiers, slopes = self._modifiers, linear.slopes
         counts = np.maximum(self._data.counts, linear.rates.background)
-        excess = (counts - linear.rates.background) / np.maximum(linear.rates.scale, 0.1) ** 2
+        excess = (counts - linear.rates.background) / np.maximum(
+            linear.rates.scale, 0.1
+        ) ** 2
         weight = np.where(modifiers.slack > 0, 0.0, 2 / np.maximum(counts, 1e-3))
         hessian = (slopes.background * weight) @ slopes.background.T
         hessian += (slopes.scale * 0.2 * excess) @ slopes.scale.T
@@ -82,7 +106,7 @@ class Nuisances:
         """
         if not self.any_free:
             return self.at(terms, self.start)
-        theta = self.start if start is None else np.clip(start, self.low, self.high)
+        theta = self.start if start is None else self.clipped(start)
         value, gradient, linear = self.with_gradient(terms, theta)
         hessian = self._information(linear)
         noise = 2 * FINE + 4e-8 * self._data.counts.sum()
@@ -93,7 +117,7 @@ class Nuisances:
                 return value
             length = 1.0
             while length > 1e-7:
-                trial = np.clip(theta + length * step, self.low, self.high)
+                trial = self.clipped(theta + length * step)
                 new, new_gradient, _ = self.with_gradient(terms, trial)
                 if new.nll <= value.nll + noise + 1e-4 * gradient @ (trial - theta):
                     break
@@ -123,7 +147,9 @@ class Nuisances:
         moving = self.free & ~(at_low & (gradient > 0)) & ~(at_high & (gradient < 0))
         while True:
             step = np.zeros(theta.size)
-            step[moving] = -np.linalg.solve(hessian[moving][:, moving], gradient[moving])
+            step[moving] = -np.linalg.solve(
+                hessian[moving][:, moving], gradient[moving]
+            )
             blocked = (at_low & (step < 0)) | (at_high & (step > 0))
             if not blocked.any():
                 return step
@@ -134,7 +160,9 @@ class Nuisances:
         from iminuit import Minuit
 
         for _ in range(5):
-            minuit = Minuit(lambda theta: self.at(terms, np.array(theta)).nll, best.theta)
+            minuit = Minuit(
+                lambda theta: self.at(terms, np.array(theta)).nll, best.theta
+            )
             minuit.errors = 0.1 * self._modifiers.width
             minuit.limits = list(zip(self.low, self.high, strict=True))
             minuit.strategy, minuit.tol = 0, 0.01

@@ -60,7 +60,9 @@ def _detected_efficiency(t: Tables, c: Any, energy: float) -> float:
 
 
 @inlined
-def _accumulate_event(t: Tables, c: Any, entry: Any, detected: float, out: Floats) -> None:
+def _accumulate_event(
+    t: Tables, c: Any, entry: Any, detected: float, out: Floats
+) -> None:
     n = c.end_isotope - c.first_isotope
     efficiency = _detected_efficiency(t, c, detected)
     for i in range(n):
@@ -136,7 +138,9 @@ def assemble(
                 node += 1
             if t.bins[b].unbinned:
                 cells = slice(c.first_cell, c.end_cell)
-                start, end = cells_near(t.cells[0][cells], t.cells[1][cells], rows[r].energy)
+                start, end = cells_near(
+                    t.cells[0][cells], t.cells[1][cells], rows[r].energy
+                )
                 entry.start, entry.length = start, end - start
                 entry.offset, entry.is_event = offset, 1
                 offset += (end - start + 1) * (c.end_isotope - c.first_isotope)
@@ -153,4 +157,6 @@ def assemble(
         for entry in entries[first_entry[k] : first_entry[k + 1]]:
             if entry.is_event:
                 _accumulate_event(t, c, entry, rows[entry.row].energy, cumulative)
-    return Rows(rows[:size], first_row, entries, first_entry, cumulative, nodes, first_node)
+    return Rows(
+        rows[:size], first_row, entries, first_entry, cumulative, nodes, first_node
+    )

@@ -9,7 +9,7 @@ import numpy as np
 from ddhalo._types import Floats
 from ddhalo.model.channels import Part
 from ddhalo.model.grids import Spacing, mass_grid, ratio_grid
-from ddhalo.model.likelihood import COARSE, Likelihood, Pin, Term
+from ddhalo.model.likelihood import COARSE, NO_BOUND, Likelihood, Pin, Term
 from ddhalo.model.modifiers import Rates
 from ddhalo.model.settings import Point
 from ddhalo.model.sweep import Swept, next_sample, sweep
@@ -22,7 +22,8 @@ class Effort(NamedTuple):
     tolerance: float  # in q
 
 
-QUICK = Effort(1.0, 0.0, COARSE)
+QUICK = Effort(1.0, 0.0, COARSE)  # for toys
+CAREFUL = Effort(3.0, 0.0, COARSE / 4)  # for the points of a profile
 THOROUGH = Effort(3.0, 6.0, COARSE / 4)
 
 
@@ -52,9 +53,13 @@ class Found(NamedTuple):
             {**self.point, "mass": mass, "fn_fp": ratio}
             for ratio, mass in zip(ratios, masses, strict=True)
         ]
-        found = _peaks("mass", by_mass, scores) + _peaks("fn_fp", by_ratio, ratio_scores)
+        found = _peaks("mass", by_mass, scores) + _peaks(
+            "fn_fp", by_ratio, ratio_scores
+        )
         for name, curve in self.curves:
-            found += _peaks(name, [f.point for f in curve], -np.array([f.nll for f in curve]))
+            found += _peaks(
+                name, [f.point for f in curve], -np.array([f.nll for f in curve])
+            )
         return sorted(found, key=lambda peak: peak.deficit)
 
 
@@ -66,10 +71,14 @@ def _peaks(name: str, points: list[Point], scores: Floats) -> list[Peak]:
         dips = []
         for side in (scores[i::-1], scores[i:]):
             better = np.flatnonzero(side[1:] > scores[i])
-            dips.append(scores[i] - side[: better[0] + 1].min() if better.size else np.inf)
+            dips.append(
+                scores[i] - side[: better[0] + 1].min() if better.size else np.inf
+            )
         dip = min(*dips, scores[i] - scores[min(i, top) : max(i, top) + 1].min())
         if dip > 0.02:
-            low, high = (points[j][name] for j in (max(i - 1, 0), min(i + 1, len(points) - 1)))
+            low, high = (
+                points[j][name] for j in (max(i - 1, 0), min(i + 1, len(points) - 1))
+            )
             found.append(Peak(scores[top] - scores[i], points[i], name, low, high))
     return found
 
@@ -82,12 +91,16 @@ class Search:
         likelihood: Likelihood,
         part: Part,
         ranges: Mapping[str, tuple[float, float]],
-        *,
         escape: bool,
         effort: Effort,
-        pin: Pin = Pin(),  # noqa: B008
+        pin: Pin = NO_BOUND,
     ) -> None:
-        self.likelihood, self.part, self.effort, self.pin = likelihood, part, effort, pin
+        self.likelihood, self.part, self.effort, self.pin = (
+            likelihood,
+            part,
+            effort,
+            pin,
+        )
         self.escape = escape and likelihood.settings.escape is not None
         core = likelihood.core
         self.ranges = {name: ranges[name] for name in core.defaults}
@@ -103,7 +116,12 @@ class Search:
         )
         low, high = ranges["fn_fp"]
         plain = elastic and core.interaction.factor is None and not pin.kind
-        if len(targets) == 1 and plain and ranges["mass"][0] < ranges["mass"][1] and not escape:
+        if (
+            len(targets) == 1
+            and plain
+            and ranges["mass"][0] < ranges["mass"][1]
+            and not escape
+        ):
             # The halo absorbs the coupling of a lone element, so take the strongest.
             low = high = max(low, high, key=lambda ratio: abs(ratio + 0.85))
         self._masses = mass_grid(targets, *ranges["mass"], spacing)
@@ -119,14 +137,20 @@ class Search:
         seeing = 0
         for channel in core.channels:
             if self.part.first_bin <= channel.bins.start < self.part.end_bin:
-                known = core.modifiers.slack[channel.bins.start] < math.inf or channel.unbinned
+                known = (
+                    core.modifiers.slack[channel.bins.start] < math.inf
+                    or channel.unbinned
+                )
                 if known and counts[channel.bins].any():
-                    seeing += sum(c.response.sigma is not None for c in channel.components)
+                    seeing += sum(
+                        c.response.sigma is not None for c in channel.components
+                    )
         return seeing
 
-    def term(self, point: Point, *, escape: bool = True) -> Term:
-        escape = escape and self.escape
-        return self.likelihood.free_halo(self.part, point, escape=escape, pin=self.pin)
+    def term(self, point: Point) -> Term:
+        return self.likelihood.free_halo(
+            self.part, point, escape=self.escape, pin=self.pin
+        )
 
     def axes(self) -> dict[str, Floats]:
         """The starting grid of each floating parameter."""
@@ -146,20 +170,33 @@ class Search:
         point = {name: high for name, (_, high) in self.ranges.items()}
         return self._over(self._outer, point, rates, least)
 
-    def _over(self, names: list[str], point: Point, rates: Rates, least: float) -> Found:
+    def _over(
+        self, names: list[str], point: Point, rates: Rates, least: float
+    ) -> Found:
         _, depth, tolerance = self.effort
         if not names:
             problem = self.likelihood.problem(
-                self.part, point, rates, escape=self.escape, tolerance=tolerance, pin=self.pin
+                self.part,
+                point,
+                rates,
+                escape=self.escape,
+                tolerance=tolerance,
+                pin=self.pin,
             )
-            swept = sweep(problem, self._masses, self._ratios, point["delta_keV"], least, depth)
-            return Found(swept.nll, {**point, "mass": swept.mass, "fn_fp": swept.fn_fp}, swept)
+            swept = sweep(
+                problem, self._masses, self._ratios, point["delta_keV"], least, depth
+            )
+            return Found(
+                swept.nll, {**point, "mass": swept.mass, "fn_fp": swept.fn_fp}, swept
+            )
 
         name, log = names[-1], names[-1] in LOGARITHMIC
         curve: list[Found] = []
         pending = self._grid(name).tolist()
         while pending and len(curve) < 300:
-            curve.append(self._over(names[:-1], {**point, name: pending.pop()}, rates, least))
+            curve.append(
+                self._over(names[:-1], {**point, name: pending.pop()}, rates, least)
+            )
             curve.sort(key=lambda found: found.point[name])
             best = min(curve, key=lambda found: found.nll)
             if best.nll <= least + 2 * tolerance:
@@ -168,7 +205,11 @@ class Search:
                 x = np.array([found.point[name] for found in curve])
                 y = -np.array([found.nll for found in curve])
                 worthwhile = 3 * tolerance - best.nll
-                place = next_sample(np.log(x) if log else x, y, y, x.size, worthwhile, math.inf)
-                pending = [] if math.isnan(place) else [math.exp(place) if log else place]
+                place = next_sample(
+                    np.log(x) if log else x, y, y, x.size, worthwhile, math.inf
+                )
+                pending = (
+                    [] if math.isnan(place) else [math.exp(place) if log else place]
+                )
         swept = best.swept._replace(gap=math.inf) if pending else best.swept
         return Found(best.nll, best.point, swept, (*best.curves, (name, curve)))

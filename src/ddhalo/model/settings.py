@@ -56,7 +56,9 @@ class Settings:
 def number(name: str, value: Any) -> float:
     """Check one value of a parameter."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise InputError(f"{name}: expected a number or a pair (low, high), not {value!r}")
+        raise InputError(
+            f"{name}: expected a number or a pair (low, high), not {value!r}"
+        )
     x = float(value)
     if name == "mediator_MeV" and x == math.inf:
         return x
@@ -79,14 +81,18 @@ def integer(name: str, value: Any, low: int, high: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise InputError(f"{name}: must be a whole number, not {value!r}")
     if not low <= int(value) <= high:
-        raise InputError(f"{name}: must be from {low} to the limit of {high:,}, not {value}")
+        raise InputError(
+            f"{name}: must be from {low} to the limit of {high:,}, not {value}"
+        )
     return int(value)
 
 
 def grid(name: str, values: Any) -> Floats:
     """Check a number or a list of values of a parameter."""
     if isinstance(values, tuple) and len(values) == 2:
-        raise InputError(f"{name}: needs a grid of values here, not a range to float in")
+        raise InputError(
+            f"{name}: needs a grid of values here, not a range to float in"
+        )
     listed = [values] if np.ndim(values) == 0 else values
     if not 0 < len(listed) <= MAX_GRID:
         raise InputError(f"{name}: a grid needs from 1 to {MAX_GRID:,} values")
@@ -105,7 +111,9 @@ def _range(name: str, value: Any) -> tuple[float, float]:
         raise InputError(f"{name}: expected a number or a range; a grid needs a scan")
     low, high = (number(name, end) for end in value)
     if low > high or high - low == math.inf:
-        raise InputError(f"{name}: the range {low:g} to {high:g} must be finite and rise")
+        raise InputError(
+            f"{name}: the range {low:g} to {high:g} must be finite and rise"
+        )
     return low, high
 
 

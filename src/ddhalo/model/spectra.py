@@ -8,6 +8,7 @@ from ddhalo._types import Floats
 from ddhalo.detector.components import Component
 from ddhalo.detector.gaussian import smear
 from ddhalo.model.channels import Channel
+from ddhalo.model.data import bin_of
 from ddhalo.model.tables import cell_weights
 from ddhalo.physics.halos import StepHalo, drops_of
 from ddhalo.physics.interaction import Interaction
@@ -31,13 +32,17 @@ class Spectrum:
         halo: VelocityIntegral,
     ) -> None:
         self._recoils = {
-            channel.name: [_recoils(c, interaction, point, halo) for c in channel.components]
+            channel.name: [
+                _recoils(c, interaction, point, halo) for c in channel.components
+            ]
             for channel in channels
         }
         #: The events expected in each bin of the model.
         self.counts = np.zeros(channels[-1].bins.stop)
         for channel in channels:
-            for c, recoils in zip(channel.components, self._recoils[channel.name], strict=True):
+            for c, recoils in zip(
+                channel.components, self._recoils[channel.name], strict=True
+            ):
                 self.counts[channel.bins] += [
                     band.chance @ recoils[band.cells] for band in c.response.bins
                 ]
@@ -45,13 +50,26 @@ class Spectrum:
     def density(self, channel: Channel, energies: Floats) -> Floats:
         """Events per keV of detected energy, in a channel with a Gaussian response."""
         total = np.zeros(energies.size)
-        for c, recoils in zip(channel.components, self._recoils[channel.name], strict=True):
+        for c, recoils in zip(
+            channel.components, self._recoils[channel.name], strict=True
+        ):
             response = c.response
             assert response.sigma is not None
             own = smear(response.cells.centres, response.sigma, recoils, energies)
             efficiency = response.detected_efficiency
             total += own if efficiency is None else own * efficiency(energies)
         return total
+
+    def finely_binned(self, channel: Channel, edges: Floats) -> Floats:
+        """The events between `edges`, which divide the channel's bins finely."""
+        centres = (edges[1:] + edges[:-1]) / 2
+        events, bins = (
+            self.density(channel, centres) * np.diff(edges),
+            bin_of(channel, centres),
+        )
+        exact = self.counts[channel.bins]
+        sums = np.bincount(bins, events, exact.size)
+        return np.asarray(events / np.maximum(sums, 1e-300)[bins] * exact[bins])
 
 
 def _recoils(

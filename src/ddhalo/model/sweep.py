@@ -68,7 +68,9 @@ def _over_mass(
             mass = masses[masses.size - 1 - size]
         else:
             worthwhile = enough(best, incumbent - depth, tolerance)
-            place = next_sample(samples[0], samples[2], samples[3], size, worthwhile, 0.04)
+            place = next_sample(
+                samples[0], samples[2], samples[3], size, worthwhile, 0.04
+            )
             if math.isnan(place):
                 break
             if size == samples.shape[1]:
@@ -88,7 +90,12 @@ def _over_mass(
 
 @compiled
 def sweep(
-    p: Problem, masses: Floats, ratios: Floats, delta_keV: float, least: float, depth: float
+    p: Problem,
+    masses: Floats,
+    ratios: Floats,
+    delta_keV: float,
+    least: float,
+    depth: float,
 ) -> Swept:
     """Minimise −2 ln L between the ends of the rising grids `masses` and `ratios`.
 
@@ -107,7 +114,9 @@ def sweep(
         if size < ratios.size:
             ratio = ratios[ratios.size - 1 - size]
         else:
-            ratio = next_sample(curve[0], curve[3], curve[1], size, best + tolerance, math.inf)
+            ratio = next_sample(
+                curve[0], curve[3], curve[1], size, best + tolerance, math.inf
+            )
             if math.isnan(ratio):
                 break
             if size == curve.shape[1]:
@@ -120,9 +129,17 @@ def sweep(
         curve[1, i], curve[2, i], curve[3, i] = score, mass, guide
         size += 1
         if score > best:
-            best, best_mass, best_ratio, best_gap, best_v_max = score, mass, ratio, gap, v_max
+            best, best_mass, best_ratio, best_gap, best_v_max = (
+                score,
+                mass,
+                ratio,
+                gap,
+                v_max,
+            )
             by_mass = samples[:2, :n].copy()
     if w.tally[0].overflow:
         best_gap = math.inf
     by_ratio = curve[:3, :size].copy()
-    return Swept(known - best, best_gap, best_mass, best_ratio, best_v_max, by_mass, by_ratio)
+    return Swept(
+        known - best, best_gap, best_mass, best_ratio, best_v_max, by_mass, by_ratio
+    )

@@ -56,7 +56,8 @@ def cell_weights(
     """Exposure × mass fraction × F² × ε dE in kg day keV, as [cell, isotope]."""
     response = component.response
     shapes = [
-        nucleus.mass_fraction * interaction.shape(response.cells.centres, nucleus, values)
+        nucleus.mass_fraction
+        * interaction.shape(response.cells.centres, nucleus, values)
         for nucleus in component.isotopes
     ]
     return np.stack(shapes, axis=1) * (component.exposure * response.width)[:, None]
@@ -71,7 +72,9 @@ def _nodes(response: Response, band: Band, total: Floats) -> Floats:
     first, last = np.flatnonzero(share > 1e-4)[[0, -1]]
     roots = response.cells.roots[band.start + first : band.start + last + 2]
     level = np.sqrt(np.concatenate([share[first : first + 1], share[first : last + 1]]))
-    moves = np.abs(np.diff(level)) / 0.35 + np.diff(roots) / (0.1 * roots[1:] + 1e-3 * roots[-1])
+    moves = np.abs(np.diff(level)) / 0.35 + np.diff(roots) / (
+        0.1 * roots[1:] + 1e-3 * roots[-1]
+    )
     path = np.append(0, np.cumsum(moves))
     count = int(np.clip(np.ceil(path[-1]), 3, 100)) + 1
     places = np.interp(np.linspace(0, path[-1], count), path, roots)
@@ -129,7 +132,11 @@ def build_tables(
                     *(len(isotopes), len(isotopes) + len(nuclei)),
                     *cells.add(np.column_stack([response.cells.centres, sigma])),
                     *knots.add(np.transpose(curve)),
-                    *(len(bands), weights.add(weight.ravel())[0], channel.scaled_by_bin),
+                    *(
+                        len(bands),
+                        weights.add(weight.ravel())[0],
+                        channel.scaled_by_bin,
+                    ),
                     *(roots[0], roots[1] - roots[0]),
                     roots[np.argmax(total * weight.sum(axis=1) > 0)],
                     *np.sqrt(response.reach),
@@ -142,9 +149,13 @@ def build_tables(
                     bands.append((0, 0, 0, 0, 0))  # never looked up
                     continue
                 sums = np.zeros((band.chance.size + 1, len(nuclei)))
-                np.cumsum(weight[band.cells] * band.chance[:, None], axis=0, out=sums[1:])
+                np.cumsum(
+                    weight[band.cells] * band.chance[:, None], axis=0, out=sums[1:]
+                )
                 # An unknown background explains any count, so it never asks for a step.
-                asks = is_bin and not channel.unbinned and slack[channel.bins][i] < np.inf
+                asks = (
+                    is_bin and not channel.unbinned and slack[channel.bins][i] < np.inf
+                )
                 run = nodes.add(_nodes(response, band, total)) if asks else (0, 0)
                 offset = cumulative.add(sums.ravel())[0]
                 bands.append((band.start, band.chance.size, offset, *run))

@@ -45,7 +45,12 @@ class Workspace:
         return Model(Core(*self._part, factor))
 
     def attach(
-        self, channel: str, *, events: Any = None, allow_urls: bool = False, **detector: Any
+        self,
+        channel: str,
+        *,
+        events: Any = None,
+        allow_urls: bool = False,
+        **detector: Any,
     ) -> "Workspace":
         """Give a channel a detector. The keywords are those of a detector entry.
 
@@ -159,7 +164,9 @@ def _read(source: Source) -> tuple[edit.Part, Path]:
     return edit.Part(spec, path.stem, str(source)), path.parent
 
 
-def _patched(part: edit.Part, patches: Sequence[Patch], measurement: str | None) -> edit.Part:
+def _patched(
+    part: edit.Part, patches: Sequence[Patch], measurement: str | None
+) -> edit.Part:
     if isinstance(patches, str | os.PathLike):
         raise InputError("patches: expected a list of patches")
     for patch in patches:

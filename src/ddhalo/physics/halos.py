@@ -28,7 +28,9 @@ def _falling_curve(v: ArrayLike, y: ArrayLike, name: str) -> tuple[Floats, Float
     speeds, values = np.array(v, dtype=float), np.array(y, dtype=float)
     if speeds.ndim != 1 or speeds.shape != values.shape:
         raise InputError(f"v_km_s and {name} must be lists of the same length")
-    if not (np.all(np.isfinite(speeds) & (speeds >= 0)) and np.all(np.diff(speeds) > 0)):
+    if not (
+        np.all(np.isfinite(speeds) & (speeds >= 0)) and np.all(np.diff(speeds) > 0)
+    ):
         raise InputError("v_km_s: the speeds must be finite, not negative, and rise")
     if not np.all(np.isfinite(values) & (values >= 0)):
         raise InputError(f"{name}: the values must be finite and not negative")

@@ -26,7 +26,9 @@ DEFAULTS = (
 LOGARITHMIC = ("mass", "mediator_MeV")
 
 
-def mediator_factor(energy_keV: Floats, isotope: Isotope, mediator_MeV: float) -> Floats:
+def mediator_factor(
+    energy_keV: Floats, isotope: Isotope, mediator_MeV: float
+) -> Floats:
     """1 / (1 + q²/m²)², which is 1 for an infinitely heavy mediator."""
     q_MeV = 1e3 * momentum_transfer(energy_keV, isotope)
     return 1 / (1 + (q_MeV / mediator_MeV) ** 2) ** 2

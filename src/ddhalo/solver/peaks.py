@@ -7,7 +7,9 @@ from ddhalo.solver.jit import inlined
 
 
 @inlined
-def optimistic(x: Floats, y: Floats, first: int, end: int, i: int) -> tuple[float, float]:
+def optimistic(
+    x: Floats, y: Floats, first: int, end: int, i: int
+) -> tuple[float, float]:
     """The most that y can reach between samples i and i + 1, and where to look.
 
     Samples `first` to `end − 1` are sorted in x. A concave function lies below the

@@ -133,9 +133,13 @@ def _check_observations(spec: Json) -> None:
     for i, observation in enumerate(spec["observations"]):
         field, name = f"observations[{i}]", observation["name"]
         if name not in sizes:
-            raise InputError(f"{field}.name: no channel {name!r}; {suggest(name, sizes)}")
+            raise InputError(
+                f"{field}.name: no channel {name!r}; {suggest(name, sizes)}"
+            )
         if ("data" in observation) == ("events" in observation):
-            raise InputError(f"{field}: needs either data (counts) or events (energies)")
+            raise InputError(
+                f"{field}: needs either data (counts) or events (energies)"
+            )
         if "data" in observation:
             reason = "one for each bin of the samples"
             _length(observation["data"], sizes[name], f"{field}.data", reason)
@@ -169,7 +173,9 @@ def _check_detector(detector: Json, size: int, unbinned: bool, label: str) -> No
                 place = f"{label}: channel {detector['channel']!r}"
                 _check_gaussian(response, detector["edges_keV"], place)
             elif unbinned:
-                raise InputError(f"type: {response['type']} needs binned data, not events")
+                raise InputError(
+                    f"type: {response['type']} needs binned data, not events"
+                )
             elif response["type"] == "tabulated":
                 _check_tabulated(response, size)
             else:
@@ -178,14 +184,18 @@ def _check_detector(detector: Json, size: int, unbinned: bool, label: str) -> No
 
 def _check_table(table: Json, field: str) -> None:
     _rising(table["energy_keV"], f"{field}.energy_keV")
-    _length(table["value"], len(table["energy_keV"]), f"{field}.value", "like energy_keV")
+    _length(
+        table["value"], len(table["energy_keV"]), f"{field}.value", "like energy_keV"
+    )
     _not_negative(table["value"], f"{field}.value")
 
 
 def _check_fraction(largest: float, field: str) -> None:
     if not 0 <= largest <= 1 + 1e-6:
         hint = "; is it in percent?" if largest > 1 else ""
-        raise InputError(f"{field}: must be a fraction from 0 to 1, not {largest:g}{hint}")
+        raise InputError(
+            f"{field}: must be a fraction from 0 to 1, not {largest:g}{hint}"
+        )
 
 
 def _check_gaussian(response: Json, edges: list[float], place: str) -> None:
@@ -242,7 +252,9 @@ def _check_modifiers(spec: Json) -> None:
             if name in dict(DEFAULTS):
                 raise InputError(f"name: {name!r} is a dark-matter parameter")
             if kind == "shapefactor" and use.sample is None:
-                raise InputError("type: a shapefactor would free the signal in each bin")
+                raise InputError(
+                    "type: a shapefactor would free the signal in each bin"
+                )
             if kind == "histosys":
                 for key in ("lo_data", "hi_data"):
                     _length(data[key], use.n_bins, f"data.{key}", "one for each bin")
@@ -291,7 +303,9 @@ def check_parameters(spec: Json, label: str) -> None:
                     _check_parameter(entry, uses[name])
                 # Published workspaces and xml2json keep these two when nothing uses them.
                 elif name not in ("lumi", config["poi"]):
-                    raise InputError(f"name: no modifier {name!r}; {suggest(name, uses)}")
+                    raise InputError(
+                        f"name: no modifier {name!r}; {suggest(name, uses)}"
+                    )
 
 
 def _check_parameter(entry: Json, use: Use) -> None:

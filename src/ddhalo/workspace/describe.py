@@ -33,7 +33,9 @@ def describe(spec: Json, default_experiment: str) -> list[Table | str]:
             rows.append(("observed", f"{sum(seen['data']):g} events in {size} bins"))
         for sample in samples:
             text = f"{sample['name']}: {sum(sample['data']):.4g} events nominal"
-            rows.append(("background", "; ".join(filter(None, [text, _modifiers(sample)]))))
+            rows.append(
+                ("background", "; ".join(filter(None, [text, _modifiers(sample)])))
+            )
         if detector and "reference" in detector:
             rows.append(("source", detector["reference"]))
         rows += [("note", note) for note in (detector or {}).get("notes", [])]
@@ -42,5 +44,7 @@ def describe(spec: Json, default_experiment: str) -> list[Table | str]:
 
 
 def _modifiers(owner: Json) -> str:
-    names = [f"{modifier['name']} ({modifier['type']})" for modifier in owner["modifiers"]]
+    names = [
+        f"{modifier['name']} ({modifier['type']})" for modifier in owner["modifiers"]
+    ]
     return ", ".join(names) if len(names) <= 4 else f"{len(names)} modifiers"

@@ -28,7 +28,9 @@ def keep_measurement(spec: Json, name: str | None, label: str) -> bool:
         spec["measurements"] = [spec["measurements"][names.index(name)]]
     elif len(names) > 1:
         if name is not None:
-            raise InputError(f"{label}: measurements: no {name!r}; {suggest(name, names)}")
+            raise InputError(
+                f"{label}: measurements: no {name!r}; {suggest(name, names)}"
+            )
         warn(
             f"{label}: using the first of the measurements {listing(names)}; "
             "--measurement picks another"
@@ -60,11 +62,15 @@ def patched(spec: Json, patch: Any, measurement: str | None) -> Json:
             TypeError,
         ) as error:
             cause = str(error).partition(" in {")[0][:200]
-            raise InputError(f"operation {i} ({operation.get('path')}): {cause}") from None
+            raise InputError(
+                f"operation {i} ({operation.get('path')}): {cause}"
+            ) from None
     return result
 
 
-def renamed(spec: Json, channels: Mapping[str, str], modifiers: Mapping[str, str]) -> Json:
+def renamed(
+    spec: Json, channels: Mapping[str, str], modifiers: Mapping[str, str]
+) -> Json:
     spec = copy.deepcopy(spec)
     uses = [use.modifier for use in modifier_uses(spec)]
     for what, wanted, known in (

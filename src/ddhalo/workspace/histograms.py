@@ -40,7 +40,9 @@ def from_plottable(source: Any) -> Histogram:
 def centres_to_edges(edges: Floats, values: Floats) -> Points:
     """Put each value at its bin's centre, and hold the outer ones out to the edges."""
     x = np.concatenate([edges[:1], (edges[1:] + edges[:-1]) / 2, edges[-1:]])
-    return Points(x, np.concatenate([values[..., :1], values, values[..., -1:]], axis=-1))
+    return Points(
+        x, np.concatenate([values[..., :1], values, values[..., -1:]], axis=-1)
+    )
 
 
 def check_suits(source: Histogram | Points, kind: Kind) -> None:

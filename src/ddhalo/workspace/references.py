@@ -147,7 +147,9 @@ def _from_root(
             if root.is_tree(classname):
                 columns = _columns(reference) or [None]
                 return _assemble(
-                    lambda column: root.read_column(source, column, select), columns, kind
+                    lambda column: root.read_column(source, column, select),
+                    columns,
+                    kind,
                 )
             try:
                 if "column" in reference or select:

@@ -67,7 +67,11 @@ class _Resolver:
             with located(path):
                 return self._read(node, key, path, channel)
         if isinstance(node, Mapping):
-            if "channel" in node or "samples" in node or path.startswith("observations"):
+            if (
+                "channel" in node
+                or "samples" in node
+                or path.startswith("observations")
+            ):
                 channel = str(node.get("channel", node.get("name")))
             result = {
                 str(k): self.visit(v, k, f"{path}.{k}".lstrip("."), channel)
@@ -94,7 +98,9 @@ class _Resolver:
         kind, place, unit = _KINDS[key], f"{self.label}: {path}", "keV"
         source: Any
         if isinstance(node, Mapping):
-            source = references.read(dict(node), kind, self.folder, self.allow_urls, place)
+            source = references.read(
+                dict(node), kind, self.folder, self.allow_urls, place
+            )
             unit = node.get("unit", unit)
         elif hasattr(node, "__array__") and not callable(node.values):
             return np.asarray(node).tolist()  # a pandas series also has axes

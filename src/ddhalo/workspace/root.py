@@ -22,7 +22,13 @@ from ddhalo.workspace.histograms import (
 )
 
 CHUNK_ROWS = 500_000
-_TREES = ("TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple", "ROOT::Experimental::RNTuple")
+_TREES = (
+    "TTree",
+    "TNtuple",
+    "TNtupleD",
+    "ROOT::RNTuple",
+    "ROOT::Experimental::RNTuple",
+)
 
 
 @contextmanager
@@ -129,7 +135,9 @@ def read_column(
         chunks.append(values[keep])
         size += chunks[-1].size
         if size > MAX_EVENTS:
-            raise InputError(f"more than the limit of {MAX_EVENTS:,} values; use select")
+            raise InputError(
+                f"more than the limit of {MAX_EVENTS:,} values; use select"
+            )
     return np.concatenate(chunks)
 
 

@@ -23,5 +23,7 @@ def locate(source: PathArg) -> Path:
     try:
         require_file(Path(source))
     except InputError as error:
-        raise InputError(f"{error}. The shipped workspaces are: {listing(known)}") from None
+        raise InputError(
+            f"{error}. The shipped workspaces are: {listing(known)}"
+        ) from None
     return Path(source)

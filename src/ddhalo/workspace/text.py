@@ -113,9 +113,13 @@ class TextTable:
         index, separator, self.header = found
         return separator, lines[index + 1 :]
 
-    def _below_titles(self, lines: list[Line], width: int | None) -> tuple[str, list[Line]]:
+    def _below_titles(
+        self, lines: list[Line], width: int | None
+    ) -> tuple[str, list[Line]]:
         lines = [line for line in lines if not _is_comment(line[1])]
-        starts = (i for i, x in enumerate(lines) if _STARTS_AS_NUMBER.match(x[1].strip()))
+        starts = (
+            i for i, x in enumerate(lines) if _STARTS_AS_NUMBER.match(x[1].strip())
+        )
         start = next(starts, None)
         if start is None:
             if len(lines) != 1:

@@ -1,0 +1,288 @@
+"""The halo-independent fit."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+
+from ddhalo._errors import InputError, warn
+from ddhalo._text import Table
+from ddhalo._types import Floats
+from ddhalo.infer.fitter import Best, Fits, Fitter
+from ddhalo.infer.polish import maxima, position
+from ddhalo.infer.result import Report, Result, record
+from ddhalo.model.channels import Part
+from ddhalo.model.likelihood import Likelihood
+from ddhalo.model.model import Core, Model, core_of
+from ddhalo.model.nuisances import Nuisances, Profiled
+from ddhalo.model.search import QUICK, THOROUGH
+from ddhalo.model.settings import FitOptions, Settings, Value, settle
+from ddhalo.physics.halos import StepHalo, from_drops, least_cross_section
+
+LABELS = {"mass": "mass [GeV]", "fn_fp": "f_n/f_p"}
+
+
+@dataclass(frozen=True)
+class Share:
+    """One experiment's part in a fit. Constraint and escape terms belong to none."""
+
+    q_bkg: float
+    q_pg: float
+    observed: float  # events
+    signal: float
+    background: float  # without unknown backgrounds
+
+
+@dataclass(frozen=True)
+class Rival:
+    """A local maximum other than the best."""
+
+    parameters: Mapping[str, float]
+    deficit: float  # how much lower its q_bkg is
+
+
+@record
+class FitResult(Result):
+    """The best fit of one halo to all experiments."""
+
+    kind = "fit"
+    mass_GeV: float
+    fn_fp: float
+    q_bkg: float
+    q_pg: float
+    v_max_km_s: float  # where the halo ends; 0 if there is no signal
+    escape_term: float
+    halo: StepHalo
+    sigma_p_min_cm2: float
+    parameters: Mapping[str, float]  # all of the dark matter's, by keyword
+    nuisances: Mapping[str, float]
+    experiments: Mapping[str, Share]
+    rivals: tuple[Rival, ...]
+    at_limit: tuple[str, ...]
+    no_background: tuple[str, ...]  # channels that make q_bkg infinite
+    converged: bool
+    gap: float  # how far, in q, the halo may be from the best one
+    twice_nll: float
+    settings: Settings
+
+    def _report(self) -> Report:
+        floating = self.settings.floating(self.parameters)
+        plain = {"delta_keV": 0.0, "mediator_MeV": math.inf}
+        rows: list[Any] = [
+            (LABELS.get(name, name), value, "" if name in floating else "(fixed)")
+            for name, value in self.parameters.items()
+            if name in floating or plain.get(name) != value
+        ]
+        rows += [
+            ("v_max [km/s]", self.v_max_km_s, f"(escape term {self.escape_term:.2f})"),
+            ("q_bkg", self.q_bkg, ""),
+            ("q_PG", self.q_pg, ""),
+            ("least sigma_p [cm^2]", self.sigma_p_min_cm2, ""),
+            ("converged", "yes" if self.converged else "NO", f"(gap {self.gap:.0e})"),
+        ]
+        steps = zip(
+            self.halo.v_km_s.tolist(), self.halo.g_per_day.tolist(), strict=True
+        )
+        shares = [
+            (name, s.observed, s.background, s.signal, _two(s.q_bkg), _two(s.q_pg))
+            for name, s in self.experiments.items()
+        ]
+        rivals = [
+            (_two(rival.deficit), *(rival.parameters[name] for name in floating))
+            for rival in self.rivals
+        ]
+        tables = [
+            Table((), rows),
+            Table(("step up to [km/s]", "g [1/day]"), list(steps)),
+            Table(
+                ("experiment", "observed", "known bkg", "signal", "q_bkg", "q_PG"),
+                shares,
+            ),
+            Table(("nuisance", "value"), list(self.nuisances.items())),
+            Table(("rival, lower by", *(LABELS.get(n, n) for n in floating)), rivals),
+        ]
+        notes = [_infinite(self.no_background)] if self.no_background else []
+        if self.at_limit:
+            notes.append(f"At a limit of its range: {', '.join(self.at_limit)}")
+        if not self.v_max_km_s:
+            notes.append(
+                "No signal is fitted, so floating parameters have no best value."
+            )
+        return "Halo-independent fit", [*(t for t in tables if t.rows), *notes]
+
+
+@record
+class BackgroundFit(Result):
+    """The fit with no signal."""
+
+    kind = "background-fit"
+    twice_nll: float  # as pyhf defines it, for binned channels
+    nuisances: Mapping[str, float]
+    at_limit: tuple[str, ...]
+    no_background: tuple[str, ...]
+    converged: bool
+
+    def _report(self) -> Report:
+        rows = [
+            ("-2 ln L", f"{self.twice_nll:.4f}"),
+            ("converged", "yes" if self.converged else "NO"),
+            ("at a limit", ", ".join(self.at_limit) or "none"),
+        ]
+        return "Background-only fit", [Table((), [*rows, *self.nuisances.items()])]
+
+
+def _two(q: float) -> str | float:
+    return f"{round(q, 2) + 0.0:.2f}" if math.isfinite(q) else q
+
+
+def _infinite(channels: tuple[str, ...]) -> str:
+    return f"q_bkg is infinite: events lie where {', '.join(channels)} expects no background"
+
+
+def without_background(likelihood: Likelihood, background: Profiled) -> tuple[str, ...]:
+    """The channels with an event where no background is expected. Warns of any."""
+    if background.unexplained < 0:
+        return ()
+    parts = {
+        c.name: Part(c.bins.start, c.bins.stop, 0, 0) for c in likelihood.core.channels
+    }
+    channels = tuple(
+        name
+        for name, part in parts.items()
+        if likelihood.no_signal(part)(background.rates).unexplained >= 0
+    )
+    warn(f"{likelihood.core.label}: {_infinite(channels)}")
+    return channels
+
+
+def require_possible(core: Core, fit: Profiled) -> Profiled:
+    """Refuse a fit whose likelihood is zero."""
+    if fit.unexplained >= 0:
+        raise InputError(
+            f"{core.label}: observations: channel {core.channel_of(fit.unexplained)!r} "
+            "has an event where neither background nor any allowed signal is expected"
+        )
+    return fit
+
+
+def best_fit(fitter: Fitter, starts: list[Best]) -> list[Best]:
+    """The global maximum and its rivals. It is never worse than a toy's route."""
+    quick = Fitter(fitter.likelihood, QUICK).joint([starts[0].theta])
+    return maxima(fitter, [*starts, quick])
+
+
+def fit(
+    model: Model, *, mass: Value = (1, 1000), **options: Unpack[FitOptions]
+) -> FitResult:
+    """Find the halo, dark-matter parameters and nuisances that fit best.
+
+    q_bkg = 2 ln(L_max/L_bkg) and q_PG = 2 ln(Π L_max^α/L_max), where in the product
+    each experiment α has its own halo and dark-matter parameters.
+
+    Args:
+        mass: In GeV. A number fixes a parameter, and a pair lets it float.
+        options: `fn_fp`, `delta_keV`, `mediator_MeV`, `parameters`, `escape`, `steps`.
+    """
+    core = core_of(model)
+    likelihood = Likelihood(core, settle(core, {"mass": mass, **options}))
+    fitter = Fitter(likelihood, THOROUGH)
+    fits = fitter.all(prune=False)
+    best, *rivals = best_fit(fitter, [fits.joint])
+    detail = require_possible(core, fitter.detail(best))
+    outcome = detail.outcomes[0]
+    if fitter.nuisances.any_free:
+        again = fitter.separate(best.theta)
+        fits = fits._replace(separate=min(fits.separate, again, key=lambda b: b.nll))
+    fits = fits._replace(joint=best)
+    if not fits.converged:
+        warn(f"{core.label}: the fit did not converge; do not rely on its numbers")
+
+    halo, ranges = from_drops(outcome.speeds, outcome.drops), likelihood.settings.ranges
+    floating = likelihood.settings.floating(core.defaults) if best.v_max else []
+    at_limit = [
+        n for n in floating if not 1e-4 < position(n, best.point[n], ranges) < 0.9999
+    ]
+    return FitResult(
+        fingerprint=core.fingerprint,
+        mass_GeV=best.point["mass"],
+        fn_fp=best.point["fn_fp"],
+        q_bkg=fits.q_bkg,
+        q_pg=max(fits.q_pg, outcome.escape),
+        v_max_km_s=best.v_max,
+        escape_term=outcome.escape,
+        halo=halo,
+        sigma_p_min_cm2=least_cross_section(
+            outcome.speeds @ outcome.drops, best.point["mass"]
+        ),
+        parameters=best.point,
+        nuisances=dict(zip(core.modifiers.names, best.theta, strict=True)),
+        experiments=_shares(fitter, fits, detail, halo),
+        rivals=tuple(Rival(rival.point, rival.nll - best.nll) for rival in rivals),
+        at_limit=(*at_limit, *fitter.nuisances.at_limit(best.theta)),
+        no_background=without_background(likelihood, fits.background),
+        converged=fits.converged,
+        gap=outcome.gap,
+        twice_nll=best.nll + likelihood.constant(),
+        settings=likelihood.settings,
+    )
+
+
+def _shares(
+    fitter: Fitter, fits: Fits, joint: Profiled, halo: StepHalo
+) -> dict[str, Share]:
+    likelihood, core = fitter.likelihood, fitter.core
+    spectrum = core.spectrum(fits.joint.point, halo)
+    apart = fitter.nuisances.at([], fits.separate.theta).rates
+    shares = {}
+    for name, part in core.parts.items():
+        if name is None:
+            continue
+        together = likelihood.given_halo(part, spectrum)(1.0)(joint.rates).nll
+        none = likelihood.no_signal(part)(fits.background.rates)
+        shares[name] = Share(
+            math.inf if none.unexplained >= 0 else none.nll - together,
+            together - fitter.alone(part).run(apart).nll,
+            likelihood.data.counts[part.bins].sum(),
+            (spectrum.counts * joint.rates.scale)[part.bins].sum(),
+            joint.rates.background[part.bins].sum(),
+        )
+    return shares
+
+
+def fit_background(
+    model: Model, *, parameters: Mapping[str, Value] | None = None
+) -> BackgroundFit:
+    """Fit the nuisances with no signal. The model need not have a detector."""
+    core = core_of(model, needs_detector=False)
+    likelihood = Likelihood(core, settle(core, {"parameters": parameters}))
+    nuisances = Nuisances(likelihood)
+    best = nuisances.profile([likelihood.no_signal(core.whole)])
+    if not best.converged:
+        warn(f"{core.label}: the fit did not converge; do not rely on its numbers")
+    impossible = without_background(likelihood, best)
+    return BackgroundFit(
+        fingerprint=core.fingerprint,
+        twice_nll=math.inf if impossible else best.nll + likelihood.constant(),
+        nuisances=dict(zip(core.modifiers.names, best.theta, strict=True)),
+        at_limit=nuisances.at_limit(best.theta),
+        no_background=impossible,
+        converged=best.converged,
+    )
+
+
+def core_for(model: Model, best: FitResult) -> Core:
+    """The core of `model`, once it is known that `best` is a fit of it."""
+    core = core_of(model)
+    if not isinstance(best, FitResult):
+        raise InputError(
+            f"best: expected the result of fit, not a {type(best).__name__}"
+        )
+    if best.fingerprint != core.fingerprint:
+        raise InputError(f"best: it is a fit of another model than {core.label}")
+    return core
+
+
+def theta_of(core: Core, best: FitResult) -> Floats:
+    return np.array([best.nuisances[name] for name in core.modifiers.names])

@@ -1,0 +1,87 @@
+"""Refining the maxima of a search with iminuit."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from iminuit import Minuit
+
+from ddhalo._types import Floats
+from ddhalo.infer.fitter import Best, Fitter
+from ddhalo.model.search import Search
+from ddhalo.model.settings import Point
+from ddhalo.physics.interaction import LOGARITHMIC
+
+_MOST_RIVALS = 8
+Ranges = Mapping[str, tuple[float, float]]
+
+
+def position(name: str, value: float, ranges: Ranges) -> float:
+    """Where a value lies in its range, from 0 to 1."""
+    scale = math.log if name in LOGARITHMIC else float
+    low, high = map(scale, ranges[name])
+    return (scale(value) - low) / (high - low)
+
+
+def _value(name: str, place: float, ranges: Ranges) -> float:
+    low, high = ranges[name]
+    if name in LOGARITHMIC:
+        return min(low * (high / low) ** place, high)
+    return min(low + (high - low) * place, high)
+
+
+def _polish(
+    fitter: Fitter, search: Search, point: Point, theta: Floats, ranges: Ranges
+) -> Best:
+    """The best point that MIGRAD visits. Its own verdict is unreliable at kinks."""
+    names, nuisances = list(search.axes()), fitter.nuisances
+    fit = nuisances.profile([search.term(point)], theta)
+    for _ in range(20 if names else 0):
+        visited = [(fit.outcomes[0].nll, point)]
+
+        def cost(places: Floats) -> float:
+            values = (_value(n, x, ranges) for n, x in zip(names, places, strict=True))
+            trial = {**point, **dict(zip(names, map(float, values), strict=True))}  # noqa: B023
+            visited.append((search.term(trial)(fit.rates).nll, trial))  # noqa: B023
+            return visited[-1][0]  # noqa: B023
+
+        minuit = Minuit(cost, [position(name, point[name], ranges) for name in names])
+        minuit.limits, minuit.errors = (0, 1), 0.003
+        minuit.strategy, minuit.tol = 0, 0.01
+        minuit.migrad(ncall=60 * len(names), iterate=1)
+        point, before = min(visited, key=lambda visit: visit[0])[1], fit.nll
+        fit = nuisances.profile([search.term(point)], fit.theta)
+        if fit.nll > before - 1e-4:
+            break
+    v_max = float(np.max(fit.outcomes[0].speeds, initial=0.0))
+    return Best(fit.nll, fit.theta, fit.converged, point, v_max)
+
+
+def maxima(fitter: Fitter, starts: list[Best]) -> list[Best]:
+    """The global maximum and then its rivals, from the results of searches."""
+    search, first = fitter.search(), starts[0]
+    ranges, names = search.ranges, list(search.axes())
+    found = [_polish(fitter, search, s.point, s.theta, ranges) for s in starts]
+    found = [min(found, key=lambda best: best.nll)]
+    assert first.found is not None
+    for peak in first.found.peaks()[:_MOST_RIVALS]:
+        if peak.deficit > fitter.effort.depth:
+            break
+        box = {**ranges, peak.name: (peak.low, peak.high)}
+        rival = _polish(fitter, search, peak.point, first.theta, box)
+        inner = 1e-3 < position(peak.name, rival.point[peak.name], box) < 1 - 1e-3
+        at_end = not 1e-3 < position(peak.name, rival.point[peak.name], ranges) < 0.999
+        # Against the wall of its box it was a slope, and no maximum.
+        if (inner or at_end or rival.nll < found[0].nll) and rival.v_max > 0:
+            found.append(rival)
+
+    def same(a: Best, b: Best) -> bool:
+        return all(
+            abs(position(n, a.point[n], ranges) - position(n, b.point[n], ranges))
+            < 3e-3
+            for n in names
+        )
+
+    found.sort(key=lambda best: best.nll)
+    found[0] = found[0]._replace(converged=found[0].converged and first.converged)
+    return [a for i, a in enumerate(found) if not any(same(a, b) for b in found[:i])]

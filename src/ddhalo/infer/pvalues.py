@@ -1,0 +1,62 @@
+"""Thresholds, and p-values from counts of toys."""
+
+import math
+from collections.abc import Callable
+from statistics import NormalDist
+from typing import Any, TypeVar
+
+from scipy.special import betaincinv
+
+from ddhalo._errors import FitError, InputError
+from ddhalo.model.search import QUICK, THOROUGH, Effort
+
+#: A statistic this close below the observed one ties with it. It is the fit's accuracy.
+TIE = 0.01
+T = TypeVar("T")
+
+
+def confidence(cl: Any) -> float:
+    if not isinstance(cl, float) or not 0 < cl < 1:
+        raise InputError(
+            f"cl: must be a fraction between 0 and 1, like 0.9, not {cl!r}"
+        )
+    return float(cl)
+
+
+def threshold(cl: float, dimensions: int = 1) -> float:
+    """The χ² quantile for one or two degrees of freedom: 2.706 and 4.605 at 90%."""
+    if dimensions == 2:
+        return -2 * math.log1p(-confidence(cl))
+    return NormalDist().inv_cdf((1 + confidence(cl)) / 2) ** 2
+
+
+def clopper_pearson(passed: int, trials: int, cl: float) -> tuple[float, float]:
+    """The exact central interval on a binomial probability."""
+    tail, rest = (1 - cl) / 2, trials - passed
+    low = betaincinv(passed, rest + 1, tail) if passed else 0.0
+    high = betaincinv(passed + 1, rest, 1 - tail) if rest else 1.0
+    return float(low), float(high)
+
+
+def significance(p: float) -> float:
+    """Z = Φ⁻¹(1 − p), or 0 for p ≥ ½."""
+    return -NormalDist().inv_cdf(p) if p < 0.5 else 0.0
+
+
+def is_settled(passed: int, trials: int, cl: float) -> bool:
+    """Whether more toys are unlikely to move p = passed/trials across 1 − cl."""
+    if trials < 100 or trials % 50:
+        return False
+    low, high = clopper_pearson(passed, trials, 0.998)
+    return not low < 1 - cl < high
+
+
+def with_retry(attempt: Callable[[Effort], T]) -> T | str:
+    """Fit a toy, and again more thoroughly if that fails. A string tells of failure."""
+    for effort in (QUICK, THOROUGH):
+        try:
+            return attempt(effort)
+        except Exception as error:  # one toy must never end a run
+            known = isinstance(error, FitError | InputError)
+            reason = str(error) if known else f"{type(error).__name__}: {error}"
+    return reason

@@ -1,0 +1,152 @@
+"""Profile-likelihood scans."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self, Unpack
+
+import numpy as np
+
+from ddhalo._errors import warn
+from ddhalo._files import write_csv, write_root
+from ddhalo._text import Table, by_columns
+from ddhalo._types import Floats, Json, PathArg
+from ddhalo.infer import axes as grids
+from ddhalo.infer.fit import LABELS, without_background
+from ddhalo.infer.fitter import Best, Fitter
+from ddhalo.infer.result import Report, Result, record
+from ddhalo.model.likelihood import Likelihood
+from ddhalo.model.model import Model, core_of
+from ddhalo.model.search import CAREFUL
+from ddhalo.model.settings import FitOptions, Point, Settings
+
+_ARRAYS = ("q_bkg", "q_pg", "v_max_km_s")
+
+
+@record
+class ScanResult(Result):
+    """q_bkg and q_PG on a grid. The arrays have one dimension for each of `axes`."""
+
+    kind = "scan"
+    axes: Mapping[str, Floats]
+    mass_GeV: Floats  # the grid, or else the one value at the best point
+    fn_fp: Floats
+    q_bkg: Floats
+    q_pg: Floats
+    v_max_km_s: Floats
+    best_fits: Mapping[str, Floats]  # each profiled parameter
+    no_background: tuple[str, ...]
+    converged: bool
+    settings: Settings
+
+    def _reshaped(self, shape: tuple[int, ...]) -> Self:
+        arrays: Json = {name: getattr(self, name).reshape(shape) for name in _ARRAYS}
+        fits = {name: values.reshape(shape) for name, values in self.best_fits.items()}
+        return replace(self, best_fits=fits, **arrays)
+
+    def to_dict(self) -> Json:
+        """In JSON the arrays are always indexed [mass][ratio], and then by other axes."""
+        axes = {"mass": self.mass_GeV, "fn_fp": self.fn_fp, **self.axes}
+        return Result.to_dict(self._reshaped(grids.shape(axes)))
+
+    @classmethod
+    def _from_dict(cls, content: Json) -> Self:
+        scan = super()._from_dict(content)
+        # Where the likelihood is zero, null stands for minus infinity.
+        q_bkg = np.where(np.isinf(scan.q_pg), -np.inf, scan.q_bkg)
+        scan = replace(scan, axes=grids.ordered(scan.axes), q_bkg=q_bkg)
+        return scan._reshaped(grids.shape(scan.axes))
+
+    def _columns(self) -> dict[str, Floats]:
+        named = {name: getattr(self, name) for name in _ARRAYS} | dict(self.best_fits)
+        named = grids.columns(self.axes) | {k: v.ravel() for k, v in named.items()}
+        return {"mass_GeV" if k == "mass" else k: v for k, v in named.items()}
+
+    def save(self, path: PathArg) -> None:
+        """Write JSON, or by the suffix a .csv or .root file with a row for each point."""
+        suffix = Path(path).suffix.lower()
+        if suffix == ".csv":
+            write_csv(path, self._columns())
+        elif suffix == ".root":
+            write_root(path, "scan", self._columns())
+        else:
+            super().save(path)
+
+    def _report(self) -> Report:
+        places = {LABELS.get(k, k): v for k, v in grids.columns(self.axes).items()}
+        table = by_columns({**places, "q_bkg": self.q_bkg, "q_PG": self.q_pg})
+        best = table.rows[int(self.q_pg.argmin())]
+        parts: list[Table | str] = [
+            table,
+            "The best point of the grid:",
+            Table(table.header, [best]),
+        ]
+        if not self.converged:
+            parts.append("NOT CONVERGED at some points.")
+        return "Profile-likelihood scan", parts
+
+
+def profile_at(
+    fitter: Fitter, point: Point, starts: list[Floats]
+) -> tuple[Fitter, Best]:
+    """The joint fit with the parameters of `point` held, which may be nuisances."""
+    if point.keys() - fitter.core.defaults.keys():
+        settings = fitter.likelihood.settings.fixing(point)
+        fitter = Fitter(fitter.likelihood.under(settings), fitter.effort)
+    return fitter, fitter.joint(starts, search=fitter.search(point))
+
+
+def scan(
+    model: Model, *, mass: Any = (1, 1000), **options: Unpack[FitOptions]
+) -> ScanResult:
+    """q_bkg and q_PG over one or two parameters, with all others profiled.
+
+    A list or array is a grid, a tuple of two floats, and a number is fixed. The
+    background fit and the separate fits are the same at every point, so q_bkg + q_PG
+    is constant.
+    """
+    core = core_of(model)
+    axes, settings = grids.gridded(core, {"mass": mass, **options})
+    grids.require_plane(axes)
+    fitter = Fitter(Likelihood(core, settings), CAREFUL)
+    background = fitter.background()
+    separate = fitter.separate(background.theta)
+    impossible = without_background(fitter.likelihood, background)
+
+    rows, least, unconverged = [], separate.nll, []
+    for point in grids.points(axes):
+        held, best = profile_at(fitter, point, [separate.theta, background.theta])
+        # Only a likelihood that is close to its floor can be zero in truth.
+        doubt = impossible or best.nll > background.nll + 100
+        zero = doubt and held.detail(best).unexplained >= 0
+        least = min(least, best.nll)
+        values = [best.point[name] for name in core.defaults]
+        rows.append([math.inf if zero else best.nll, best.v_max, *values, *best.theta])
+        if not (best.converged and background.converged and separate.converged):
+            unconverged.append(point)
+    if unconverged:
+        warn(
+            f"{len(unconverged)} points did not converge; the first is {unconverged[0]}"
+        )
+
+    nll, v_max, *fitted = np.transpose(rows).reshape(-1, *grids.shape(axes))
+    named = dict(zip([*core.defaults, *core.modifiers.names], fitted, strict=True))
+    at_best = {name: named[name].ravel()[[nll.argmin()]] for name in ("mass", "fn_fp")}
+    profiled = [*settings.floating(core.defaults), *core.modifiers.names]
+    q_bkg = np.full(nll.shape, np.inf) if impossible else background.nll - nll
+    if axes.keys() <= core.defaults.keys():
+        q_bkg = np.maximum(q_bkg, 0.0)
+    return ScanResult(
+        fingerprint=core.fingerprint,
+        axes=axes,
+        mass_GeV=axes.get("mass", at_best["mass"]),
+        fn_fp=axes.get("fn_fp", at_best["fn_fp"]),
+        q_bkg=np.where(np.isinf(nll), -np.inf, q_bkg),
+        q_pg=nll - least,
+        v_max_km_s=v_max,
+        best_fits={name: named[name] for name in profiled if name not in axes},
+        no_background=impossible,
+        converged=not unconverged,
+        settings=settings,
+    )

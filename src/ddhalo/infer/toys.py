@@ -1,0 +1,239 @@
+"""p-values for q_bkg and q_PG from toys."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Unpack
+
+import numpy as np
+
+from ddhalo._errors import FitError, InputError, warn
+from ddhalo._text import Table
+from ddhalo._types import Floats, Ints, PathArg
+from ddhalo.infer import campaign, parallel
+from ddhalo.infer.fit import FitResult, core_for
+from ddhalo.infer.fitter import Fitter, Memo
+from ddhalo.infer.pvalues import TIE, clopper_pearson, significance, with_retry
+from ddhalo.infer.result import Report, Result, record
+from ddhalo.infer.truth import MAX_SEED, Truth, checked_point, generator_for
+from ddhalo.model.generator import Generator
+from ddhalo.model.likelihood import Likelihood
+from ddhalo.model.model import Core, Model
+from ddhalo.model.search import Effort
+from ddhalo.model.settings import Settings, integer
+
+MAX_TOYS = 5_000_000
+INTERVAL_CL = 0.95
+#: What makes two sets of toys parts of one run, besides the model.
+SAME_RUN = ("hypothesis", "at", "seed", "settings")
+
+
+@dataclass(frozen=True)
+class Failure:
+    index: int
+    reason: str
+
+
+@record
+class ToyResult(Result):
+    """A p-value and the toys behind it. The arrays list the toys that succeeded."""
+
+    kind = "toys"
+    hypothesis: str
+    at: Mapping[str, float]
+    seed: int
+    q_observed: float
+    p_value: float
+    p_is_bound: bool  # no toy reached q_observed, so p_value is the interval's top
+    p_interval: tuple[float, float]  # 95%, wide enough for any outcome of failed toys
+    significance: float
+    n_toys: int
+    n_exceeding: int
+    n_failed: int
+    n_missing: int  # requested, but not yet run
+    failures: tuple[Failure, ...]
+    settings: Settings
+    index: Ints
+    q_bkg: Floats
+    q_pg: Floats
+    v_max_km_s: Floats
+    best_fits: Mapping[str, Floats]  # each floating parameter
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        columns = (self.q_bkg, self.q_pg, self.v_max_km_s, *self.best_fits.values())
+        if any(column.shape != (self.n_toys,) for column in (self.index, *columns)):
+            raise InputError("n_toys: the lists of toys differ from it in length")
+
+    def _report(self) -> Report:
+        low, high = self.p_interval
+        less, more = ("< ", "> ") if self.p_is_bound else ("", "")
+        rows: list[Any] = [
+            (
+                f"observed {'q_bkg' if self.hypothesis == 'background' else 'q_PG'}",
+                self.q_observed,
+            ),
+            ("p-value", f"{less}{self.p_value:.3g}"),
+            (f"{INTERVAL_CL:.0%} interval", f"{low:.3g} to {high:.3g}"),
+            ("significance", f"{more}{self.significance:.2f} sigma"),
+            (
+                "toys",
+                f"{self.n_toys}, of which {self.n_exceeding} reach the observed value",
+            ),
+            ("failed", self.n_failed),
+        ]
+        rows += [(f"toy {f.index}", f.reason) for f in self.failures[:5]]
+        if self.n_missing:
+            rows.append(("INCOMPLETE", f"{self.n_missing} toys have not run yet"))
+        point = ", ".join(f"{name} = {value:g}" for name, value in self.at.items())
+        truth = (
+            f"the best fit at {point}" if point else f"the {self.hypothesis} hypothesis"
+        )
+        return f"Toys from {truth}, seed {self.seed}", [Table((), rows)]
+
+
+@dataclass
+class _Job:
+    core: Core
+    settings: Settings
+    generator: Generator
+    seed: int
+    memo: Memo = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.floating = self.settings.floating(self.core.defaults)
+
+    def __call__(self, index: int) -> list[float] | str:
+        def attempt(effort: Effort) -> list[float]:
+            data = self.generator.draw(self.seed, index)
+            fits = Fitter(
+                Likelihood(self.core, self.settings, data), effort, self.memo
+            ).all()
+            if not fits.converged:
+                raise FitError("the fit did not converge")
+            best = fits.joint
+            point = [best.point[name] for name in self.floating]
+            return [fits.q_bkg, fits.q_pg, best.v_max, *point, *best.theta]
+
+        return with_retry(attempt)
+
+
+def _summary(
+    run: Mapping[str, Any],
+    names: Sequence[str],
+    index: Ints,
+    table: Floats,
+    failures: Sequence[Failure],
+    missing: int,
+) -> ToyResult:
+    """p = P(q ≥ q_observed), from a table with the columns that a job returns."""
+    q = table[:, 0 if run["hypothesis"] == "background" else 1]
+    reached, total = int(np.sum(q >= run["q_observed"] - TIE)), q.size + len(failures)
+    low = clopper_pearson(reached, total, INTERVAL_CL)[0]
+    high = clopper_pearson(reached + len(failures), total, INTERVAL_CL)[1]
+    p = reached / q.size if reached else high
+    return ToyResult(
+        **run,
+        p_value=p,
+        p_is_bound=not reached,
+        p_interval=(low, high),
+        significance=significance(p),
+        n_toys=q.size,
+        n_exceeding=reached,
+        n_failed=len(failures),
+        n_missing=missing,
+        failures=tuple(sorted(failures, key=lambda failure: failure.index)),
+        index=index,
+        q_bkg=table[:, 0],
+        q_pg=table[:, 1],
+        v_max_km_s=table[:, 2],
+        best_fits=dict(zip(names, table[:, 3:].T, strict=True)),
+    )
+
+
+def _table(result: ToyResult, names: Sequence[str]) -> Floats:
+    fitted = [result.best_fits[name] for name in names]
+    return np.column_stack([result.q_bkg, result.q_pg, result.v_max_km_s, *fitted])
+
+
+def toys(
+    model: Model,
+    best: FitResult,
+    *,
+    hypothesis: Truth,
+    n: int,
+    seed: int,
+    at: Mapping[str, float] | None = None,
+    first: int = 0,
+    output: PathArg | None = None,
+    **resources: Unpack[parallel.Resources],
+) -> ToyResult:
+    """Draw toys and fit each with the settings that gave `best`.
+
+    Args:
+        hypothesis: "background" tests q_bkg, and "best-fit" tests q_PG.
+        at: Draw from the best fit with these parameters held, not the global one.
+        first: The number of the first toy, for batch jobs that each take a range.
+        output: A file that receives results as they come, and from which they resume.
+        resources: `workers`, `client` and `progress`.
+    """
+    core = core_for(model, best)
+    n, first = (
+        integer("n", n, 1, MAX_TOYS),
+        integer("first", first, 0, MAX_SEED - MAX_TOYS),
+    )
+    seed, at = integer("seed", seed, 0, MAX_SEED), checked_point(core, at)
+    job = _Job(core, best.settings, generator_for(core, best, hypothesis, at), seed)
+    run = {
+        "fingerprint": core.fingerprint,
+        "hypothesis": hypothesis,
+        "at": at,
+        "seed": seed,
+        "settings": best.settings,
+        "q_observed": best.q_bkg if hypothesis == "background" else best.q_pg,
+    }
+    names = [*job.floating, *core.modifiers.names]
+    table, fitted = np.zeros((n, 3 + len(names))), np.zeros(n, bool)
+    failures: list[Failure] = []
+
+    def keep(index: int, outcome: list[float] | str) -> None:
+        if isinstance(outcome, str):
+            failures.append(Failure(index, outcome))
+        else:
+            table[index - first] = outcome
+            fitted[index - first] = True
+
+    def snapshot() -> ToyResult:
+        index = np.flatnonzero(fitted)
+        missing = n - index.size - len(failures)
+        return _summary(run, names, index + first, table[index], failures, missing)
+
+    if stored := campaign.earlier(output, snapshot(), SAME_RUN):
+        if np.any((stored.index < first) | (stored.index >= first + n)):
+            raise InputError(
+                f"{output}: holds toys outside {first} to {first + n - 1}, which would "
+                "be lost. Choose another file"
+            )
+        table[stored.index - first] = _table(stored, names)
+        fitted[stored.index - first] = True
+    tasks: Any = np.flatnonzero(~fitted) + first
+    results = parallel.run(job, tasks, "toy", **resources)
+    result = campaign.collect(results, keep, snapshot, output)
+    if failures:
+        warn(
+            f"{len(failures)} of {n} toys failed; the first: {result.failures[0].reason}"
+        )
+    return result
+
+
+def merge_toys(a: ToyResult, b: ToyResult) -> ToyResult:
+    campaign.require_same(a, b, SAME_RUN)
+    used = [[*r.index, *(failure.index for failure in r.failures)] for r in (a, b)]
+    if (both := np.intersect1d(*used)).size:
+        raise InputError(
+            f"index: the ranges overlap in {both.size} toys, from {both[0]}"
+        )
+    names, index = list(a.best_fits), np.append(a.index, b.index)
+    order, table = np.argsort(index), np.vstack([_table(a, names), _table(b, names)])
+    run = {key: getattr(a, key) for key in ("fingerprint", "q_observed", *SAME_RUN)}
+    failures, missing = a.failures + b.failures, a.n_missing + b.n_missing
+    return _summary(run, names, index[order], table[order], failures, missing)

@@ -1,0 +1,87 @@
+"""The hypotheses that toys are drawn from, and single toys as workspaces."""
+
+from collections.abc import Mapping
+from typing import Literal, TypeAlias
+
+from ddhalo._errors import FitError, InputError
+from ddhalo.infer.fit import FitResult, core_for, require_possible, theta_of
+from ddhalo.infer.fitter import Best, Fitter
+from ddhalo.model.data import Data
+from ddhalo.model.generator import Generator, with_data
+from ddhalo.model.likelihood import Likelihood
+from ddhalo.model.model import Core, Model
+from ddhalo.model.search import CAREFUL
+from ddhalo.model.settings import integer, named_values, number
+from ddhalo.model.workspace import Workspace
+from ddhalo.physics.halos import from_drops
+from ddhalo.workspace.edit import Part
+
+Truth: TypeAlias = Literal["background", "best-fit"]
+MAX_SEED = 2**53  # the largest whole number that every JSON reader keeps
+
+
+def generator_at(fitter: Fitter, best: Best) -> Generator:
+    """Toys around a joint fit."""
+    if not best.converged:
+        raise FitError("the fit that toys would be drawn from did not converge")
+    outcome = require_possible(fitter.core, fitter.detail(best)).outcomes[0]
+    halo = from_drops(outcome.speeds, outcome.drops)
+    return Generator(fitter.core, fitter.core.spectrum(best.point, halo), best.theta)
+
+
+def checked_point(core: Core, at: Mapping[str, float] | None) -> dict[str, float]:
+    named = named_values(core, {"parameters": at})
+    return {name: number(name, named[name]) for name in sorted(named)}
+
+
+def generator_for(
+    core: Core, best: FitResult, hypothesis: Truth, at: Mapping[str, float]
+) -> Generator:
+    if hypothesis not in ("background", "best-fit"):
+        raise InputError(
+            f"hypothesis: must be background or best-fit, not {hypothesis!r}"
+        )
+    if at and hypothesis == "background":
+        raise InputError("at: a point needs the hypothesis best-fit")
+    if not best.converged:
+        raise FitError("the fit to the data did not converge, so toys cannot judge it")
+    fitter = Fitter(Likelihood(core, best.settings.fixing(at)), CAREFUL)
+    if hypothesis == "background":
+        return Generator(core, None, fitter.background().theta)
+    theta = theta_of(core, best)
+    if at:
+        return generator_at(fitter, fitter.joint([theta]))
+    return Generator(core, core.spectrum(best.parameters, best.halo), theta)
+
+
+def _workspace(core: Core, data: Data, label: str) -> Workspace:
+    return Workspace(Part(with_data(core, data), core.name, f"{label} of {core.label}"))
+
+
+def toy_workspace(
+    model: Model,
+    best: FitResult,
+    *,
+    hypothesis: Truth,
+    seed: int,
+    index: int,
+    at: Mapping[str, float] | None = None,
+) -> Workspace:
+    """Toy number `index` of the run that `toys` makes from the same arguments."""
+    core = core_for(model, best)
+    generator = generator_for(core, best, hypothesis, checked_point(core, at))
+    key = integer("seed", seed, 0, MAX_SEED), integer("index", index, 0, MAX_SEED)
+    return _workspace(core, generator.draw(*key), f"toy {index}")
+
+
+def asimov_workspace(
+    model: Model,
+    best: FitResult,
+    *,
+    hypothesis: Truth,
+    at: Mapping[str, float] | None = None,
+) -> Workspace:
+    """A binned model whose data equal their expectation under a hypothesis."""
+    core = core_for(model, best)
+    generator = generator_for(core, best, hypothesis, checked_point(core, at))
+    return _workspace(core, generator.asimov(), "Asimov data")
