@@ -88,9 +88,7 @@ class Fitter:
 
     def alone(self, part: Part) -> Search:
         """One experiment's own search: no escape term, and at least the usual masses."""
-        ranges = self.likelihood.settings.ranges
-        masses = (*ranges["mass"], *self.core.defaults["mass"])
-        ranges = {**ranges, "mass": (min(masses), max(masses))}
+        ranges = self.likelihood.settings.with_default_masses().ranges
         return Search(
             self.likelihood, part, ranges, False, self.effort._replace(depth=0.0)
         )

@@ -13,8 +13,8 @@ from ddhalo.physics.scattering import rate_factor, recoil_range, speed_terms
 from ddhalo.solver.active_set import FLOOR, State, allocate
 from ddhalo.solver.jit import compiled, inlined, kernel
 
-NO_PIN, HEIGHT_AT_MOST, HEIGHT_AT_LEAST, MOMENT_AT_MOST = range(4)
-#: A pin is a one-sided Poisson row with this count. It yields by about 1 part in this.
+NO_PIN, HEIGHT_AT_MOST, HEIGHT_AT, MOMENT_AT_MOST = range(4)
+#: A pin is a Poisson row with this count. It yields by about 1 part in this.
 PIN_COUNT = 1000.0
 _MAX_MATRIX = 120_000_000
 
@@ -97,7 +97,7 @@ def prepare(p: Problem) -> Work:
             s.columns[free - 1, i] = row.per_width
     if p.options.pin != NO_PIN:
         s.count[-1], s.background[-1] = PIN_COUNT, FLOOR
-        s.slack[-1] = -1.0 if p.options.pin == HEIGHT_AT_LEAST else math.inf
+        s.slack[-1] = 0.0 if p.options.pin == HEIGHT_AT else math.inf
     w.tally[0].n_free = free
     return w
 
@@ -265,7 +265,7 @@ def add_first_columns(p: Problem, w: Work, limit: float) -> None:
             add_column(p, w, low + (high - low) * (j + 1) / p.options.steps)
         return
     size = 0
-    if p.options.pin == HEIGHT_AT_MOST or p.options.pin == HEIGHT_AT_LEAST:
+    if p.options.pin == HEIGHT_AT_MOST or p.options.pin == HEIGHT_AT:
         add_column(p, w, p.options.pin_speed * (1 - 1e-12))
         add_column(p, w, p.options.pin_speed)
     for k in range(p.part.first_component, p.part.end_component):

@@ -95,10 +95,9 @@ def fine_edges(channel: Channel, parts: int) -> Floats:
     return fine[np.append(np.diff(fine) > 1e-12 * fine[-1], True)]
 
 
-def spread(channel: Channel, counts: Floats, edges: Floats) -> Floats:
-    """The events between finer `edges`, if `counts` are flat in each of their bins."""
-    assert channel.edges is not None
-    return np.diff(np.interp(edges, channel.edges, np.append(0, np.cumsum(counts))))
+def rebinned(counts: Floats, edges: Floats, new_edges: Floats) -> Floats:
+    """The events between other edges, if `counts` are flat in each of their bins."""
+    return np.diff(np.interp(new_edges, edges, np.append(0, np.cumsum(counts))))
 
 
 def _gauss_rule(x: Floats, weight: Floats, group: Ints) -> tuple[Floats, Floats]:

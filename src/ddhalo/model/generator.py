@@ -6,7 +6,7 @@ import numpy as np
 
 from ddhalo._errors import InputError
 from ddhalo._types import Floats, Json
-from ddhalo.model.data import Data, bin_of, fine_edges, spread
+from ddhalo.model.data import Data, bin_of, fine_edges, rebinned
 from ddhalo.model.model import Core
 from ddhalo.model.modifiers import Rates
 from ddhalo.model.spectra import Spectrum
@@ -40,7 +40,8 @@ class Generator:
         self._cumulative: dict[str, tuple[Floats, Floats]] = {}
         for channel in (c for c in core.channels if c.unbinned):
             edges = fine_edges(channel, 8)
-            events = spread(channel, background[channel.bins], edges)
+            assert channel.edges is not None
+            events = rebinned(background[channel.bins], channel.edges, edges)
             if spectrum is not None:
                 factor = scale[channel.bins][bin_of(channel, edges[:-1])]
                 events += factor * spectrum.finely_binned(channel, edges)

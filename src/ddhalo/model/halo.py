@@ -38,7 +38,6 @@ class Outcome(NamedTuple):
     nll: float  # −2 ln L, with the escape term and without constants
     gap: float  # how far above its minimum nll may be
     escape: float  # the escape term
-    at_stake: float  # how much lower nll would be without the escape term
     speeds: Floats
     drops: Floats
     d_background: Floats  # ∂nll/∂b for each bin of the model
@@ -94,6 +93,7 @@ def _converge(
         for j in range(tally.n_free, 0 if p.options.steps else size - 1):
             if w.speed[j + 1] - w.speed[j] > 1e-8 * w.speed[j]:
                 gain, speed = optimistic(w.speed, s.gain, tally.n_free, size, j)
+                gain -= max(top, 0.0)  # the solver's gap covers that much
                 if gain > 0.0:
                     worth = 2 * gain * min(signal + observed * gain, observed)
                     between = max(between, worth)
@@ -166,7 +166,7 @@ def profile(
         limit = REACH * (start + error * math.sqrt(max(free + gap - incumbent, 0.0)))
         if last <= 1.01 * limit:
             break
-    upper, best = free + gap, free - escape_term(p, last)
+    upper, best = free, free - escape_term(p, last)
     _keep(w, gap, last)
     if last <= start:
         return best, upper, min(top, 0.0) if last == 0.0 else 0.0
@@ -209,7 +209,7 @@ def evaluate(p: Problem, mass: float, fn_fp: float, delta_keV: float) -> Outcome
     w = prepare(p)
     s, tally = w.state, w.tally[0]
     score, upper, _ = profile(p, w, mass, fn_fp, delta_keV, -math.inf, math.inf)
-    if upper - score > 2 * tally.gap and tally.size:
+    if upper != score:
         # Other values of v_max were tried after the best one: return to it.
         _converge(p, w, tally.v_max, math.inf if p.options.steps else -math.inf)
     speeds, drops = w.best[0, : tally.steps].copy(), w.best[1, : tally.steps].copy()
@@ -237,7 +237,6 @@ def evaluate(p: Problem, mass: float, fn_fp: float, delta_keV: float) -> Outcome
         2 * known_events(p) - score,
         math.inf if tally.overflow else tally.gap,
         escape_term(p, tally.v_max),
-        upper - score,
         speeds,
         drops,
         d_background,

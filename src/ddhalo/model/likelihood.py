@@ -30,7 +30,7 @@ Term = Callable[[Rates], Outcome]
 
 
 class Pin(NamedTuple):
-    """A one-sided bound on the halo. The kinds are those of `columns`."""
+    """A constraint on the halo. The kinds are those of `columns`."""
 
     kind: int = NO_PIN
     speed: float = 0.0
@@ -177,7 +177,6 @@ class Likelihood:
             return Outcome(
                 fit.nll + 2 * (given * events + inside @ rates.background),
                 fit.gap,
-                0.0,
                 0.0,
                 np.zeros(0),
                 np.array([fitted]),

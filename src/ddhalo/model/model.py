@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ddhalo._errors import InputError, warn
+from ddhalo._files import listing
 from ddhalo._types import Json
-from ddhalo.model.channels import Part, lay_out, split
+from ddhalo.model.channels import Channel, Part, lay_out, split
 from ddhalo.model.data import observed
 from ddhalo.model.modifiers import Modifiers
 from ddhalo.model.spectra import Spectrum, VelocityIntegral
@@ -66,6 +67,17 @@ class Core:
 
     def spectrum(self, point: Mapping[str, float], halo: VelocityIntegral) -> Spectrum:
         return Spectrum(self.channels, self.interaction, point, halo)
+
+    def detector(self, name: str | None) -> Channel:
+        """The channel of this name, or the only one, among those with a detector."""
+        known = {
+            channel.name: channel for channel in self.channels if channel.components
+        }
+        if name is None and len(known) == 1:
+            name = next(iter(known))
+        if name not in known:
+            raise InputError(f"channel: must be one of {listing(known)}, not {name!r}")
+        return known[name]
 
     def channel_of(self, bin_index: int) -> str:
         return next(c.name for c in self.channels if bin_index < c.bins.stop)

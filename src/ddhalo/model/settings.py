@@ -11,7 +11,7 @@ import numpy as np
 from ddhalo._errors import InputError
 from ddhalo._types import Floats
 from ddhalo.model.model import Core
-from ddhalo.physics.interaction import LOGARITHMIC
+from ddhalo.physics.interaction import DEFAULT_MASSES, LOGARITHMIC
 from ddhalo.workspace.schema import suggest
 
 ESCAPE = (765.0, 42.0)
@@ -45,9 +45,16 @@ class Settings:
     escape: tuple[float, float] | None = ESCAPE
     steps: int | None = None
 
+    def within(self, ranges: Mapping[str, tuple[float, float]]) -> "Settings":
+        return replace(self, ranges={**self.ranges, **ranges})
+
     def fixing(self, values: Mapping[str, float]) -> "Settings":
-        fixed = {name: (float(x), float(x)) for name, x in values.items()}
-        return replace(self, ranges={**self.ranges, **fixed})
+        return self.within({name: (float(x), float(x)) for name, x in values.items()})
+
+    def with_default_masses(self) -> "Settings":
+        """Widen the range of masses to include the default one."""
+        masses = (*self.ranges["mass"], *DEFAULT_MASSES)
+        return self.within({"mass": (min(masses), max(masses))})
 
     def floating(self, names: Any) -> list[str]:
         return [n for n in names if self.ranges[n][0] < self.ranges[n][1]]
@@ -158,3 +165,8 @@ def refuse(options: Mapping[str, Any], *keys: str) -> None:
     """For keywords that other functions take but that would do nothing here."""
     for key in options.keys() & keys:
         raise TypeError(f"unexpected keyword argument {key!r}")
+
+
+def speeds(values: Any) -> Floats:
+    """Check a number or a list of speeds in km/s."""
+    return np.array([positive("v", value) for value in grid("v", values).tolist()])

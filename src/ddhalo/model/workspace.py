@@ -4,7 +4,7 @@ import copy
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from ddhalo._errors import InputError
 from ddhalo._files import read_json, write_json
@@ -105,6 +105,7 @@ def load(
     *sources: Source,
     patches: Sequence[Patch] = (),
     measurement: str | None = None,
+    prefix: Literal["channels", "all"] | None = None,
     allow_urls: bool = False,
 ) -> Workspace:
     """Read, check and combine workspaces.
@@ -115,6 +116,8 @@ def load(
         patches: JSON Patches, as files or lists of operations. They apply in turn to
             the one source, or to the combination of several.
         measurement: Which measurement to use where a source has several.
+        prefix: Put each source's name before those of its channels, or before those
+            of its modifiers too, which then are not shared.
         allow_urls: Whether file references may be URLs.
     """
     if not sources:
@@ -133,6 +136,8 @@ def load(
     if not found:
         known = ", ".join(part.spec["measurements"][0]["name"] for part in parts)
         raise InputError(f"{label}: measurements: no {measurement!r}; known: {known}")
+    if prefix is not None:
+        parts = edit.prefixed(parts, prefix)
     if len(parts) == 1:
         check_parameters(parts[0].spec, label)
         return Workspace(parts[0])

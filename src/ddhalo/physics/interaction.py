@@ -15,9 +15,10 @@ from ddhalo.physics.nuclei import Isotope, helm_squared, momentum_transfer
 #: maps the names of its parameters to their defaults.
 Factor = Callable[..., Any]
 
+DEFAULT_MASSES = (1.0, 1000.0)
 #: The built-in parameters and their defaults.
 DEFAULTS = (
-    ("mass", (1.0, 1000.0)),
+    ("mass", DEFAULT_MASSES),
     ("fn_fp", 1.0),
     ("delta_keV", 0.0),
     ("mediator_MeV", math.inf),

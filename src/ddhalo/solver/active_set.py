@@ -5,8 +5,7 @@ With each column A_k scaled to one expected event, it minimises over x ≥ 0
     f(x) = Σ_k x_k + Σ_i [m_i − μ_i − n_i ln m_i],    μ = b + Σ_k x_k A_k.
 
 m_i is the mean closest to n_i that an unknown background of at most `slack_i` can
-reach from μ_i. A negative slack lets the mean fall instead of rise, which makes a
-row a one-sided constraint.
+reach from μ_i.
 """
 
 import math
@@ -67,8 +66,6 @@ def allocate(n_rows: int, capacity: int) -> State:
 @inlined
 def profiled_mean(mean: float, count: float, slack: float) -> float:
     """m = the value nearest to `count` between `mean` and `mean + slack`."""
-    if slack < 0.0:
-        return min(mean, count)
     return max(mean, min(count, mean + slack))
 
 

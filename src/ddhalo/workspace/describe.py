@@ -1,8 +1,10 @@
 """What a workspace holds, for people."""
 
+from ddhalo._files import read_json
 from ddhalo._text import Table
 from ddhalo._types import Json
 from ddhalo.workspace.checks import detectors
+from ddhalo.workspace.shipped import shipped
 
 
 def describe(spec: Json, default_experiment: str) -> list[Table | str]:
@@ -48,3 +50,16 @@ def _modifiers(owner: Json) -> str:
         f"{modifier['name']} ({modifier['type']})" for modifier in owner["modifiers"]
     ]
     return ", ".join(names) if len(names) <= 4 else f"{len(names)} modifiers"
+
+
+def catalogue() -> dict[str, Json]:
+    """The target, total exposure and source of each shipped workspace."""
+    entries = {name: detectors(read_json(path)) for name, path in shipped().items()}
+    return {
+        name: {
+            "target": own[0]["target"],
+            "exposure_kg_day": sum(detector["exposure_kg_day"] for detector in own),
+            "reference": own[0]["reference"],
+        }
+        for name, own in entries.items()
+    }

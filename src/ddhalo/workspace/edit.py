@@ -91,6 +91,24 @@ def renamed(
     return spec
 
 
+def prefixed(parts: Sequence[Part], what: str) -> list[Part]:
+    """Make the names of each part's channels, or of all it has, its own."""
+    if what not in ("channels", "all"):
+        raise InputError(f"prefix: must be channels or all, not {what!r}")
+    names, result = [part.name for part in parts], []
+    for i, (spec, name, label) in enumerate(parts):
+        if names.count(name) > 1:
+            name = f"{name}{i + 1}"
+        # pyhf allows no other name for the luminosity.
+        own = {use.modifier["name"] for use in modifier_uses(spec)} - {"lumi"}
+        channels, modifiers = (
+            {old: f"{name}_{old}" for old in olds}
+            for olds in (bin_counts(spec), own if what == "all" else ())
+        )
+        result.append(Part(renamed(spec, channels, modifiers), name, label))
+    return result
+
+
 def combined(parts: Sequence[Part]) -> Json:
     """Concatenate the channels. Modifiers of one name become one parameter."""
     channels: dict[str, str] = {}

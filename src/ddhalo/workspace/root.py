@@ -16,8 +16,8 @@ from ddhalo.workspace.histograms import (
     Histogram,
     Kind,
     Points,
-    check_suits,
     centres_to_edges,
+    check_suits,
     from_plottable,
 )
 

@@ -101,9 +101,7 @@ class TextTable:
                     if not (found and _is_comment(lines[i][1])):
                         found = i, separator.replace("\n", "\x1f"), cells
                     break
-                if not _STARTS_AS_NUMBER.match(line.strip()) and len(cells) > 1:
-                    headings = cells
-                elif not headings:
+                if (not _STARTS_AS_NUMBER.match(line.strip()) and len(cells) > 1) or not headings:
                     headings = cells
         if found is None:
             raise InputError(

@@ -1,0 +1,3 @@
+from ddhalo.cli import main
+
+main()

@@ -1,0 +1,68 @@
+"""The command line. Its modules import nothing slow until a command runs."""
+
+import gc
+import io
+import os
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from ddhalo._errors import DDHaloWarning, FitError, InputError
+from ddhalo._text import printable
+from ddhalo._version import __version__
+from ddhalo.cli import bounds, fits, paper, toys, workspaces
+
+
+class _Group(click.Group):
+    """Turns the package's errors and warnings into short lines on standard error."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        def say(kind: str, message: Any) -> None:
+            click.echo(f"{kind}: {printable(str(message))}", err=True)
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", DDHaloWarning)
+            warnings.showwarning = lambda message, *_, **__: say("Warning", message)
+            try:
+                return super().invoke(ctx)
+            except (InputError, FitError) as error:
+                say("Error", error)
+                ctx.exit(2 if isinstance(error, InputError) else 1)
+            except KeyboardInterrupt:
+                say("Interrupted", "a run with -o resumes when you repeat the command")
+                ctx.exit(130)
+
+
+@click.group(
+    cls=_Group,
+    commands=[
+        *workspaces.COMMANDS,
+        *fits.COMMANDS,
+        *toys.COMMANDS,
+        *bounds.COMMANDS,
+        paper.reproduce,
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+)
+@click.version_option(__version__)
+def cli() -> None:
+    """Halo-independent fits of dark-matter direct-detection data.
+
+    WORKSPACES are files or shipped names. A value X fixes a parameter, LO:HI lets it
+    float, and LO:HI:N or X,Y,Z is a grid.
+    """
+
+
+def main() -> None:
+    # The matrices are small: threads for them, and sweeps for garbage while numba
+    # loads, only delay the start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(200_000)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        cli(prog_name="ddhalo")
+    finally:
+        gc.freeze()

@@ -1,0 +1,133 @@
+"""Commands for predictions, limits and bands."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import ddhalo
+from ddhalo.cli import options, values
+from ddhalo.cli.options import draw, show
+
+_toys = click.option(
+    "--toys", type=int, help="Calibrate the threshold with up to this many toys."
+)
+_experiment = click.option("--experiment", metavar="NAME", help="Use this one alone.")
+
+
+@click.command()
+@options.model
+@options.interaction(mass_required=True)
+@click.option("--sigma-p", type=float, required=True, help="Cross-section in cm^2.")
+@options.halo
+@options.as_json
+@options.output()
+@options.plot
+def predict(
+    model: Any,
+    options: Any,
+    as_json: bool,
+    output: Path | None,
+    plot: Path | None,
+    **rest: Any,
+) -> None:
+    """Give the expected counts for a halo and cross-section."""
+    result = ddhalo.predict(model, **options, **rest)
+    show(result, as_json, output)
+    if plot:
+        from ddhalo.plot.style import panels
+
+        with panels(plot, len(model.channels)) as axes:
+            for name, ax in zip(model.channels, axes, strict=True):
+                ddhalo.plot.spectrum(result, name, ax=ax)
+
+
+def _command(
+    name: str, function: str, picture: str | None, text: str, *own: Any
+) -> click.Command:
+    """A command that passes its options to the public function of that name."""
+
+    def run(
+        model: Any,
+        options: Any,
+        as_json: bool,
+        output: Path | None,
+        plot: Path | None = None,
+        **rest: Any,
+    ) -> None:
+        result = getattr(ddhalo, function)(model, **options, **rest)
+        show(result, as_json, output)
+        draw(plot, picture or "", result)
+
+    last = (options.as_json, options.output(), *([options.plot] if picture else []))
+    command: Any = run
+    for decorate in reversed((options.model, *own, *last)):
+        command = decorate(command)
+    return click.command(name, help=text)(command)
+
+
+_calibration = (options.cl(), _toys, options.seed, options.workers, _experiment)
+COMMANDS = (
+    predict,
+    _command(
+        "limit",
+        "limit",
+        "cross_section",
+        "Set limits on the cross-section for a given halo.",
+        options.interaction("grid", mass_required=True),
+        options.halo,
+        *_calibration,
+    ),
+    _command(
+        "allowed",
+        "allowed_region",
+        "cross_section",
+        "Find the masses and cross-sections that an excess allows.",
+        options.interaction("grid", mass_required=True),
+        options.halo,
+        options.cl(),
+    ),
+    _command(
+        "vmin-limit",
+        "vmin_limit",
+        "halo",
+        "Bound the halo at each speed, with a single step.",
+        options.interaction(mass_required=True),
+        options.speeds,
+        *_calibration,
+    ),
+    _command(
+        "estimates",
+        "halo_estimates",
+        "halo",
+        "Estimate the halo from each bin of an excess.",
+        options.interaction(mass_required=True),
+        click.option(
+            "--channel", metavar="NAME", help="Which one, if there are several."
+        ),
+        values.option(
+            "--edges-keV", "edges_keV", "grid", help="Bins for unbinned events."
+        ),
+        options.cl(0.6827),
+    ),
+    _command(
+        "band",
+        "band",
+        "halo",
+        "Give a pointwise confidence band on the halo.",
+        options.interaction("range", mass_required=True),
+        options.speeds,
+        options.cl(),
+        options.escape,
+    ),
+    _command(
+        "sigma-bound",
+        "cross_section_bound",
+        None,
+        "Give a lower limit on the cross-section, for any halo.",
+        options.interaction("range"),
+        options.cl(),
+        click.option("--rho", default=0.3, help="Density in GeV/cm^3."),
+        options.escape,
+    ),
+)

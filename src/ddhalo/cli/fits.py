@@ -1,0 +1,125 @@
+"""Commands that fit and scan."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import click
+
+import ddhalo
+from ddhalo.cli import options
+from ddhalo.cli.options import draw, show
+
+
+@click.command()
+@options.model
+@options.interaction("range")
+@options.escape
+@options.steps
+@click.option(
+    "--background-only", is_flag=True, help="Fit the nuisances with no signal."
+)
+@options.as_json
+@options.output()
+@options.plot
+def fit(
+    model: Any,
+    options: Any,
+    background_only: bool,
+    as_json: bool,
+    output: Path | None,
+    plot: Path | None,
+) -> None:
+    """Fit one halo to all experiments."""
+    if background_only:
+        if plot:
+            raise ddhalo.InputError("--plot: a background-only fit has no halo to draw")
+        show(
+            ddhalo.fit_background(model, parameters=options["parameters"]),
+            as_json,
+            output,
+        )
+        return
+    best = ddhalo.fit(model, **options)
+    show(best, as_json, output)
+    if plot:
+        _draw_fit(model, best, plot)
+
+
+def _draw_fit(model: Any, best: Any, path: Path) -> None:
+    """The halo with each experiment's bound and data points, and then the spectra."""
+    import numpy as np
+
+    from ddhalo.plot.style import panels
+
+    point = {"parameters": {**best.settings.ranges, **best.parameters}}
+    point |= {"mass": point["parameters"].pop("mass")}
+    ends = best.halo.v_km_s if best.v_max_km_s else np.array([200.0, 800.0])
+    speeds = np.linspace(0.6 * ends[0], 1.25 * ends[-1], 25 if model.nuisances else 150)
+    prediction = ddhalo.predict(model, best)
+    channels = [
+        name
+        for name in model.channels
+        if name in prediction.unbinned or prediction.signal[name].any()
+    ]
+    with panels(path, 1 + len(channels)) as (ax, *others):
+        ddhalo.plot.halo(best, ax=ax, label="best fit", color="k")
+        for name in model.experiments:
+            bound = ddhalo.vmin_limit(model, v=speeds, experiment=name, **point)  # type: ignore[arg-type]
+            ddhalo.plot.halo(bound, ax=ax, label=f"{name}, 90% bound")
+        for name in prediction.unbinned:
+            with suppress(
+                ddhalo.InputError
+            ):  # an unknown background allows no estimate
+                points = ddhalo.halo_estimates(model, channel=name, **point)  # type: ignore[arg-type]
+                ddhalo.plot.halo(points, ax=ax, label=name)
+        ax.set(title=f"{best.mass_GeV:.3g} GeV", xlim=speeds[[0, -1]])
+        for name, other in zip(channels, others, strict=True):
+            ddhalo.plot.spectrum(prediction, name, ax=other)
+
+
+@click.command()
+@options.model
+@options.interaction("range", "grid")
+@options.escape
+@options.steps
+@options.as_json
+@options.output("Save the result as .json, .csv or .root.")
+@options.plot
+def scan(
+    model: Any, options: Any, as_json: bool, output: Path | None, plot: Path | None
+) -> None:
+    """Scan q_bkg and q_PG over one or two parameters."""
+    result = ddhalo.scan(model, **options)
+    show(result, as_json, output)
+    draw(plot, "scan", result)
+
+
+@click.command()
+@options.model
+@click.option(
+    "--parameter",
+    required=True,
+    metavar="NAME",
+    help="mass, fn_fp or any other that floats.",
+)
+@options.cl(0.6827)
+@options.interaction("range")
+@options.escape
+@options.steps
+@options.as_json
+@options.output()
+def interval(
+    model: Any,
+    parameter: str,
+    cl: float,
+    options: Any,
+    as_json: bool,
+    output: Path | None,
+) -> None:
+    """Give the profile-likelihood interval on one parameter."""
+    best = ddhalo.fit(model, **options)
+    show(ddhalo.interval(model, best, parameter, cl=cl), as_json, output)
+
+
+COMMANDS = (fit, scan, interval)

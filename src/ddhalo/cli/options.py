@@ -1,0 +1,243 @@
+"""Groups of options. Each hands the command one finished argument in their place."""
+
+import functools
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+import ddhalo
+from ddhalo._errors import InputError
+from ddhalo.cli import values
+
+Decorator = Callable[[Any], Any]
+Arguments = dict[str, Any]
+
+
+def _group(*options: Decorator, gather: Callable[[Arguments], None]) -> Decorator:
+    def decorate(command: Any) -> Any:
+        @functools.wraps(command)
+        def wrapper(**arguments: Any) -> Any:
+            gather(arguments)
+            return command(**arguments)
+
+        for option in reversed(options):
+            wrapper = option(wrapper)
+        return wrapper
+
+    return decorate
+
+
+def _check_folder(_: click.Context, __: click.Parameter, path: Path | None) -> Any:
+    """Fail before the work, not after it."""
+    if path is not None and not path.resolve().parent.is_dir():
+        raise InputError(f"{path}: cannot write there: no such folder")
+    return path
+
+
+def _check_plot(
+    ctx: click.Context, parameter: click.Parameter, path: Path | None
+) -> Any:
+    if path is not None:
+        from ddhalo.plot.style import file_format
+
+        file_format(path)
+    return _check_folder(ctx, parameter, path)
+
+
+_FILE = click.Path(dir_okay=False, path_type=Path)
+plot = click.option(
+    "--plot", type=_FILE, callback=_check_plot, help="Draw into a PDF, PNG or SVG file."
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+seed = click.option("--seed", type=int, default=0, help="Seed of the toys.")
+workers = click.option("--workers", type=int, help="Processes.  [default: all cores]")
+speeds = values.option("--v", "v", "grid", required=True, help="Speeds in km/s.")
+
+
+def output(
+    text: str = "Save the result as JSON.", *, required: bool = False
+) -> Decorator:
+    return click.option(
+        "-o",
+        "--output",
+        type=_FILE,
+        callback=_check_folder,
+        required=required,
+        help=text,
+    )
+
+
+def cl(default: float = 0.9) -> Decorator:
+    return click.option("--cl", type=float, default=default, help="Confidence level.")
+
+
+def show(result: Any, as_json: bool, output: Path | None = None) -> None:
+    if output:
+        result.save(output)
+    click.echo(
+        json.dumps(result.to_dict(), allow_nan=False) if as_json else repr(result)
+    )
+
+
+def draw(path: Path | None, name: str, result: Any) -> None:
+    """Save the plot of that name, if a file was asked for."""
+    if path:
+        from ddhalo.plot.style import panels
+
+        with panels(path) as (ax,):
+            getattr(ddhalo.plot, name)(result, ax=ax)
+
+
+def _reading(gather: Callable[[Arguments], None]) -> Decorator:
+    return _group(
+        click.argument("sources", metavar="WORKSPACES...", nargs=-1, required=True),
+        click.option(
+            "--patch",
+            "patches",
+            multiple=True,
+            metavar="FILE",
+            help="Apply a JSON Patch.",
+        ),
+        click.option(
+            "--measurement", metavar="NAME", help="Pick one of several measurements."
+        ),
+        click.option("--allow-urls", is_flag=True, help="Let file references be URLs."),
+        gather=gather,
+    )
+
+
+def _gather_reading(arguments: Arguments) -> None:
+    keys = ("patches", "measurement", "allow_urls")
+    arguments["reading"] = {key: arguments.pop(key) for key in keys}
+
+
+def _gather_workspace(arguments: Arguments) -> None:
+    _gather_reading(arguments)
+    arguments["workspace"] = ddhalo.load(
+        *arguments.pop("sources"), **arguments.pop("reading")
+    )
+
+
+def _gather_model(arguments: Arguments) -> None:
+    _gather_workspace(arguments)
+    arguments["model"] = arguments.pop("workspace").model()
+
+
+sources = _reading(_gather_reading)
+workspace = _reading(_gather_workspace)
+model = _reading(_gather_model)
+
+
+def interaction(*allowed: str, mass_required: bool = False) -> Decorator:
+    """The dark-matter parameters, as the argument `options`."""
+
+    def gather(arguments: Arguments) -> None:
+        keys = ("mass", "fn_fp", "delta_keV", "mediator_MeV")
+        given = {
+            key: value for key in keys if (value := arguments.pop(key)) is not None
+        }
+        # Nuisances can float even where the dark matter's parameters cannot.
+        given["parameters"] = values.named(
+            arguments.pop("pairs"), *{"range": 0, **dict.fromkeys(allowed)}
+        )
+        arguments.setdefault("options", {}).update(given)
+
+    mass: Arguments = {"required": True} if mass_required else {"default": "1:1000"}
+    return _group(
+        values.option(
+            "--mass", "mass", *allowed, help="Dark-matter mass in GeV.", **mass
+        ),
+        values.option("--fn-fp", "fn_fp", *allowed, default="1", help="f_n/f_p."),
+        values.option(
+            "--delta-keV",
+            "delta_keV",
+            *allowed,
+            help="Mass splitting; positive is endothermic.",
+        ),
+        values.option(
+            "--mediator-MeV", "mediator_MeV", *allowed, help="Mass of the mediator."
+        ),
+        click.option(
+            "--set",
+            "pairs",
+            multiple=True,
+            metavar="NAME=VALUE",
+            help="Set a nuisance, in the same syntax.",
+        ),
+        gather=gather,
+    )
+
+
+def _gather_escape(arguments: Arguments) -> None:
+    term = arguments.pop("v_max"), arguments.pop("v_max_error")
+    arguments.setdefault("options", {})["escape"] = (
+        not arguments.pop("no_escape") and term
+    )
+
+
+def _gather_steps(arguments: Arguments) -> None:
+    arguments.setdefault("options", {})["steps"] = arguments.pop("steps")
+
+
+escape = _group(
+    click.option("--no-escape", is_flag=True, help="Leave out the escape term."),
+    click.option(
+        "--v-max", default=765.0, help="Speed in km/s above which a halo is penalised."
+    ),
+    click.option("--v-max-error", default=42.0, help="Its error in km/s."),
+    gather=_gather_escape,
+)
+steps = _group(
+    click.option(
+        "--steps", type=int, help="A fixed grid of steps.  [default: infinitely many]"
+    ),
+    gather=_gather_steps,
+)
+
+
+def _gather_halo(arguments: Arguments) -> None:
+    given = {
+        k: x
+        for k in ("rho", "v0", "v_earth", "v_esc")
+        if (x := arguments.pop(k)) is not None
+    }
+    path = arguments.pop("halo")
+    if path is None:
+        arguments["halo"] = ddhalo.StandardHalo(**given)
+        return
+    if given.keys() - {"rho"}:
+        raise InputError("--halo replaces the standard halo; leave out its speeds")
+    from ddhalo.workspace.checks import located
+    from ddhalo.workspace.references import read
+
+    points: Any = read({"file": path}, "table", Path(), False, path)
+    with located(path):
+        arguments["halo"] = ddhalo.TabulatedHalo(*points, **given)
+
+
+halo = _group(
+    click.option("--rho", type=float, help="Density in GeV/cm^3.  [default: 0.3]"),
+    click.option("--v0", type=float, help="In km/s.  [default: 220]"),
+    click.option("--v-earth", type=float, help="In km/s.  [default: 225]"),
+    click.option("--v-esc", type=float, help="In km/s.  [default: 540]"),
+    click.option(
+        "--halo", metavar="FILE", help="A table of v_min in km/s and eta in s/km."
+    ),
+    gather=_gather_halo,
+)
+
+
+def _gather_resources(arguments: Arguments) -> None:
+    arguments["resources"] = {key: arguments.pop(key) for key in ("workers", "client")}
+
+
+resources = _group(
+    workers,
+    click.option(
+        "--scheduler", "client", metavar="ADDRESS", help="Run on a Dask cluster."
+    ),
+    gather=_gather_resources,
+)

@@ -1,0 +1,89 @@
+"""Commands that show, join and convert workspaces."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+import ddhalo
+from ddhalo._text import Table, as_text, printable
+from ddhalo.cli import options
+
+
+@click.command("list")
+@options.as_json
+def list_shipped(as_json: bool) -> None:
+    """List the shipped experiments."""
+    from ddhalo.workspace.describe import catalogue
+
+    entries = catalogue()
+    if as_json:
+        click.echo(json.dumps(entries))
+        return
+    rows = [(name, *entry.values()) for name, entry in entries.items()]
+    click.echo(as_text("", [Table(("name", "target", "kg day", "source"), rows)]))
+
+
+@click.command()
+@options.workspace
+@options.as_json
+@options.plot
+def inspect(workspace: Any, as_json: bool, plot: Path | None) -> None:
+    """Show what workspaces hold, and plot their acceptances."""
+    click.echo(json.dumps(workspace.to_dict()) if as_json else repr(workspace))
+    if plot:
+        from ddhalo.model.model import core_of
+        from ddhalo.plot.style import panels
+
+        model = workspace.model()
+        names = [
+            channel.name for channel in core_of(model).channels if channel.components
+        ]
+        with panels(plot, len(names)) as axes:
+            for name, ax in zip(names, axes, strict=True):
+                ddhalo.plot.acceptance(ddhalo.acceptance(model, name), ax=ax)
+
+
+@click.command()
+@options.workspace
+@options.output("The file to write.", required=True)
+def build(workspace: Any, output: Path) -> None:
+    """Read all file references into one self-contained workspace."""
+    workspace.save(output)
+
+
+@click.command()
+@options.sources
+@click.option(
+    "--prefix",
+    type=click.Choice(["channels", "all"]),
+    help="Put each file's name before those of its channels, or also its modifiers.",
+)
+@options.output("The file to write.", required=True)
+def combine(
+    sources: tuple[str, ...], reading: Any, prefix: str | None, output: Path
+) -> None:
+    """Write one workspace from many."""
+    ddhalo.load(*sources, prefix=prefix, **reading).save(output)  # type: ignore[arg-type]
+
+
+@click.command()
+@options.model
+@options.interaction(mass_required=True)
+@options.steps
+@click.option("--no-escape", is_flag=True, expose_value=False, help="Always so here.")
+@options.output("The file to write.", required=True)
+def export(model: Any, options: Any, output: Path) -> None:
+    """Write a plain pyhf workspace at a fixed mass."""
+    from ddhalo._files import write_json
+
+    write_json(output, ddhalo.export(model, **options), indent=1)
+    click.echo(
+        f"{printable(str(output))} has no escape term: compare it with fit --no-escape. "
+        "pyhf's toys are not valid for its unbinned channels.",
+        err=True,
+    )
+
+
+COMMANDS = (list_shipped, inspect, build, combine, export)

@@ -1,0 +1,61 @@
+"""What a detector's response comes to, for inspection."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ddhalo._text import Table
+from ddhalo._types import Floats
+from ddhalo.infer.result import Report, Result, record
+from ddhalo.model.model import Model, core_of
+
+_POINTS = 1000
+
+
+@record
+class Acceptance(Result):
+    """The chance that a recoil lands in each bin, by element of the target."""
+
+    kind = "acceptance"
+    channel: str
+    energy_keV: Mapping[str, Floats]  # true recoil energy
+    acceptance: Mapping[
+        str, Floats
+    ]  # [bin, energy]; one row if the channel is unbinned
+
+    def _report(self) -> Report:
+        rows = [
+            (
+                name,
+                *self.energy_keV[name][[0, -1]].tolist(),
+                float(rows.sum(axis=0).max()),
+            )
+            for name, rows in self.acceptance.items()
+        ]
+        header = ("element", "from [keV]", "to [keV]", "highest")
+        return f"Acceptance of {self.channel}", [Table(header, rows)]
+
+
+def acceptance(model: Model, channel: str | None = None) -> Acceptance:
+    """The acceptance of a channel, which need not be named if it is the only one."""
+    core = core_of(model)
+    chosen = core.detector(channel)
+    energies, values = {}, {}
+    for isotopes, _, response in chosen.components:
+        cells, element = response.cells, isotopes[0].element
+        picked = np.linspace(0, cells.size - 1, _POINTS).astype(int)
+        rows = [response.total()[picked]] if chosen.unbinned else []
+        for band in [] if chosen.unbinned else response.bins:
+            full = np.zeros(cells.size)
+            full[band.cells] = band.chance
+            rows.append(full[picked])
+        energies[element] = cells.centres[picked]
+        values[element] = (
+            np.array(rows) * (response.width / np.diff(cells.edges))[picked]
+        )
+    return Acceptance(
+        fingerprint=core.fingerprint,
+        channel=chosen.name,
+        energy_keV=energies,
+        acceptance=values,
+    )

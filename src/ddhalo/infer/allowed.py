@@ -1,0 +1,117 @@
+"""The region of mass and cross-section that an excess allows, for a given halo."""
+
+import math
+from typing import Any, Unpack
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from ddhalo._errors import InputError, warn
+from ddhalo._text import Table
+from ddhalo._types import Floats
+from ddhalo.infer.fit import require_possible
+from ddhalo.infer.limits import SIGMA_UNIT, open_ended, unit_spectrum
+from ddhalo.infer.pvalues import threshold
+from ddhalo.infer.result import Report, Result, record
+from ddhalo.infer.strength import Strength
+from ddhalo.model.likelihood import Likelihood
+from ddhalo.model.model import Model, core_of
+from ddhalo.model.settings import (
+    Hypothesis,
+    Settings,
+    fixed_point,
+    grid,
+    refuse,
+    settle,
+)
+from ddhalo.physics.halos import Halo, StandardHalo
+
+
+@record
+class AllowedRegion(Result):
+    """At each mass, the cross-sections inside a two-dimensional region."""
+
+    kind = "allowed-region"
+    cl: float
+    threshold: float  # χ² with two degrees of freedom
+    best_mass_GeV: float
+    best_sigma_p_cm2: float
+    q_bkg: float
+    mass_GeV: Floats
+    lower_cm2: Floats  # both ends are 0 where the mass is excluded
+    upper_cm2: Floats
+    standard_halo: StandardHalo | None
+    settings: Settings
+
+    def _report(self) -> Report:
+        best = [
+            ("best mass [GeV]", self.best_mass_GeV),
+            ("best sigma_p [cm^2]", self.best_sigma_p_cm2),
+            ("q_bkg", self.q_bkg),
+        ]
+        header, rows = open_ended(
+            {
+                "mass [GeV]": self.mass_GeV,
+                "from [cm^2]": self.lower_cm2,
+                "up to [cm^2]": self.upper_cm2,
+            }
+        )
+        rows = [row if row[2] else (row[0], "excluded", "") for row in rows]
+        title = f"Allowed region at {100 * self.cl:g}% CL (asymptotic, threshold {self.threshold:.3f})"
+        return title, [Table((), best), Table(header, rows)]
+
+
+def allowed_region(
+    model: Model,
+    *,
+    mass: Any,
+    cl: float = 0.9,
+    halo: Halo | None = None,
+    **options: Unpack[Hypothesis],
+) -> AllowedRegion:
+    """The (mass, σ_p) at which 2 ln(L_max/L) is below the χ² quantile for two parameters.
+
+    L_max is the maximum between the ends of the grid of masses.
+    """
+    core, shape = core_of(model), halo or StandardHalo()
+    masses, level = np.unique(grid("mass", mass)), threshold(cl, 2)
+    if masses.size < 3:
+        raise InputError("mass: a region needs a grid of at least three masses")
+    refuse(options, "escape", "steps")
+    settings = settle(
+        core, {"mass": tuple(masses[[0, -1]]), "escape": False, **options}
+    )
+    likelihood = Likelihood(core, settings)
+
+    def at(mass: float) -> Strength:
+        point = fixed_point(core, settings.fixing({"mass": mass}))
+        return Strength(likelihood, unit_spectrum(core, point, shape), core.whole)
+
+    fits = [at(mass) for mass in masses]
+    i = int(np.argmin([fit.best.nll for fit in fits]))
+    bounds = np.log(masses[[max(i - 1, 0), min(i + 1, masses.size - 1)]])
+    refined = minimize_scalar(lambda u: at(math.exp(u)).best.nll, bounds=bounds)
+    best_mass = math.exp(refined.x) if refined.fun < fits[i].best.nll else masses[i]
+    best = at(best_mass)
+    require_possible(core, best.best)
+    if best.fitted and not masses[0] * 1.001 < best_mass < masses[-1] / 1.001:
+        warn("the best mass is at an end of the grid; widen it")
+    rooms = [level - (fit.best.nll - best.best.nll) for fit in fits]
+    ends = [
+        fit.interval(room) if room > 0 else (0, 0)
+        for fit, room in zip(fits, rooms, strict=True)
+    ]
+    lower, upper = SIGMA_UNIT * np.transpose(ends)
+    return AllowedRegion(
+        fingerprint=core.fingerprint,
+        cl=cl,
+        threshold=level,
+        best_mass_GeV=best_mass,
+        best_sigma_p_cm2=SIGMA_UNIT * best.fitted,
+        q_bkg=best.q_bkg,
+        mass_GeV=masses,
+        lower_cm2=lower,
+        upper_cm2=upper,
+        standard_halo=shape if type(shape) is StandardHalo else None,
+        settings=settings,
+    )

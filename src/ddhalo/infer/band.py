@@ -1,0 +1,202 @@
+"""Profile-likelihood bounds on the halo's height and on its integral."""
+
+import math
+from typing import Any, Unpack
+
+import numpy as np
+
+from ddhalo._errors import FitError
+from ddhalo._text import Table
+from ddhalo._types import Floats
+from ddhalo.infer.fit import best_fit, require_possible
+from ddhalo.infer.fitter import Fitter
+from ddhalo.infer.limits import open_ended
+from ddhalo.infer.pvalues import threshold
+from ddhalo.infer.result import Report, Result, record
+from ddhalo.infer.roots import crossing
+from ddhalo.model.columns import HEIGHT_AT, HEIGHT_AT_MOST, MOMENT_AT_MOST, PIN_COUNT
+from ddhalo.model.likelihood import Likelihood, Pin
+from ddhalo.model.model import Model, core_of
+from ddhalo.model.search import CAREFUL, THOROUGH
+from ddhalo.model.settings import (
+    FitOptions,
+    Settings,
+    Value,
+    positive,
+    refuse,
+    settle,
+    speeds,
+)
+from ddhalo.physics.halos import StepHalo, from_drops, least_cross_section
+from ddhalo.physics.units import RHO
+
+_TINY = 1e-9
+
+
+@record
+class Band(Result):
+    """A pointwise interval on g̃c². An open end is 0 or infinite."""
+
+    kind = "band"
+    cl: float
+    threshold: float  # asymptotic, on 2 ln(L_max/L)
+    mass_GeV: float  # of the best fit
+    halo: StepHalo  # the best fit
+    v_km_s: Floats
+    lower_per_day: Floats
+    upper_per_day: Floats
+    settings: Settings
+
+    def _report(self) -> Report:
+        columns = {
+            "v_min [km/s]": self.v_km_s,
+            "from [1/day]": self.lower_per_day,
+            "best [1/day]": self.halo(self.v_km_s),
+            "up to [1/day]": self.upper_per_day,
+        }
+        how = f"{100 * self.cl:g}% CL (asymptotic, threshold {self.threshold:.3f})"
+        return f"Band on g at {how}", [open_ended(columns)]
+
+
+@record
+class CrossSectionBound(Result):
+    """The least σ_p with which any halo fits the data."""
+
+    kind = "cross-section-bound"
+    cl: float
+    threshold: float
+    rho: float  # GeV/cm³
+    sigma_p_lower_cm2: float  # 0 if the background alone fits
+    sigma_p_min_cm2: float  # the least that the best fit needs
+    settings: Settings
+
+    def _report(self) -> Report:
+        rows = [
+            ("any halo needs at least [cm^2]", self.sigma_p_lower_cm2),
+            ("the best fit needs [cm^2]", self.sigma_p_min_cm2),
+        ]
+        how = f"{100 * self.cl:g}% CL (asymptotic, threshold {self.threshold:.3f})"
+        return f"Lower limit on sigma_p at {how}", [Table((), rows)]
+
+
+class _Pinned:
+    """The best fit, and how much worse the fit gets under a bound on the halo."""
+
+    def __init__(self, model: Model, options: dict[str, Any], cl: float) -> None:
+        refuse(options, "steps")
+        self.core, self.level = core_of(model), threshold(cl)
+        self.likelihood = Likelihood(self.core, settle(self.core, options))
+        thorough = Fitter(self.likelihood, THOROUGH)
+        fits = thorough.all(prune=False)
+        self.best = best_fit(thorough, [fits.joint])[0]
+        if not self.best.converged:
+            raise FitError("the best fit did not converge")
+        self.q_bkg = fits._replace(joint=self.best).q_bkg
+        self.outcome = require_possible(self.core, thorough.detail(self.best)).outcomes[
+            0
+        ]
+        self._fitter = Fitter(self.likelihood, CAREFUL)
+        self._floating = self.likelihood.settings.floating(self.core.defaults)
+
+    def _rise(self, pin: Pin) -> tuple[float, float]:
+        """The profile's height above its minimum, and where that is.
+
+        A pin is a penalty that yields a little. Without the penalty, its solution is
+        the exact optimum for the bound that it does reach.
+        """
+        fitter, best = self._fitter, self.best
+        if self._floating:
+            best = fitter.joint([best.theta], search=fitter.search(pin=pin))
+        term = self.likelihood.free_halo(
+            self.core.whole, best.point, escape=True, pin=pin
+        )
+        fit = fitter.nuisances.profile([term], best.theta)
+        reached = max(fit.outcomes[0].pinned, 1e-300)
+        reached = reached if pin.kind == HEIGHT_AT else max(reached, 1.0)
+        penalty = 2 * PIN_COUNT * (reached - 1 - math.log(reached))
+        rise = fit.nll - self.best.nll - (penalty if reached > 1e-100 else 0.0)
+        # Far from the threshold, a rough value settles which side this is.
+        decisive = self.level / 2 < rise < 2 * self.level + fit.outcomes[0].gap
+        if decisive and not (fit.converged and best.converged):
+            raise FitError(f"a bounded fit did not converge, at {pin.speed:g} km/s")
+        return rise, reached * pin.value
+
+    def least(self, kind: int, speed: float, best: float) -> float:
+        """How far below its best value a quantity can be."""
+
+        def rise(value: float) -> float:
+            return self._rise(Pin(kind, speed, value))[0] if value < best else 0.0
+
+        if not best or self.q_bkg < self.level or rise(_TINY * best) < self.level:
+            return 0.0
+        return self._rise(Pin(kind, speed, crossing(rise, self.level, best, -1)))[1]
+
+    def highest(self, speed: float, best: float, step: float) -> float:
+        """How far above its best value g̃ can be. `step` is a guess of the distance."""
+
+        def rise(excess: float) -> float:
+            return self._rise(Pin(HEIGHT_AT, speed, best + excess))[0]
+
+        if (
+            not best and rise(_TINY * step) > self.level
+        ):  # the escape term alone does it
+            return 0.0
+        value = best + crossing(rise, self.level, step, 1)
+        return (
+            self._rise(Pin(HEIGHT_AT, speed, value))[1] if value < math.inf else value
+        )
+
+
+def band(
+    model: Model, *, mass: Value, v: Any, cl: float = 0.9, **options: Unpack[FitOptions]
+) -> Band:
+    """At each speed in km/s, the heights g̃(v) for which 2 ln(L_max/L) is below χ²(cl).
+
+    The rest of the halo, the nuisances and any floating parameter are profiled.
+    """
+    v, fit = speeds(v), _Pinned(model, {"mass": mass, **options}, cl)
+    halo = from_drops(fit.outcome.speeds, fit.outcome.drops)
+    events = fit.likelihood.step_signals(fit.best.point, v)[1]
+    lower, upper = np.zeros(v.size), np.zeros(v.size)
+    for i, (speed, height) in enumerate(zip(v.tolist(), halo(v).tolist(), strict=True)):
+        lower[i] = fit.least(HEIGHT_AT_MOST, speed, height)
+        one_event = 1 / events[i] if events[i] > 1e-50 else 1e-20
+        upper[i] = fit.highest(speed, height, float(one_event))
+    return Band(
+        fingerprint=fit.core.fingerprint,
+        cl=cl,
+        threshold=fit.level,
+        mass_GeV=fit.best.point["mass"],
+        halo=halo,
+        v_km_s=v,
+        lower_per_day=lower,
+        upper_per_day=upper,
+        settings=fit.likelihood.settings,
+    )
+
+
+def cross_section_bound(
+    model: Model,
+    *,
+    mass: Value = (1, 1000),
+    cl: float = 0.9,
+    rho: float = RHO,
+    **options: Unpack[FitOptions],
+) -> CrossSectionBound:
+    """A lower limit on σ_p for any halo, from ∫g̃ dv ≤ ρσ_p/m.
+
+    It is the least m∫g̃ dv/ρ for which 2 ln(L_max/L) is below χ²(cl). The local
+    density `rho` is in GeV/cm³.
+    """
+    rho, fit = positive("rho", rho), _Pinned(model, {"mass": mass, **options}, cl)
+    moment = float(fit.outcome.speeds @ fit.outcome.drops * fit.best.point["mass"])
+    least = fit.least(MOMENT_AT_MOST, 0.0, moment)
+    return CrossSectionBound(
+        fingerprint=fit.core.fingerprint,
+        cl=cl,
+        threshold=fit.level,
+        rho=rho,
+        sigma_p_lower_cm2=least_cross_section(least, 1.0, rho),
+        sigma_p_min_cm2=least_cross_section(moment, 1.0, rho),
+        settings=fit.likelihood.settings,
+    )

@@ -1,0 +1,123 @@
+"""Profile-likelihood intervals on one parameter."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ddhalo._errors import FitError, InputError
+from ddhalo._text import Table
+from ddhalo.infer.fit import FitResult, core_for, theta_of
+from ddhalo.infer.fitter import Fitter
+from ddhalo.infer.pvalues import threshold
+from ddhalo.infer.result import Report, Result, record
+from ddhalo.infer.scan import profile_at
+from ddhalo.model.likelihood import Likelihood
+from ddhalo.model.model import Model
+from ddhalo.model.search import CAREFUL
+from ddhalo.workspace.schema import suggest
+
+
+@record
+class Interval(Result):
+    """The values of one parameter that the profile likelihood allows."""
+
+    kind = "interval"
+    parameter: str
+    cl: float
+    threshold: float  # asymptotic, on 2 ln(L_max/L)
+    best: float
+    lower: float
+    upper: float
+    lower_is_open: bool  # the end is that of the parameter's range
+    upper_is_open: bool
+    pieces: tuple[tuple[float, float], ...]  # several, if the profile has rival maxima
+
+    def _report(self) -> Report:
+        ends = {True: "(the end of its range)", False: ""}
+        rows = [
+            ("best", self.best, ""),
+            ("from", self.lower, ends[self.lower_is_open]),
+            ("up to", self.upper, ends[self.upper_is_open]),
+        ]
+        rows += [("except", a[1], f"to {b[0]:.4g}") for a, b in pairwise(self.pieces)]
+        how = f"{100 * self.cl:.4g}% CL (asymptotic, threshold {self.threshold:.3f})"
+        return f"Interval on {self.parameter} at {how}", [Table((), rows)]
+
+
+def interval(
+    model: Model, best: FitResult, parameter: str, *, cl: float = 0.6827
+) -> Interval:
+    """Where 2 ln(L_max/L) is below χ²(cl), with all else profiled as in `best`.
+
+    It follows the profile itself, since HESSE and MINOS mislead at its kinks.
+    """
+    core, level = core_for(model, best), threshold(cl)
+    likelihood = Likelihood(core, best.settings)
+    fitter, theta = Fitter(likelihood, CAREFUL), theta_of(core, best)
+    nuisances, names = fitter.nuisances, core.modifiers.names
+    floating = best.settings.floating(core.defaults)
+    known = [
+        *floating,
+        *(n for n, free in zip(names, nuisances.free, strict=True) if free),
+    ]
+    if parameter not in known:
+        raise InputError(
+            f"no floating parameter {parameter!r}; {suggest(parameter, known)}"
+        )
+    least = best.twice_nll - likelihood.constant()
+    values: dict[float, float] = {}
+
+    def excess(x: float) -> float:
+        if x not in values:
+            fit = profile_at(fitter, {parameter: x}, [theta])[1]
+            if not fit.converged:
+                raise FitError(f"the fit at {parameter} = {x:g} did not converge")
+            values[x] = fit.nll - least - level
+        return values[x]
+
+    if parameter in floating:
+        centre, (low, high) = (
+            best.parameters[parameter],
+            best.settings.ranges[parameter],
+        )
+        rivals = [rival.parameters[parameter] for rival in best.rivals]
+        for x in (
+            centre,
+            low,
+            high,
+            *rivals,
+            *fitter.search().axes().get(parameter, []),
+        ):
+            excess(float(x))
+    else:
+        i = names.index(parameter)
+        centre, low, high = (
+            float(theta[i]),
+            float(nuisances.low[i]),
+            float(nuisances.high[i]),
+        )
+        for sign in (-1, 1):
+            x, step = centre, core.modifiers.width[i] / 2
+            # Going well past the threshold finds a second dip that lies close by.
+            while excess(x) < 3 and x != (low if sign < 0 else high):
+                x, step = float(np.clip(centre + sign * step, low, high)), 2 * step
+
+    samples = sorted(values)
+    ends = [low] if values[samples[0]] < 0 else []
+    for a, b in pairwise(samples):
+        if (values[a] < 0) != (values[b] < 0):
+            ends.append(brentq(excess, a, b, xtol=1e-4 * (b - a)))
+    ends += [high] * (len(ends) % 2)
+    return Interval(
+        fingerprint=core.fingerprint,
+        parameter=parameter,
+        cl=cl,
+        threshold=level,
+        best=centre,
+        lower=ends[0],
+        upper=ends[-1],
+        lower_is_open=ends[0] == low,
+        upper_is_open=ends[-1] == high,
+        pieces=tuple(zip(ends[::2], ends[1::2], strict=True)),
+    )

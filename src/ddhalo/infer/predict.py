@@ -1,0 +1,140 @@
+"""Expected counts and spectra."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, Unpack
+
+import numpy as np
+
+from ddhalo._errors import InputError
+from ddhalo._text import Table, by_columns
+from ddhalo._types import Floats
+from ddhalo.infer.fit import FitResult, core_for, theta_of
+from ddhalo.infer.result import Report, Result, record
+from ddhalo.model.data import bin_of, fine_edges
+from ddhalo.model.generator import unknown_events
+from ddhalo.model.likelihood import Likelihood
+from ddhalo.model.model import Model, core_of
+from ddhalo.model.nuisances import Nuisances
+from ddhalo.model.settings import Hypothesis, fixed_point, positive, refuse, settle
+from ddhalo.physics.halos import Halo, StandardHalo, g_tilde
+from ddhalo.workspace.schema import suggest
+
+_MOST_ROWS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Unbinned:
+    """An unbinned channel's events, and its signal against detected energy."""
+
+    events_keV: Floats
+    energy_keV: Floats
+    signal_per_keV: Floats
+
+
+@record
+class Prediction(Result):
+    """Events in each bin, by channel name."""
+
+    kind = "prediction"
+    signal: Mapping[str, Floats]
+    background: Mapping[str, Floats]
+    unknown: Mapping[str, Floats]  # what unknown backgrounds would have to make up
+    observed: Mapping[str, Floats]
+    edges_keV: Mapping[str, Floats]  # of the channels that have them
+    unbinned: Mapping[str, Unbinned]
+    parameters: Mapping[str, float]
+
+    def histogram(
+        self,
+        channel: str,
+        which: Literal["signal", "background", "unknown", "observed"] = "signal",
+    ) -> Any:
+        """A `boost_histogram.Histogram` over keV, or over bin numbers without edges."""
+        import boost_histogram as bh
+
+        if channel not in self.signal:
+            raise InputError(f"no channel {channel!r}; {suggest(channel, self.signal)}")
+        if which not in ("signal", "background", "unknown", "observed"):
+            raise InputError(f"which: no histogram {which!r}")
+        values = getattr(self, which)[channel]
+        edges = self.edges_keV.get(channel, np.arange(values.size + 1.0))
+        histogram = bh.Histogram(bh.axis.Variable(edges))
+        histogram[...] = values
+        return histogram
+
+    def _report(self) -> Report:
+        parts: list[Table | str] = []
+        for name, signal in self.signal.items():
+            columns = {
+                "signal": signal,
+                "known bkg": self.background[name],
+                "observed": self.observed[name],
+            }
+            header, rows = by_columns({name: np.arange(signal.size), **columns})
+            total = ("all bins", *(float(column.sum()) for column in columns.values()))
+            parts.append(
+                Table(header, [*(rows if 1 < signal.size <= _MOST_ROWS else ()), total])
+            )
+        return "Expected events", parts
+
+
+def predict(
+    model: Model,
+    best: FitResult | None = None,
+    *,
+    mass: float | None = None,
+    sigma_p: float | None = None,
+    halo: Halo | None = None,
+    **options: Unpack[Hypothesis],
+) -> Prediction:
+    """The events that a fit expects, or those for a mass in GeV and σ_p in cm².
+
+    In the second case the halo is by default the standard one, and nuisances are at
+    their starting values unless `parameters` sets them.
+    """
+    core = core_of(model) if best is None else core_for(model, best)
+    refuse(options, "escape", "steps")
+    if best is not None:
+        if options or (mass, sigma_p, halo) != (None, None, None):
+            raise InputError("best: a fit decides the signal; give nothing else")
+        point, theta = dict(best.parameters), theta_of(core, best)
+        spectrum = core.spectrum(point, best.halo)
+    elif mass is None or sigma_p is None:
+        raise InputError("predict needs a fit, or else mass and sigma_p")
+    else:
+        settings = settle(core, {"mass": mass, **options})
+        point, theta = (
+            fixed_point(core, settings),
+            Nuisances(Likelihood(core, settings)).start,
+        )
+        if sigma_p and positive("sigma_p", sigma_p) > 1e-10:
+            raise InputError(
+                f"sigma_p: {sigma_p:g} is above the limit of 1e-10; is it in cm²?"
+            )
+        spectrum = core.spectrum(point, g_tilde(halo or StandardHalo(), mass, sigma_p))
+    rates, _ = core.modifiers.at(theta, core.data.aux)
+    signal = spectrum.counts * rates.scale
+
+    def split(values: Floats) -> dict[str, Floats]:
+        return {channel.name: values[channel.bins] for channel in core.channels}
+
+    unbinned = {}
+    for channel in (c for c in core.channels if c.unbinned):
+        edges = fine_edges(channel, 2)
+        energy = (edges[1:] + edges[:-1]) / 2
+        scale = rates.scale[channel.bins][bin_of(channel, energy)]
+        density = scale * spectrum.density(channel, energy)
+        unbinned[channel.name] = Unbinned(
+            core.data.events[channel.name], energy, density
+        )
+    return Prediction(
+        fingerprint=core.fingerprint,
+        signal=split(signal),
+        background=split(rates.background),
+        unknown=split(unknown_events(core, signal, rates)),
+        observed=split(core.data.counts),
+        edges_keV={c.name: c.edges for c in core.channels if c.edges is not None},
+        unbinned=unbinned,
+        parameters=point | dict(zip(core.modifiers.names, theta, strict=True)),
+    )

@@ -1,0 +1,225 @@
+"""Confidence regions whose threshold is calibrated with toys at every grid point."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+
+from ddhalo._errors import FitError, InputError, warn
+from ddhalo._text import Table, by_columns
+from ddhalo._types import Floats, Ints, PathArg
+from ddhalo.infer import axes as grids
+from ddhalo.infer import campaign, parallel
+from ddhalo.infer.fit import LABELS, best_fit, require_possible
+from ddhalo.infer.fitter import Fitter, Memo
+from ddhalo.infer.pvalues import TIE, confidence, is_settled, with_retry
+from ddhalo.infer.result import Gappy, Report, Result, record
+from ddhalo.infer.scan import profile_at
+from ddhalo.infer.truth import MAX_SEED, generator_at
+from ddhalo.model.data import Data
+from ddhalo.model.likelihood import Likelihood
+from ddhalo.model.model import Core, Model, core_of
+from ddhalo.model.search import CAREFUL, THOROUGH, Effort
+from ddhalo.model.settings import FitOptions, Point, Settings, integer
+
+SAME_RUN = ("cl", "seed", "max_toys", "axes", "settings")
+#: What is stored for each point, in the sequence in which a job returns it.
+_COLUMNS = ("statistic", "q_pg", "p_value", "p_value_pg", "n_toys", "n_failed")
+
+
+class RegionOptions(FitOptions, parallel.Resources, total=False):
+    pass
+
+
+@record
+class Region(Result):
+    """The arrays have one dimension for each of `axes`. NaN marks a point not yet run."""
+
+    kind = "region"
+    cl: float
+    seed: int
+    max_toys: int
+    axes: Mapping[str, Floats]
+    best_fit: Mapping[str, float]
+    statistic: Gappy  # 2 ln(L_max/L)
+    q_pg: Gappy
+    p_value: Gappy  # of the statistic, as a plain share of n_toys
+    p_value_pg: Gappy
+    n_toys: Ints
+    n_failed: Ints
+    settings: Settings
+
+    def __post_init__(self) -> None:
+        vars(self)["axes"] = grids.ordered(self.axes)
+        super().__post_init__()
+        if any(getattr(self, key).shape != grids.shape(self.axes) for key in _COLUMNS):
+            raise InputError("axes: the arrays differ from them in shape")
+
+    @property
+    def inside(self) -> Any:
+        """Whether each point belongs to the region."""
+        return self.p_value > 1 - self.cl
+
+    def _table(self) -> Floats:
+        return np.column_stack([getattr(self, key).ravel() for key in _COLUMNS])
+
+    def _report(self) -> Report:
+        columns = {LABELS.get(k, k): v for k, v in grids.columns(self.axes).items()}
+        columns |= {"2 ln(Lmax/L)": self.statistic, "p": self.p_value}
+        columns |= {"q_PG": self.q_pg, "p(q_PG)": self.p_value_pg, "toys": self.n_toys}
+        columns["inside"] = np.where(self.inside, "yes", "")
+        parts: list[Table | str] = [by_columns(columns)]
+        parts.append(
+            f"{self.n_toys.sum()} toys, and {self.n_failed.sum()} that failed."
+        )
+        if missing := np.isnan(self.p_value).sum():
+            parts.append(f"INCOMPLETE: {missing} points have not run yet.")
+        return f"Toy-calibrated region at {100 * self.cl:g}% CL", parts
+
+
+@dataclass
+class _Job:
+    core: Core
+    settings: Settings
+    points: list[Point]
+    thetas: list[Floats]
+    joint_nll: float
+    separate_nll: float
+    cl: float
+    seed: int
+    max_toys: int
+    memo: Memo = field(default_factory=dict)
+
+    def _toy(
+        self, data: Data, point: Point, theta: Floats, observed: float, effort: Effort
+    ) -> tuple[bool, float]:
+        """Whether a toy's statistic reaches the observed one, and its q_PG."""
+        fitter = Fitter(Likelihood(self.core, self.settings, data), effort, self.memo)
+        separate = fitter.separate(theta)
+        held = profile_at(fitter, point, [separate.theta, theta])[1]
+        fits, q_pg = [separate, held], max(held.nll - separate.nll, 0.0)
+        # The statistic lies between 0 and q_PG, which often spares the global search.
+        least = -math.inf if self.settings.steps else separate.nll
+        statistic = 0.0
+        if observed > TIE and held.nll - least >= observed - TIE:
+            fits.append(fitter.joint([separate.theta, held.theta], least=least))
+            statistic = held.nll - fits[-1].nll
+        if not all(fit.converged for fit in fits):
+            raise FitError("the fit did not converge")
+        return statistic >= observed - TIE, q_pg
+
+    def __call__(self, index: int) -> list[float]:
+        point = self.points[index]
+        fitter = Fitter(Likelihood(self.core, self.settings), CAREFUL)
+        fitter, held = profile_at(fitter, point, self.thetas)
+        statistic = max(held.nll - self.joint_nll, 0.0)
+        q_pg = max(held.nll - self.separate_nll, 0.0)
+        if fitter.detail(held).unexplained >= 0:  # the data cannot happen here
+            return [math.nan, math.nan, 0.0, 0.0, 0, 0]
+        generator = generator_at(fitter, held)
+        reached = reached_pg = done = failed = 0
+        while done + failed < self.max_toys and not is_settled(reached, done, self.cl):
+            data = generator.draw(self.seed, index, done + failed)
+            toy = with_retry(partial(self._toy, data, point, held.theta, statistic))
+            if isinstance(toy, str):
+                failed += 1
+            else:
+                reached, reached_pg = (
+                    reached + toy[0],
+                    reached_pg + (toy[1] >= q_pg - TIE),
+                )
+                done += 1
+        if not done:
+            raise FitError(f"every toy failed at {point}: {toy}")
+        return [statistic, q_pg, reached / done, reached_pg / done, done, failed]
+
+
+def _with_table(run: Mapping[str, Any], table: Floats) -> Region:
+    arrays: Any = dict(
+        zip(_COLUMNS, table.T.reshape(-1, *grids.shape(run["axes"])), strict=True)
+    )
+    counts = {key: np.nan_to_num(arrays[key]).astype(np.int64) for key in _COLUMNS[-2:]}
+    return Region(**run, **(arrays | counts))
+
+
+def region(
+    model: Model,
+    *,
+    seed: int,
+    mass: Any = (1, 1000),
+    cl: float = 0.9,
+    max_toys: int = 1000,
+    points: range | None = None,
+    output: PathArg | None = None,
+    **options: Unpack[RegionOptions],
+) -> Region:
+    """The Feldman-Cousins region in one or two parameters, given as grids.
+
+    At each point, toys from the best fit there give the p-values of 2 ln(L_max/L) and
+    of q_PG. L_max is taken over the span of the grids, and at least 1 to 1000 GeV.
+
+    Args:
+        max_toys: A point stops sooner, from 100 toys on, once its side is clear.
+        points: Which points to run, counted with the last axis fastest, for batch jobs.
+        output: A file that receives results as they come, and from which they resume.
+        options: Those of `scan`, and `workers`, `client` and `progress`.
+    """
+    core, rest = core_of(model), dict(options)
+    resources: Any = {
+        k: rest.pop(k) for k in parallel.Resources.__annotations__ if k in rest
+    }
+    axes, settings = grids.gridded(core, {"mass": mass, **rest})
+    grids.require_plane(axes)
+    if "mass" in axes:
+        settings = settings.with_default_masses()
+    seed, cl = integer("seed", seed, 0, MAX_SEED), confidence(cl)
+    max_toys = integer("max_toys", max_toys, math.ceil(2 / (1 - cl) - 1e-6), 1_000_000)
+    every = list(grids.points(axes))
+    wanted = range(len(every)) if points is None else points
+    if not wanted or min(wanted) < 0 or max(wanted) >= len(every):
+        raise InputError(f"points: must be some of the numbers 0 to {len(every) - 1}")
+
+    fitter = Fitter(Likelihood(core, settings), THOROUGH)
+    fits = fitter.all(prune=False)
+    best = best_fit(fitter, [fits.joint])[0]
+    require_possible(core, fitter.detail(best))
+    if not (best.converged and fits.converged):
+        raise FitError("the fit to the data did not converge")
+    thetas, least = (
+        [best.theta, fits.background.theta],
+        min(best.nll, fits.separate.nll),
+    )
+    job = _Job(core, settings, every, thetas, best.nll, least, cl, seed, max_toys)
+    run = {
+        "fingerprint": core.fingerprint,
+        "cl": cl,
+        "seed": seed,
+        "max_toys": max_toys,
+        "axes": axes,
+        "best_fit": best.point
+        | dict(zip(core.modifiers.names, best.theta, strict=True)),
+        "settings": settings,
+    }
+    table = np.full((len(every), len(_COLUMNS)), np.nan)
+    if stored := campaign.earlier(output, _with_table(run, table), SAME_RUN):
+        table = stored._table()
+    tasks = [i for i in wanted if np.isnan(table[i, 2])]
+    results = parallel.run(job, tasks, "point", **resources)
+    result = campaign.collect(
+        results, table.__setitem__, lambda: _with_table(run, table), output
+    )
+    if failed := result.n_failed.sum():
+        warn(f"{failed} toys failed; n_failed says at which points")
+    return result
+
+
+def merge_regions(a: Region, b: Region) -> Region:
+    campaign.require_same(a, b, SAME_RUN)
+    first, second = (~np.isnan(r.p_value.ravel()) for r in (a, b))
+    if (both := np.flatnonzero(first & second)).size:
+        raise InputError(f"points: the ranges overlap in {both.size}, from {both[0]}")
+    run = {key: getattr(a, key) for key in ("fingerprint", "best_fit", *SAME_RUN)}
+    return _with_table(run, np.where(first[:, None], a._table(), b._table()))

@@ -1,0 +1,33 @@
+"""Where a profile likelihood crosses a threshold."""
+
+import math
+from collections.abc import Callable
+
+from scipy.optimize import brentq
+
+
+def crossing(
+    rise: Callable[[float], float], level: float, start: float, outward: int
+) -> float:
+    """The x > 0 at which `rise` reaches `level`, bracketed from `start` on.
+
+    `rise` grows with x if `outward` is 1 and falls with it if that is −1. The result
+    is 0 or infinity if there is no crossing within a factor of 10²⁷.
+    """
+    values: dict[float, float] = {}
+
+    def excess(u: float) -> float:
+        # The root of a parabola is straight, which suits Brent's method.
+        if u not in values:
+            values[u] = math.sqrt(max(rise(start * math.exp(u)), 0.0)) - math.sqrt(
+                level
+            )
+        return values[u]
+
+    inside = excess(0.0) < 0
+    near, step = 0.0, 1.0 * (outward if inside else -outward)
+    while (excess(near + step) < 0) == inside:
+        near, step = near + step, 2 * step
+        if abs(near) > 60:
+            return math.inf if step > 0 else 0.0
+    return start * math.exp(brentq(excess, near, near + step, xtol=1e-5))

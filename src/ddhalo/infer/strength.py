@@ -1,0 +1,131 @@
+"""Intervals on the strength of a signal whose shape is given."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+from ddhalo._errors import FitError
+from ddhalo.infer.fit import require_possible
+from ddhalo.infer.pvalues import TIE, is_settled, threshold
+from ddhalo.infer.roots import crossing
+from ddhalo.model.channels import Part
+from ddhalo.model.generator import Generator
+from ddhalo.model.likelihood import Likelihood
+from ddhalo.model.nuisances import Nuisances, Profiled
+from ddhalo.model.spectra import Spectrum
+
+#: Below this many events, per unit of the spectrum, nothing is seen.
+_INVISIBLE = 1e-200
+
+
+class Strength:
+    """t(s) = 2 ln[L(ŝ)/L(s)] for s ≥ 0 times a spectrum, with nuisances profiled.
+
+    Only the channels of `part` count, together with any control regions.
+    """
+
+    def __init__(self, likelihood: Likelihood, spectrum: Spectrum, part: Part) -> None:
+        self._likelihood, self._spectrum, self._part = likelihood, spectrum, part
+        self._nuisances = Nuisances(likelihood)
+        self._term = likelihood.given_halo(part, spectrum)
+        control = likelihood.core.parts.get(None)
+        apart = control is not None and part != likelihood.core.whole
+        self._rest = [likelihood.no_signal(control)] if control and apart else []
+        self.events = float(spectrum.counts[part.bins].sum())
+        self.best = self._fit(None)
+        self.fitted = float(self.best.outcomes[0].drops[0])
+
+    def _fit(self, strength: float | None) -> Profiled:
+        start = None if strength is None else self.best.theta
+        fit = self._nuisances.profile([self._term(strength), *self._rest], start)
+        # Far outside the interval, where brackets are sought, accuracy is not needed.
+        if not fit.converged and (strength is None or fit.nll < self.best.nll + 1e3):
+            raise FitError("a fit of the signal strength did not converge")
+        return fit
+
+    def statistic(self, strength: float) -> float:
+        return self._fit(strength).nll - self.best.nll
+
+    @cached_property
+    def q_bkg(self) -> float:
+        fit = self._fit(0.0)
+        return math.inf if fit.unexplained >= 0 else max(fit.nll - self.best.nll, 0.0)
+
+    def interval(self, level: float) -> tuple[float, float]:
+        """The strengths with t ≤ `level`. An open upper end is infinite."""
+        if self.events < _INVISIBLE:
+            return 0.0, math.inf
+        require_possible(self._likelihood.core, self.best)
+        start = self.fitted + 1 / self.events
+
+        def side(sign: int) -> Callable[[float], float]:
+            return lambda s: self.statistic(s) if (s - self.fitted) * sign > 0 else 0.0
+
+        upper = crossing(side(1), level, start, 1)
+        return crossing(
+            side(-1), level, self.fitted, -1
+        ) if self.q_bkg > level else 0.0, upper
+
+    def _p_value(self, strength: float, cl: float, n: int, seed: int) -> float:
+        """P(t ≥ t_observed), in toys from the best fit at this strength."""
+        core, settings = self._likelihood.core, self._likelihood.settings
+        fit = self._fit(strength)
+        if fit.unexplained >= 0:
+            return 0.0
+        generator = Generator(core, self._spectrum, fit.theta, strength)
+        seen: dict[object, float] = {}
+        reached = trials = 0
+        while trials < n and not is_settled(reached, trials, cl):
+            toy = Likelihood(core, settings, generator.draw(seed, trials))
+            key = (
+                None
+                if toy.data.aux.size
+                else toy.key(self._part if not self._rest else core.whole)
+            )
+            if key is None or key not in seen:
+                seen[key] = Strength(toy, self._spectrum, self._part).statistic(
+                    strength
+                )
+            reached += seen[key] >= fit.nll - self.best.nll - TIE / 10
+            trials += 1
+        return reached / trials
+
+    def calibrated(self, cl: float, n: int, seed: int) -> tuple[float, float]:
+        """The Feldman-Cousins interval: the strengths whose p-value exceeds 1 − cl."""
+        lower, upper = self.interval(threshold(cl))
+        if upper == math.inf and not self.fitted:
+            return lower, upper
+
+        def p_value(strength: float) -> float:
+            return self._p_value(strength, cl, n, seed)
+
+        if upper < math.inf:
+            upper = _edge(p_value, 1 - cl, self.fitted, (upper - self.fitted) / 10)
+        if not self.fitted or p_value(0.0) > 1 - cl:
+            return 0.0, upper
+        return _edge(p_value, 1 - cl, self.fitted, (lower - self.fitted) / 10), upper
+
+
+def _edge(
+    p_value: Callable[[float], float], alpha: float, best: float, step: float
+) -> float:
+    """The furthest accepted strength in the direction of `step`.
+
+    With counts the p-value is a sawtooth, so the walk goes on until it is well below α.
+    """
+    inside = best
+    for k in range(1, 200):
+        strength = best + k * step
+        if strength <= 0 or (p := p_value(strength)) < alpha / 2:
+            break
+        if p > alpha:
+            inside = strength
+    else:
+        return math.inf if step > 0 else 0.0
+    outside = max(inside + step, 0.0)
+    for _ in range(4):
+        middle = (inside + outside) / 2
+        inside, outside = (
+            (middle, outside) if p_value(middle) > alpha else (inside, middle)
+        )
+    return (inside + outside) / 2

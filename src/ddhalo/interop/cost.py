@@ -1,0 +1,81 @@
+"""The likelihood as a cost function for iminuit."""
+
+import math
+from collections.abc import Sequence
+from typing import Unpack
+
+import iminuit.cost
+import numpy as np
+
+from ddhalo._errors import FitError
+from ddhalo.model.likelihood import Likelihood
+from ddhalo.model.model import Model, core_of
+from ddhalo.model.nuisances import Nuisances
+from ddhalo.model.search import QUICK, Search
+from ddhalo.model.settings import FitOptions, Value, number, settle
+
+
+class Cost(iminuit.cost.Cost):  # type: ignore[misc]
+    """−2 ln L of the floating parameters, with the halo and v_max profiled inside.
+
+    It takes the arguments of `fit`, carries its parameters' names and limits, and adds
+    to iminuit's own costs. Start `Minuit` from `start`: MIGRAD finds only the nearest
+    of several minima.
+    """
+
+    def __init__(
+        self, model: Model, *, mass: Value = (1, 1000), **options: Unpack[FitOptions]
+    ) -> None:
+        core = core_of(model)
+        settings = settle(core, {"mass": mass, **options})
+        self._likelihood = Likelihood(core, settings)
+        nuisances = self._nuisances = Nuisances(self._likelihood)
+        self._floating = settings.floating(core.defaults)
+        self._constant = self._likelihood.constant()
+        limits = {name: settings.ranges[name] for name in self._floating}
+        for i in np.flatnonzero(nuisances.free):
+            limits[core.modifiers.names[i]] = (nuisances.low[i], nuisances.high[i])
+        super().__init__(limits, 0)
+
+    @property
+    def start(self) -> dict[str, float]:
+        """Starting values, from a search at the nuisances' own starting values."""
+        likelihood, nuisances = self._likelihood, self._nuisances
+        search = Search(
+            likelihood, likelihood.core.whole, likelihood.settings.ranges, True, QUICK
+        )
+        point = search.run(nuisances.at([], nuisances.start).rates).point
+        values = [
+            *(point[name] for name in self._floating),
+            *nuisances.start[nuisances.free],
+        ]
+        return dict(zip(self._parameters, map(float, values), strict=True))
+
+    def _value(self, args: Sequence[float]) -> float:
+        likelihood, nuisances, size = (
+            self._likelihood,
+            self._nuisances,
+            len(self._floating),
+        )
+        named = zip(self._parameters, args, strict=True)
+        values = [number(name, value) for name, value in named]
+        point = likelihood.corner | dict(
+            zip(self._floating, values[:size], strict=True)
+        )
+        theta = nuisances.start.copy()
+        theta[nuisances.free] = values[size:]
+        term = likelihood.free_halo(likelihood.core.whole, point, escape=True)
+        fit = nuisances.at([term], theta)
+        if not fit.converged:
+            raise FitError(f"the halo did not converge at {values}")
+        return float(fit.nll + self._constant)
+
+    def _grad(self, args: Sequence[float]) -> None:
+        raise ValueError("this cost has no gradient")
+
+    def _has_grad(self) -> bool:
+        return False
+
+    def _ndata(self) -> float:
+        # This keeps iminuit from reporting a χ², which the value is not.
+        return math.inf

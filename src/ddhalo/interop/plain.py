@@ -1,0 +1,234 @@
+"""A model and a list of signal spectra, written as a plain pyhf workspace."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ddhalo._errors import InputError
+from ddhalo._types import Floats, Json
+from ddhalo.model.channels import Channel
+from ddhalo.model.data import bin_of, fine_edges, rebinned
+from ddhalo.model.model import Core
+from ddhalo.model.settings import Settings
+from ddhalo.model.spectra import Spectrum
+from ddhalo.workspace.checks import MAX_BINS, PER_BIN_MODIFIERS, detectors, located
+
+
+class Signal(NamedTuple):
+    """A sample of `unit` times a spectrum, scaled by the named normfactors."""
+
+    spectrum: Spectrum
+    unit: float
+    factors: tuple[str, ...]
+
+
+def free_name(core: Core, name: str) -> str:
+    """`name`, changed if a sample or parameter of the model begins with it."""
+    samples = [s["name"] for c in core.spec["channels"] for s in c["samples"]]
+    taken = [*samples, *core.modifiers.names, *core.modifiers.unknown]
+    while any(other.startswith(name) for other in taken):
+        name = f"dm_{name}"
+    return name
+
+
+def roomy(core: Core) -> float:
+    """More events than any fit puts into a sample."""
+    return float(10 * core.data.counts.sum() + 100)
+
+
+def _normfactor(name: str) -> Json:
+    return {"name": name, "type": "normfactor", "data": None}
+
+
+class _Bins:
+    """How a channel's bins become those of pyhf.
+
+    An unbinned channel gets a narrow bin with one count at each event, and empty bins
+    for the rest. The Poisson terms of these are the extended likelihood times a constant.
+    """
+
+    def __init__(self, core: Core, channel: Channel, *, resolve_rest: bool) -> None:
+        self.channel, self._resolve_rest = channel, resolve_rest
+        self.observed = core.data.counts[channel.bins]
+        if channel.edges is None or not channel.unbinned:
+            return
+        self._edges, self._fine = channel.edges, fine_edges(channel, 1)
+        self._events = core.data.events[channel.name]
+        if self._events.size > MAX_BINS:
+            raise InputError(f"more than the limit of {MAX_BINS:,} unbinned events")
+        self._bins = bin_of(channel, self._events)
+        # So narrow that these bins add under 1e-6 events to the expectation.
+        typical = min(np.diff(self._edges).min(), np.median(np.diff(self._fine)))
+        self._width = 1e-6 * typical / (self._events.size + 1) ** 2
+        self.observed = self._joined(
+            1 / self._width, np.zeros(self._fine.size - 1)
+        ).round()
+
+    def _joined(self, density: Any, rest: Floats) -> Floats:
+        narrow = np.broadcast_to(density * self._width, self._events.shape)
+        return np.append(narrow, rest if self._resolve_rest else rest.sum())
+
+    def background(self, data: Any) -> list[float]:
+        counts = np.array(data, float)
+        if self.channel.unbinned:
+            density = (counts / np.diff(self._edges))[self._bins]
+            counts = self._joined(density, rebinned(counts, self._edges, self._fine))
+        return counts.tolist()
+
+    def signal(self, signal: Signal, factors: Any = 1.0) -> list[float]:
+        """The yields of a signal that is multiplied by `factors` in the original bins."""
+        channel, spectrum = self.channel, signal.spectrum
+        counts = spectrum.counts[channel.bins]
+        scale = signal.unit * np.broadcast_to(factors, counts.shape)
+        if not channel.unbinned:
+            return list((counts * scale).tolist())
+        density = spectrum.density(channel, self._events) * scale[self._bins]
+        rest = spectrum.finely_binned(channel, self._fine)
+        return self._joined(
+            density, rest * scale[bin_of(channel, self._fine[:-1])]
+        ).tolist()
+
+
+def _with_histosys(modifiers: list[Json], convert: Any) -> list[Json]:
+    return [
+        {**m, "data": {key: convert(values) for key, values in m["data"].items()}}
+        if m["type"] == "histosys"
+        else m
+        for m in copy.deepcopy(modifiers)
+    ]
+
+
+def _backgrounds(
+    core: Core, bins: _Bins, samples: list[Json], config: Json
+) -> list[Json]:
+    """Converts the samples, and gives unknown backgrounds bounds that do not bind."""
+    result, counts = [], core.data.counts[bins.channel.bins]
+    for sample in samples:
+        names = [
+            m["name"]
+            for m in sample["modifiers"]
+            if m["name"] in core.modifiers.unknown
+        ]
+        if names and np.isinf(core.modifiers.unknown[names[0]].high).all():
+            if bins.channel.unbinned:
+                # pyhf cannot tie the events of one bin to one element of a shapefactor.
+                config.pop(names[0], None)
+                for i in np.flatnonzero(counts).tolist() or [0]:
+                    name, data = f"{names[0]}_{i}", np.arange(counts.size) == i
+                    result.append(
+                        {
+                            "name": name,
+                            "data": bins.background(data),
+                            "modifiers": [_normfactor(name)],
+                        }
+                    )
+                    config[name] = {
+                        "inits": [max(counts[i], 1.0)],
+                        "bounds": [[0, roomy(core)]],
+                    }
+                continue
+            sample = {**sample, "data": [1.0] * counts.size}
+            sample["modifiers"] = [
+                m for m in sample["modifiers"] if m["type"] != "histosys"
+            ]
+            bounds = [[0, roomy(core)]] * counts.size
+            config[names[0]] = {
+                "inits": np.maximum(counts, 0.1).tolist(),
+                "bounds": bounds,
+            }
+        modifiers = _with_histosys(sample["modifiers"], bins.background)
+        result.append(
+            {**sample, "data": bins.background(sample["data"]), "modifiers": modifiers}
+        )
+    return result
+
+
+def _signals(bins: _Bins, signals: Mapping[str, Signal], own: list[Json]) -> list[Json]:
+    samples = []
+    total = np.sum([bins.signal(signal) for signal in signals.values()], axis=0)
+    for name, signal in signals.items():
+        modifiers = _with_histosys(own, lambda values: bins.signal(signal, values))  # noqa: B023
+        for modifier in modifiers:
+            if modifier["type"] == "shapesys" and len(signals) > 1:
+                raise InputError(
+                    "pyhf cannot share the signal's shapesys among the drops"
+                )
+            if modifier["type"] in PER_BIN_MODIFIERS and not bins.channel.unbinned:
+                # The errors were relative, and pyhf adds those of samples in quadrature.
+                modifier["data"] = (
+                    modifier["data"] * total / len(signals) ** 0.5
+                ).tolist()
+        modifiers += map(_normfactor, signal.factors)
+        samples.append(
+            {"name": name, "data": bins.signal(signal), "modifiers": modifiers}
+        )
+    return samples
+
+
+def plain_workspace(
+    core: Core,
+    settings: Settings,
+    signals: Mapping[str, Signal],
+    parameters: Mapping[str, Json],
+    poi: str,
+    *,
+    resolve_rest: bool,
+) -> Json:
+    """With `resolve_rest` the empty bins keep the spectrum's shape, for Asimov data."""
+    measurement = core.spec["measurements"][0]
+    config = {
+        entry["name"]: dict(entry) for entry in measurement["config"]["parameters"]
+    }
+    _apply_ranges(core, settings, config)
+    entries = {entry["channel"]: entry for entry in detectors(core.spec)}
+    given = {entry["name"]: entry["samples"] for entry in core.spec["channels"]}
+    channels, observations = [], []
+    for channel in core.channels:
+        with located(f"{core.label}: channel {channel.name!r}"):
+            bins = _Bins(core, channel, resolve_rest=resolve_rest)
+            samples = _backgrounds(core, bins, given[channel.name], config)
+            if channel.components:
+                samples += _signals(
+                    bins, signals, entries[channel.name].get("modifiers", [])
+                )
+            kinds = {m["type"] for sample in samples for m in sample["modifiers"]}
+            if channel.unbinned and (lost := kinds & {*PER_BIN_MODIFIERS}):
+                raise InputError(f"pyhf cannot carry a {lost.pop()} on unbinned events")
+        channels.append({"name": channel.name, "samples": samples})
+        observations.append({"name": channel.name, "data": bins.observed.tolist()})
+    used = {m["name"] for c in channels for s in c["samples"] for m in s["modifiers"]}
+    listed = [
+        {**entry, "name": name}
+        for name, entry in {**config, **parameters}.items()
+        if name in used
+    ]
+    return {
+        "channels": channels,
+        "observations": observations,
+        "measurements": [
+            {"name": measurement["name"], "config": {"poi": poi, "parameters": listed}}
+        ],
+        "version": "1.0.0",
+    }
+
+
+def _apply_ranges(core: Core, settings: Settings, config: Json) -> None:
+    """Write the ranges that the user gave to nuisances into the measurement."""
+    modifiers = core.modifiers
+    for name in settings.ranges.keys() - core.defaults.keys():
+        if name.endswith("]"):
+            raise InputError(f"{name}: pyhf cannot set one element of a modifier")
+        low, high = settings.ranges[name]
+        i = modifiers.names.index(name)
+        start = min(max(float(modifiers.start[i]), low), high)
+        if low == high:
+            low, high = (
+                min(low, float(modifiers.low[i])),
+                max(high, float(modifiers.high[i])),
+            )
+        fixed = settings.ranges[name][0] == settings.ranges[name][1]
+        config.setdefault(name, {}).update(
+            inits=[start], bounds=[[low, high]], fixed=fixed
+        )

@@ -1,0 +1,11 @@
+"""Results drawn on matplotlib axes.
+
+Each function draws on `ax`, or on a new figure, and returns the axes. `label` is
+plain text, and other keywords go to matplotlib.
+"""
+
+from ddhalo.plot.halos import cross_section, halo
+from ddhalo.plot.spectra import acceptance, spectrum
+from ddhalo.plot.statistics import region, scan, toys
+
+__all__ = ["acceptance", "cross_section", "halo", "region", "scan", "spectrum", "toys"]

@@ -1,0 +1,115 @@
+"""The planes of (v_min, g̃) and of (mass, σ_p)."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ddhalo._errors import InputError
+from ddhalo._types import Floats
+from ddhalo.infer.allowed import AllowedRegion
+from ddhalo.infer.band import Band
+from ddhalo.infer.estimates import HaloEstimates
+from ddhalo.infer.fit import FitResult
+from ddhalo.infer.limits import Limit, VminLimit
+from ddhalo.physics.halos import StepHalo
+from ddhalo.plot.style import along, finished, labelled, prepared, require
+
+#: Open ends are drawn out to these values, far outside any view.
+_BOTTOM, _TOP = 1e-80, 1e10
+
+
+def _closed(values: Floats) -> Floats:
+    return np.clip(values, _BOTTOM, _TOP)
+
+
+def _fit_view(ax: Axes, decades: float) -> None:
+    """Show all values but open ends, cutting off bounds that soar near a threshold."""
+    drawn = [np.asarray(line.get_ydata(), float) for line in ax.lines]
+    drawn += [
+        np.asarray(p.vertices)[:, 1] for c in ax.collections for p in c.get_paths()
+    ]
+    values = np.concatenate([np.zeros(0), *drawn])
+    values = values[(values > 10 * _BOTTOM) & (values < _TOP / 10)]
+    ax.set_yscale("log")
+    if values.size:
+        ax.set_ylim(values.min() / 3, min(values.max() * 3, values.min() * 10**decades))
+    else:
+        ax.set_ylim(1e-50, 1e-20)
+
+
+def _steps(ax: Axes, steps: StepHalo, start: float, style: dict[str, Any]) -> Any:
+    v = np.append(min(start, steps.v_km_s.min(initial=np.inf)), steps.v_km_s)
+    heights = _closed(np.append(steps.g_per_day, 0.0))
+    return ax.plot(v, heights, **{"drawstyle": "steps-post", **style})[0]
+
+
+def halo(
+    result: FitResult | VminLimit | Band | HaloEstimates,
+    *,
+    ax: Axes | None = None,
+    label: str | None = None,
+    **style: Any,
+) -> Axes:
+    """g̃ against v_min: a best fit, a bound, a band or data points."""
+    require(result, FitResult, VminLimit, Band, HaloEstimates)
+    ax, style = prepared(ax), labelled(style, label)
+    if isinstance(result, FitResult):
+        start = 0.6 * min(result.halo.v_km_s, default=0.0)
+        _steps(ax, result.halo, min(start, ax.dataLim.x0), style)
+    elif isinstance(result, VminLimit):
+        order = np.argsort(result.v_km_s)
+        style = {"linestyle": "--", "marker": "v" * (order.size == 1), **style}
+        ax.plot(result.v_km_s[order], _closed(result.upper_per_day[order]), **style)
+    elif isinstance(result, Band):
+        order = np.argsort(result.v_km_s)
+        ends = (_closed(x[order]) for x in (result.lower_per_day, result.upper_per_day))
+        colour = _steps(ax, result.halo, result.v_km_s.min(), style).get_color()
+        ax.fill_between(
+            result.v_km_s[order], *ends, color=colour, alpha=0.25, linewidth=0
+        )
+    else:
+        g, half = (
+            _closed(result.g_per_day),
+            (result.v_high_km_s - result.v_low_km_s) / 2,
+        )
+        errors = g - _closed(result.lower_per_day), _closed(result.upper_per_day) - g
+        ax.errorbar(result.v_low_km_s + half, g, errors, half, **{"fmt": "o", **style})
+    ax.set(xlabel=r"$v_\mathrm{min}$ [km/s]", ylabel=r"$\tilde g\,c^2$ [day$^{-1}$]")
+    ax.margins(x=0.01)
+    _fit_view(ax, 7)
+    return finished(ax)
+
+
+def cross_section(
+    result: Limit | AllowedRegion,
+    *,
+    ax: Axes | None = None,
+    label: str | None = None,
+    **style: Any,
+) -> Axes:
+    """σ_p against the mass: an upper limit, or an allowed region with its best fit."""
+    require(result, Limit, AllowedRegion)
+    ax, style = prepared(ax), labelled(style, label)
+    name, x = "mass", result.mass_GeV
+    if isinstance(result, Limit):
+        long = [item for item in result.axes.items() if item[1].size > 1]
+        if len(long) > 1:
+            raise InputError("a limit can be plotted against one parameter only")
+        name, x = long[0] if long else (name, x)
+        order = np.argsort(x)
+        style = {"marker": "v" * (x.size == 1), **style}
+        ax.plot(x[order], _closed(result.sigma_p_cm2.ravel()[order]), **style)
+    else:
+        best = result.best_mass_GeV, max(result.best_sigma_p_cm2, _BOTTOM)
+        style = {"marker": "*", "linestyle": "", **style}
+        colour, inside = ax.plot(*best, **style)[0].get_color(), result.upper_cm2 > 0
+        ends = _closed(result.lower_cm2), _closed(result.upper_cm2)
+        ax.fill_between(
+            x, *ends, where=inside.tolist(), color=colour, alpha=0.25, linewidth=0
+        )
+    along(ax, "x", name, x)
+    ax.set_ylabel(r"$\sigma_p$ [cm$^2$]")
+    ax.margins(x=0.01)
+    _fit_view(ax, 8)
+    return finished(ax)

@@ -1,0 +1,125 @@
+"""What one channel sees: its spectrum with the data, and its acceptance."""
+
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+
+from ddhalo._errors import InputError
+from ddhalo._files import listing
+from ddhalo.infer.acceptance import Acceptance
+from ddhalo.infer.predict import Prediction
+from ddhalo.plot.style import finished, plain, prepared, require
+
+_MOST_MARKS = 100  # more events than this are drawn as a histogram
+_MOST_LABELS = 10
+
+
+def spectrum(
+    result: Prediction,
+    channel: str | None = None,
+    *,
+    ax: Axes | None = None,
+    **style: Any,
+) -> Axes:
+    """The signal and background of a channel, with its data."""
+    require(result, Prediction)
+    if channel is None and len(result.signal) == 1:
+        channel = next(iter(result.signal))
+    if channel not in result.signal:
+        raise InputError(f"channel: must be one of {listing(result.signal)}")
+    ax, signal = prepared(ax), result.signal[channel]
+    edges = result.edges_keV.get(channel, np.arange(signal.size + 1) - 0.5)
+    unbinned = result.unbinned.get(channel)
+    width = np.diff(edges) if unbinned else 1.0
+    known = result.background[channel] / width
+    background = known + result.unknown[channel] / width
+    if unbinned:
+        x = unbinned.energy_keV
+        total = background[edges.searchsorted(x) - 1] + unbinned.signal_per_keV
+        ax.plot(x, total, label="signal + background", **style)
+    else:
+        ax.stairs(
+            signal + background,
+            edges,
+            **{"label": "signal + background", "linewidth": 1.5, **style},
+        )
+    if known.any():
+        ax.stairs(known, edges, fill=True, color="0.8", label="background", zorder=0)
+    if result.unknown[channel].any():
+        hatching: Any = {
+            "fill": True,
+            "facecolor": "none",
+            "edgecolor": "0.6",
+            "hatch": "//",
+        }
+        ax.stairs(
+            background,
+            edges,
+            baseline=known,
+            label="unknown background",
+            zorder=0,
+            **hatching,
+        )
+
+    if unbinned and unbinned.events_keV.size <= _MOST_MARKS:
+        events, place = unbinned.events_keV, ax.get_xaxis_transform()
+        ax.plot(
+            events,
+            0.03 + 0 * events,
+            "k|",
+            markersize=14,
+            transform=place,
+            label="events",
+        )
+    else:
+        counts = result.observed[channel]
+        if unbinned:
+            counts, edges = np.histogram(unbinned.events_keV, 40, (edges[0], edges[-1]))
+            width = np.diff(edges)
+        centres = (edges[1:] + edges[:-1]) / 2
+        ax.errorbar(
+            centres,
+            counts / width,
+            np.sqrt(counts) / width,
+            fmt="ko",
+            markersize=4,
+            label="data",
+            clip_on=False,
+        )
+    ax.set(
+        xlabel="detected energy [keV]" if channel in result.edges_keV else "bin",
+        ylabel="events per keV" if unbinned else "events per bin",
+        title=plain(channel),
+        xlim=(edges[0], edges[-1]),
+        ylim=(0, None),
+    )
+    return finished(ax)
+
+
+def acceptance(result: Acceptance, *, ax: Axes | None = None, **style: Any) -> Axes:
+    """The acceptance of each bin, and their sum, against true recoil energy."""
+    require(result, Acceptance)
+    ax, several = prepared(ax), len(result.acceptance) > 1
+    for element, rows in result.acceptance.items():
+        energy = result.energy_keV[element]
+        total = {"label": element} if several else {"label": "all bins", "color": "k"}
+        ax.plot(energy, rows.sum(axis=0), **{**total, **style})  # type: ignore[arg-type]
+        shades = mpl.colormaps["viridis"](np.linspace(0, 0.9, len(rows)))
+        for i, row in enumerate(rows if len(rows) > 1 else []):
+            name = f"bin {i}" if len(rows) <= _MOST_LABELS and not several else None
+            ax.plot(
+                energy,
+                row,
+                **{"color": shades[i], "linewidth": 1, "label": name, **style},
+            )
+    energies = np.concatenate(list(result.energy_keV.values()))
+    ax.set(
+        xlabel="recoil energy [keV]",
+        ylabel="acceptance",
+        title=plain(result.channel),
+        xscale="log" if 1e-3 < energies.min() < energies.max() / 100 else "linear",
+        ylim=(0, None),
+    )
+    return finished(ax)
