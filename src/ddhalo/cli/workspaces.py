@@ -80,7 +80,7 @@ def export(model: Any, options: Any, output: Path) -> None:
 
     write_json(output, ddhalo.export(model, **options), indent=1)
     click.echo(
-        f"{printable(str(output))} has no escape term: compare it with fit --no-escape. "
+        f"{printable(str(output))} has no escape term: compare with fit --no-escape. "
         "pyhf's toys are not valid for its unbinned channels.",
         err=True,
     )

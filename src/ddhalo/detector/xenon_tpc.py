@@ -40,7 +40,8 @@ def _s2_moments(spec: Json, energy: Floats) -> tuple[Floats, Floats]:
 
 def band_mean(spec: Json, s1: Floats) -> Floats:
     """The mean of log10(S2/S1) above the S2 threshold, for a flat recoil spectrum."""
-    edges = np.linspace(*spec["band_recoil_keV"], 2 * _POINTS + 1)
+    first, last = spec["band_recoil_keV"]
+    edges = np.linspace(first, last, 2 * _POINTS + 1)
     energy = (edges[1:] + edges[:-1]) / 2
     mean, sigma = _s2_moments(spec, energy)
     low = np.maximum(mean - 7 * sigma, spec["s2_threshold_phe"])

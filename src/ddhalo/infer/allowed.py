@@ -11,7 +11,7 @@ from ddhalo._text import Table
 from ddhalo._types import Floats
 from ddhalo.infer.fit import require_possible
 from ddhalo.infer.limits import SIGMA_UNIT, open_ended, unit_spectrum
-from ddhalo.infer.pvalues import threshold
+from ddhalo.infer.pvalues import asymptotic, threshold
 from ddhalo.infer.result import Report, Result, record
 from ddhalo.infer.strength import Strength
 from ddhalo.model.likelihood import Likelihood
@@ -57,7 +57,7 @@ class AllowedRegion(Result):
             }
         )
         rows = [row if row[2] else (row[0], "excluded", "") for row in rows]
-        title = f"Allowed region at {100 * self.cl:g}% CL (asymptotic, threshold {self.threshold:.3f})"
+        title = f"Allowed region at {asymptotic(self.cl, self.threshold)}"
         return title, [Table((), best), Table(header, rows)]
 
 
@@ -69,7 +69,7 @@ def allowed_region(
     halo: Halo | None = None,
     **options: Unpack[Hypothesis],
 ) -> AllowedRegion:
-    """The (mass, σ_p) at which 2 ln(L_max/L) is below the χ² quantile for two parameters.
+    """The (mass, σ_p) at which 2 ln(L_max/L) is below χ²(cl) for two parameters.
 
     L_max is the maximum between the ends of the grid of masses.
     """

@@ -11,7 +11,8 @@ from ddhalo._types import Floats
 from ddhalo.infer.fit import best_fit, require_possible
 from ddhalo.infer.fitter import Fitter
 from ddhalo.infer.limits import open_ended
-from ddhalo.infer.pvalues import threshold
+from ddhalo.infer.polish import tidy_halo
+from ddhalo.infer.pvalues import asymptotic, threshold
 from ddhalo.infer.result import Report, Result, record
 from ddhalo.infer.roots import crossing
 from ddhalo.model.columns import HEIGHT_AT, HEIGHT_AT_MOST, MOMENT_AT_MOST, PIN_COUNT
@@ -27,7 +28,7 @@ from ddhalo.model.settings import (
     settle,
     speeds,
 )
-from ddhalo.physics.halos import StepHalo, from_drops, least_cross_section
+from ddhalo.physics.halos import StepHalo, drops_of, least_cross_section
 from ddhalo.physics.units import RHO
 
 _TINY = 1e-9
@@ -54,7 +55,7 @@ class Band(Result):
             "best [1/day]": self.halo(self.v_km_s),
             "up to [1/day]": self.upper_per_day,
         }
-        how = f"{100 * self.cl:g}% CL (asymptotic, threshold {self.threshold:.3f})"
+        how = asymptotic(self.cl, self.threshold)
         return f"Band on g at {how}", [open_ended(columns)]
 
 
@@ -75,7 +76,7 @@ class CrossSectionBound(Result):
             ("any halo needs at least [cm^2]", self.sigma_p_lower_cm2),
             ("the best fit needs [cm^2]", self.sigma_p_min_cm2),
         ]
-        how = f"{100 * self.cl:g}% CL (asymptotic, threshold {self.threshold:.3f})"
+        how = asymptotic(self.cl, self.threshold)
         return f"Lower limit on sigma_p at {how}", [Table((), rows)]
 
 
@@ -92,9 +93,8 @@ class _Pinned:
         if not self.best.converged:
             raise FitError("the best fit did not converge")
         self.q_bkg = fits._replace(joint=self.best).q_bkg
-        self.outcome = require_possible(self.core, thorough.detail(self.best)).outcomes[
-            0
-        ]
+        detail = require_possible(self.core, thorough.detail(self.best))
+        self.halo = tidy_halo(thorough, self.best, detail)
         self._fitter = Fitter(self.likelihood, CAREFUL)
         self._floating = self.likelihood.settings.floating(self.core.defaults)
 
@@ -155,7 +155,7 @@ def band(
     The rest of the halo, the nuisances and any floating parameter are profiled.
     """
     v, fit = speeds(v), _Pinned(model, {"mass": mass, **options}, cl)
-    halo = from_drops(fit.outcome.speeds, fit.outcome.drops)
+    halo = fit.halo
     events = fit.likelihood.step_signals(fit.best.point, v)[1]
     lower, upper = np.zeros(v.size), np.zeros(v.size)
     for i, (speed, height) in enumerate(zip(v.tolist(), halo(v).tolist(), strict=True)):
@@ -189,7 +189,7 @@ def cross_section_bound(
     density `rho` is in GeV/cm³.
     """
     rho, fit = positive("rho", rho), _Pinned(model, {"mass": mass, **options}, cl)
-    moment = float(fit.outcome.speeds @ fit.outcome.drops * fit.best.point["mass"])
+    moment = float(fit.halo.v_km_s @ drops_of(fit.halo) * fit.best.point["mass"])
     least = fit.least(MOMENT_AT_MOST, 0.0, moment)
     return CrossSectionBound(
         fingerprint=fit.core.fingerprint,

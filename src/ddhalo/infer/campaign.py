@@ -67,7 +67,7 @@ def collect(
     snapshot: Callable[[], R],
     output: PathArg | None,
 ) -> R:
-    """Pass results to `keep`, and save a snapshot every second, or less if it is slow."""
+    """Pass results to `keep`, and save a snapshot each second, or less if slow."""
 
     def save() -> float:
         start = time.monotonic()

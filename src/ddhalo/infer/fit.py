@@ -11,7 +11,7 @@ from ddhalo._errors import InputError, warn
 from ddhalo._text import Table
 from ddhalo._types import Floats
 from ddhalo.infer.fitter import Best, Fits, Fitter
-from ddhalo.infer.polish import maxima, position
+from ddhalo.infer.polish import maxima, position, tidy_halo
 from ddhalo.infer.result import Report, Result, record
 from ddhalo.model.channels import Part
 from ddhalo.model.likelihood import Likelihood
@@ -19,7 +19,7 @@ from ddhalo.model.model import Core, Model, core_of
 from ddhalo.model.nuisances import Nuisances, Profiled
 from ddhalo.model.search import QUICK, THOROUGH
 from ddhalo.model.settings import FitOptions, Settings, Value, settle
-from ddhalo.physics.halos import StepHalo, from_drops, least_cross_section
+from ddhalo.physics.halos import StepHalo, drops_of, least_cross_section
 
 LABELS = {"mass": "mass [GeV]", "fn_fp": "f_n/f_p"}
 
@@ -138,7 +138,8 @@ def _two(q: float) -> str | float:
 
 
 def _infinite(channels: tuple[str, ...]) -> str:
-    return f"q_bkg is infinite: events lie where {', '.join(channels)} expects no background"
+    names = ", ".join(channels)
+    return f"q_bkg is infinite: events lie where {names} expects no background"
 
 
 def without_background(likelihood: Likelihood, background: Profiled) -> tuple[str, ...]:
@@ -199,7 +200,7 @@ def fit(
     if not fits.converged:
         warn(f"{core.label}: the fit did not converge; do not rely on its numbers")
 
-    halo, ranges = from_drops(outcome.speeds, outcome.drops), likelihood.settings.ranges
+    halo, ranges = tidy_halo(fitter, best, detail), likelihood.settings.ranges
     floating = likelihood.settings.floating(core.defaults) if best.v_max else []
     at_limit = [
         n for n in floating if not 1e-4 < position(n, best.point[n], ranges) < 0.9999
@@ -210,11 +211,11 @@ def fit(
         fn_fp=best.point["fn_fp"],
         q_bkg=fits.q_bkg,
         q_pg=max(fits.q_pg, outcome.escape),
-        v_max_km_s=best.v_max,
+        v_max_km_s=halo.v_km_s.max(initial=0.0),
         escape_term=outcome.escape,
         halo=halo,
         sigma_p_min_cm2=least_cross_section(
-            outcome.speeds @ outcome.drops, best.point["mass"]
+            float(halo.v_km_s @ drops_of(halo)), best.point["mass"]
         ),
         parameters=best.point,
         nuisances=dict(zip(core.modifiers.names, best.theta, strict=True)),

@@ -87,7 +87,7 @@ class Fitter:
         return self.nuisances.profile([self.likelihood.no_signal(self.core.whole)])
 
     def alone(self, part: Part) -> Search:
-        """One experiment's own search: no escape term, and at least the usual masses."""
+        """One experiment's own search: no escape term, and all the usual masses."""
         ranges = self.likelihood.settings.with_default_masses().ranges
         return Search(
             self.likelihood, part, ranges, False, self.effort._replace(depth=0.0)

@@ -9,7 +9,7 @@ from ddhalo._errors import FitError, InputError
 from ddhalo._text import Table
 from ddhalo.infer.fit import FitResult, core_for, theta_of
 from ddhalo.infer.fitter import Fitter
-from ddhalo.infer.pvalues import threshold
+from ddhalo.infer.pvalues import asymptotic, threshold
 from ddhalo.infer.result import Report, Result, record
 from ddhalo.infer.scan import profile_at
 from ddhalo.model.likelihood import Likelihood
@@ -41,7 +41,7 @@ class Interval(Result):
             ("up to", self.upper, ends[self.upper_is_open]),
         ]
         rows += [("except", a[1], f"to {b[0]:.4g}") for a, b in pairwise(self.pieces)]
-        how = f"{100 * self.cl:.4g}% CL (asymptotic, threshold {self.threshold:.3f})"
+        how = asymptotic(self.cl, self.threshold)
         return f"Interval on {self.parameter} at {how}", [Table((), rows)]
 
 

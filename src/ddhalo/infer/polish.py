@@ -8,8 +8,10 @@ from iminuit import Minuit
 
 from ddhalo._types import Floats
 from ddhalo.infer.fitter import Best, Fitter
+from ddhalo.model.nuisances import Profiled
 from ddhalo.model.search import Search
 from ddhalo.model.settings import Point
+from ddhalo.physics.halos import StepHalo, from_drops
 from ddhalo.physics.interaction import LOGARITHMIC
 
 _MOST_RIVALS = 8
@@ -85,3 +87,22 @@ def maxima(fitter: Fitter, starts: list[Best]) -> list[Best]:
     found.sort(key=lambda best: best.nll)
     found[0] = found[0]._replace(converged=found[0].converged and first.converged)
     return [a for i, a in enumerate(found) if not any(same(a, b) for b in found[:i])]
+
+
+def tidy_halo(fitter: Fitter, best: Best, fit: Profiled) -> StepHalo:
+    """The solver splits a step between close columns. Join those where it is free."""
+    likelihood, core = fitter.likelihood, fitter.core
+    speeds, drops = fit.outcomes[0].speeds, fit.outcomes[0].drops
+    close = np.flatnonzero(np.diff(speeds) < 0.005 * speeds[1:])
+    if likelihood.settings.steps or not 0 < close.size < 20:
+        return from_drops(speeds, drops)
+    allowed = fit.outcomes[0].nll - fit.outcomes[0].escape + 1e-4
+    for j in close[::-1]:
+        pair = slice(j, j + 2)
+        new_speeds, new_drops = np.delete(speeds, j), np.delete(drops, j)
+        new_speeds[j] = np.average(speeds[pair], weights=drops[pair])
+        new_drops[j] = drops[pair].sum()
+        spectrum = core.spectrum(best.point, from_drops(new_speeds, new_drops))
+        if likelihood.given_halo(core.whole, spectrum)(1.0)(fit.rates).nll < allowed:
+            speeds, drops = new_speeds, new_drops
+    return from_drops(speeds, drops)

@@ -30,6 +30,10 @@ def threshold(cl: float, dimensions: int = 1) -> float:
     return NormalDist().inv_cdf((1 + confidence(cl)) / 2) ** 2
 
 
+def asymptotic(cl: float, level: float) -> str:
+    return f"{100 * cl:.4g}% CL (asymptotic, threshold {level:.3f})"
+
+
 def clopper_pearson(passed: int, trials: int, cl: float) -> tuple[float, float]:
     """The exact central interval on a binomial probability."""
     tail, rest = (1 - cl) / 2, trials - passed

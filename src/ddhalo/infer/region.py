@@ -36,7 +36,7 @@ class RegionOptions(FitOptions, parallel.Resources, total=False):
 
 @record
 class Region(Result):
-    """The arrays have one dimension for each of `axes`. NaN marks a point not yet run."""
+    """Arrays have one dimension for each of `axes`. NaN marks a point not yet run."""
 
     kind = "region"
     cl: float
@@ -67,7 +67,9 @@ class Region(Result):
         return np.column_stack([getattr(self, key).ravel() for key in _COLUMNS])
 
     def _report(self) -> Report:
-        columns = {LABELS.get(k, k): v for k, v in grids.columns(self.axes).items()}
+        columns: dict[str, Any] = {
+            LABELS.get(k, k): v for k, v in grids.columns(self.axes).items()
+        }
         columns |= {"2 ln(Lmax/L)": self.statistic, "p": self.p_value}
         columns |= {"q_PG": self.q_pg, "p(q_PG)": self.p_value_pg, "toys": self.n_toys}
         columns["inside"] = np.where(self.inside, "yes", "")

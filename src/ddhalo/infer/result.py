@@ -1,4 +1,4 @@
-"""What all results share: they are immutable, print well and round-trip through JSON."""
+"""What all results share: they are immutable, print well and save as JSON."""
 
 import dataclasses
 import math
@@ -17,7 +17,7 @@ from ddhalo._version import __version__
 
 RESULT_FORMAT = 1
 
-#: JSON's null is infinity, except in an array of this type, where it is a missing value.
+#: JSON's null is infinity, but in an array of this type it is a missing value.
 Gappy: TypeAlias = Annotated[Floats, "null is NaN"]
 Report: TypeAlias = tuple[str, list[Table | str]]
 T = TypeVar("T")
@@ -99,7 +99,9 @@ def _frozen(value: Any) -> Any:
 def _encoded(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         finite = np.isfinite(value)
-        return (value if finite.all() else np.where(finite, value, None)).tolist()
+        return (
+            value if finite.all() else np.where(finite, value, np.array(None))
+        ).tolist()
     if dataclasses.is_dataclass(value):
         value = vars(value)
     if isinstance(value, Mapping):

@@ -46,7 +46,7 @@ class ScanResult(Result):
         return replace(self, best_fits=fits, **arrays)
 
     def to_dict(self) -> Json:
-        """In JSON the arrays are always indexed [mass][ratio], and then by other axes."""
+        """In JSON, arrays are always indexed [mass][ratio], and then by other axes."""
         axes = {"mass": self.mass_GeV, "fn_fp": self.fn_fp, **self.axes}
         return Result.to_dict(self._reshaped(grids.shape(axes)))
 
@@ -64,7 +64,7 @@ class ScanResult(Result):
         return {"mass_GeV" if k == "mass" else k: v for k, v in named.items()}
 
     def save(self, path: PathArg) -> None:
-        """Write JSON, or by the suffix a .csv or .root file with a row for each point."""
+        """Write JSON, or by the suffix a .csv or .root table of the points."""
         suffix = Path(path).suffix.lower()
         if suffix == ".csv":
             write_csv(path, self._columns())

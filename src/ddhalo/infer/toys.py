@@ -219,16 +219,14 @@ def toys(
     results = parallel.run(job, tasks, "toy", **resources)
     result = campaign.collect(results, keep, snapshot, output)
     if failures:
-        warn(
-            f"{len(failures)} of {n} toys failed; the first: {result.failures[0].reason}"
-        )
+        warn(f"{len(failures)} of {n} toys failed; one: {result.failures[0].reason}")
     return result
 
 
 def merge_toys(a: ToyResult, b: ToyResult) -> ToyResult:
     campaign.require_same(a, b, SAME_RUN)
     used = [[*r.index, *(failure.index for failure in r.failures)] for r in (a, b)]
-    if (both := np.intersect1d(*used)).size:
+    if (both := np.intersect1d(used[0], used[1])).size:
         raise InputError(
             f"index: the ranges overlap in {both.size} toys, from {both[0]}"
         )

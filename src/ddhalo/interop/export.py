@@ -51,7 +51,7 @@ def export(model: Model, *, mass: float, **options: Unpack[FitOptions]) -> Json:
         free_name(core, "signal"),
         free_name(core, "drop"),
     )
-    signals = {}
+    signals: dict[str, Signal] = {}
     for speed in _step_ends(Likelihood(core, settings), point):
         spectrum = core.spectrum(point, StepHalo(np.array([speed]), np.ones(1)))
         if (events := spectrum.counts.sum()) > 1e-100:

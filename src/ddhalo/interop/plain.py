@@ -46,7 +46,7 @@ class _Bins:
     """How a channel's bins become those of pyhf.
 
     An unbinned channel gets a narrow bin with one count at each event, and empty bins
-    for the rest. The Poisson terms of these are the extended likelihood times a constant.
+    for the rest. Their Poisson terms are the extended likelihood times a constant.
     """
 
     def __init__(self, core: Core, channel: Channel, *, resolve_rest: bool) -> None:
@@ -75,10 +75,10 @@ class _Bins:
         if self.channel.unbinned:
             density = (counts / np.diff(self._edges))[self._bins]
             counts = self._joined(density, rebinned(counts, self._edges, self._fine))
-        return counts.tolist()
+        return list(counts.tolist())
 
     def signal(self, signal: Signal, factors: Any = 1.0) -> list[float]:
-        """The yields of a signal that is multiplied by `factors` in the original bins."""
+        """The yields of a signal, multiplied by `factors` in the original bins."""
         channel, spectrum = self.channel, signal.spectrum
         counts = spectrum.counts[channel.bins]
         scale = signal.unit * np.broadcast_to(factors, counts.shape)
@@ -86,9 +86,8 @@ class _Bins:
             return list((counts * scale).tolist())
         density = spectrum.density(channel, self._events) * scale[self._bins]
         rest = spectrum.finely_binned(channel, self._fine)
-        return self._joined(
-            density, rest * scale[bin_of(channel, self._fine[:-1])]
-        ).tolist()
+        rest *= scale[bin_of(channel, self._fine[:-1])]
+        return list(self._joined(density, rest).tolist())
 
 
 def _with_histosys(modifiers: list[Json], convert: Any) -> list[Json]:
@@ -156,7 +155,7 @@ def _signals(bins: _Bins, signals: Mapping[str, Signal], own: list[Json]) -> lis
                     "pyhf cannot share the signal's shapesys among the drops"
                 )
             if modifier["type"] in PER_BIN_MODIFIERS and not bins.channel.unbinned:
-                # The errors were relative, and pyhf adds those of samples in quadrature.
+                # The errors were relative, and pyhf adds samples in quadrature.
                 modifier["data"] = (
                     modifier["data"] * total / len(signals) ** 0.5
                 ).tolist()
@@ -184,7 +183,8 @@ def plain_workspace(
     _apply_ranges(core, settings, config)
     entries = {entry["channel"]: entry for entry in detectors(core.spec)}
     given = {entry["name"]: entry["samples"] for entry in core.spec["channels"]}
-    channels, observations = [], []
+    channels: list[Json] = []
+    observations = []
     for channel in core.channels:
         with located(f"{core.label}: channel {channel.name!r}"):
             bins = _Bins(core, channel, resolve_rest=resolve_rest)

@@ -86,7 +86,7 @@ def prepare(p: Problem) -> Work:
     )
     free = 0
     for i, row in enumerate(rows):
-        s.count[i] = row.count
+        s.counts[i] = row.count
         s.background[i] = max(p.background[row.bin] * row.per_width, FLOOR)
         s.slack[i] = 0.0 if t.bins[row.bin].unbinned else p.slack[row.bin]
         # Events of one bin share its unknown background, so it needs a column.
@@ -96,7 +96,7 @@ def prepare(p: Problem) -> Work:
                 free += 1
             s.columns[free - 1, i] = row.per_width
     if p.options.pin != NO_PIN:
-        s.count[-1], s.background[-1] = PIN_COUNT, FLOOR
+        s.counts[-1], s.background[-1] = PIN_COUNT, FLOOR
         s.slack[-1] = 0.0 if p.options.pin == HEIGHT_AT else math.inf
     w.tally[0].n_free = free
     return w
@@ -142,7 +142,7 @@ def locate(c: Any, nuclei: Records, speed: float) -> float:
 
 @inlined
 def signal_of(p: Problem, entry: Any, nuclei: Records) -> float:
-    """Σ_isotopes rate × [C(high) − C(low)] per unit g̃, with C the accumulated response."""
+    """Σ_isotopes rate × [C(high) − C(low)] per unit g̃; C is the summed response."""
     table = p.rows.cumulative if entry.is_event else p.tables.cumulative
     total = 0.0
     for i in range(nuclei.size):

@@ -37,8 +37,8 @@ def observed(spec: Json, channels: list[Channel], aux: Floats, label: str) -> Da
         if inside.size < energies.size:
             warn(
                 f"{label}: channel {channel.name!r}: {energies.size - inside.size} of "
-                f"{energies.size} events lie outside the window [{low:g}, {high:g}) keV "
-                "and are left out"
+                f"{energies.size} events lie outside the window "
+                f"[{low:g}, {high:g}) keV and are left out"
             )
         size = channel.edges.size - 1
         counts[channel.bins] = np.bincount(bin_of(channel, inside), minlength=size)
@@ -92,12 +92,13 @@ def fine_edges(channel: Channel, parts: int) -> Floats:
     places = np.arange((edges.size - 1) * parts + 1) / parts
     fine = np.unique(np.interp(places, np.arange(edges.size), edges))
     # No cell may be so narrow that its centre rounds to the end of the window.
-    return fine[np.append(np.diff(fine) > 1e-12 * fine[-1], True)]
+    return np.asarray(fine[np.append(np.diff(fine) > 1e-12 * fine[-1], True)])
 
 
 def rebinned(counts: Floats, edges: Floats, new_edges: Floats) -> Floats:
     """The events between other edges, if `counts` are flat in each of their bins."""
-    return np.diff(np.interp(new_edges, edges, np.append(0, np.cumsum(counts))))
+    below = np.interp(new_edges, edges, np.append(0, np.cumsum(counts)))
+    return np.asarray(np.diff(below))
 
 
 def _gauss_rule(x: Floats, weight: Floats, group: Ints) -> tuple[Floats, Floats]:

@@ -1,6 +1,6 @@
 """Starting grids for the search, spaced by how fast the physics changes."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +8,16 @@ import numpy as np
 from ddhalo._types import Floats
 from ddhalo.physics.nuclei import Isotope
 
-#: The isotopes of each distinct element mixture in a fit.
-Targets = tuple[tuple[Isotope, ...], ...]
+
+class Targets(tuple[tuple[Isotope, ...], ...]):
+    """The isotopes of each distinct element in a fit. Every toy looks up its grids."""
+
+    @cached_property
+    def _hash(self) -> int:
+        return tuple.__hash__(self)
+
+    def __hash__(self) -> int:
+        return self._hash
 
 
 class Spacing(NamedTuple):

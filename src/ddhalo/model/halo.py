@@ -70,8 +70,8 @@ def _converge(
     if limit < math.inf and not p.options.steps:
         add_column(p, w, limit)
     observed = 0.0
-    for i in range(s.count.size):
-        observed += s.count[i]
+    for i in range(s.counts.size):
+        observed += s.counts[i]
     tolerance += 2e-8 * observed  # rounding sets a floor
     offset = 0.0 if p.options.pin == NO_PIN else PIN_COUNT * (1 - math.log(PIN_COUNT))
     for _ in range(60):
@@ -221,7 +221,7 @@ def evaluate(p: Problem, mass: float, fn_fp: float, delta_keV: float) -> Outcome
     for i in range(p.rows.first_row[p.part.end_bin] - first):
         row = p.rows.rows[first + i]
         d_background[row.bin] -= 2 * s.weight[i] * row.per_width
-        if profiled_mean(s.mean[i], s.count[i], s.slack[i]) <= FLOOR:
+        if profiled_mean(s.mean[i], s.counts[i], s.slack[i]) <= FLOOR:
             unexplained = row.bin
     for k in range(p.part.first_component, p.part.end_component):
         c = p.tables.components[k]
@@ -250,10 +250,10 @@ def evaluate(p: Problem, mass: float, fn_fp: float, delta_keV: float) -> Outcome
 def step_signals(
     p: Problem, mass: float, fn_fp: float, delta_keV: float, speeds: Floats
 ) -> tuple[Floats, Floats, tuple[float, float]]:
-    """Per unit g̃ up to each speed: [step, row] and the totals. Also the range of v_min."""
+    """Per unit g̃ up to each speed: [step, row] and totals. Also the v_min range."""
     w = prepare(p)
     aim(p, w, mass, fn_fp, delta_keV)
-    matrix, totals = np.empty((speeds.size, w.state.count.size)), np.empty(speeds.size)
+    matrix, totals = np.empty((speeds.size, w.state.counts.size)), np.empty(speeds.size)
     for j in range(speeds.size):
         totals[j] = fill_column(p, w, speeds[j], matrix[j])
     return matrix, totals, speed_range(p, w)

@@ -77,8 +77,9 @@ class Likelihood:
                     raise MemoryError
             except MemoryError:
                 raise InputError(
-                    f"{self.core.label}: observations: beyond the limit of {MAX_ROWS:,} "
-                    "resolved events and occupied bins, or 800 MB of tables; bin the data"
+                    f"{self.core.label}: observations: beyond the limit of "
+                    f"{MAX_ROWS:,} resolved events and occupied bins, or 800 MB of "
+                    "tables; bin the data"
                 ) from None
             latest = self._latest = tables, rows
         return latest
@@ -136,7 +137,7 @@ class Likelihood:
     def step_signals(
         self, point: Mapping[str, float], speeds: Floats
     ) -> tuple[Floats, Floats, tuple[float, float]]:
-        """Per unit g̃ up to each speed: [step, row] and totals. Also the range of v_min."""
+        """Per unit g̃ up to each speed: [step, row] and totals. Also the v_min range."""
         nominal = self.core.modifiers.nominal
         problem = self.problem(self.core.whole, point, nominal, escape=False)
         return step_signals(
@@ -175,7 +176,7 @@ class Likelihood:
             fitted = given + fit.drops[0]
             lost = bins[fit.weight * FLOOR > 0.5 * count]
             return Outcome(
-                fit.nll + 2 * (given * events + inside @ rates.background),
+                fit.nll + 2 * float(given * events + inside @ rates.background),
                 fit.gap,
                 0.0,
                 np.zeros(0),

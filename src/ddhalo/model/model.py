@@ -11,13 +11,19 @@ import numpy as np
 from ddhalo._errors import InputError, warn
 from ddhalo._files import listing
 from ddhalo._types import Json
+from ddhalo.detector.components import Component
 from ddhalo.model.channels import Channel, Part, lay_out, split
 from ddhalo.model.data import observed
+from ddhalo.model.grids import Targets
 from ddhalo.model.modifiers import Modifiers
 from ddhalo.model.spectra import Spectrum, VelocityIntegral
 from ddhalo.model.tables import Tables, build_tables
 from ddhalo.physics.interaction import DEFAULTS, Factor, Interaction
 from ddhalo.workspace.checks import detectors, located
+
+
+def _targets(components: list[Component]) -> Targets:
+    return Targets(dict.fromkeys(component.isotopes for component in components))
 
 
 class Core:
@@ -35,6 +41,10 @@ class Core:
         self.parts = split(self.channels)
         self.components = [c for channel in self.channels for c in channel.components]
         self.whole = Part(0, self.data.counts.size, 0, len(self.components))
+        self.targets = {
+            part: _targets(self.components[part.first_component : part.end_component])
+            for part in (self.whole, *self.parts.values())
+        }
         own = self.interaction.factor_defaults
         if taken := own.keys() & {*dict(DEFAULTS), *self.modifiers.names}:
             raise InputError(f"factor: the parameter name {taken.pop()!r} is taken")
@@ -126,8 +136,8 @@ class Model:
         names = core.modifiers.names
         if poi in names and not core.modifiers.fixed[names.index(poi)]:
             warn(
-                f"{core.label}: the parameter of interest {poi!r} floats as a nuisance. "
-                "If it scales an old signal, fix it to 0 with --set or parameters="
+                f"{core.label}: the parameter of interest {poi!r} floats as a "
+                "nuisance. If it scales an old signal, fix it to 0 with --set"
             )
 
     @property

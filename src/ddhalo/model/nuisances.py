@@ -54,7 +54,7 @@ class Nuisances:
         return tuple(self._modifiers.names[i] for i in stuck)
 
     def is_small(self, gap: float) -> bool:
-        """Whether a halo fit with this gap has converged. Rounding grows with the data."""
+        """Whether a halo with this gap has converged. Rounding grows with the data."""
         return gap < GAP_LIMIT or bool(gap < 1e-7 * self._data.counts.sum())
 
     def at(self, terms: Sequence[Term], theta: Floats) -> Profiled:
@@ -99,7 +99,7 @@ class Nuisances:
         return np.asarray(hessian + np.diag(prior + 1e-8 * hessian.diagonal()))
 
     def profile(self, terms: Sequence[Term], start: Floats | None = None) -> Profiled:
-        """Minimise by BFGS steps from the expected Hessian, and by MIGRAD if they stall.
+        """Minimise by BFGS from the expected Hessian, and by MIGRAD if that stalls.
 
         A general optimiser spends tens of calls on learning the curvature that is
         known here in advance, and toys need thousands of these fits.
@@ -132,7 +132,7 @@ class Nuisances:
             image = hessian @ moved
             if not (curvature := moved @ image) > 0:
                 break
-            # Powell's damping keeps the matrix positive where the function is not convex.
+            # Powell's damping keeps the matrix positive where nll is not convex.
             if moved @ change < 0.1 * curvature:
                 share = 0.9 * curvature / (curvature - moved @ change)
                 change = share * change + (1 - share) * image
@@ -156,7 +156,7 @@ class Nuisances:
             moving &= ~blocked
 
     def _migrad(self, terms: Sequence[Term], best: Profiled) -> Profiled:
-        """At a kink MIGRAD's own verdict is unreliable: trust a run that gains nothing."""
+        """MIGRAD's verdict is unreliable at kinks: trust a run that gains nothing."""
         from iminuit import Minuit
 
         for _ in range(5):

@@ -97,7 +97,7 @@ def _point_to_band(entry: Any, band: Any, row: int, bin_index: int) -> None:
 def assemble(
     t: Tables, counts: Floats, event_bin: Ints, energy: Floats, weight: Floats
 ) -> Rows:
-    """The events come sorted by bin. Raises MemoryError if their tables are too large."""
+    """The events come sorted by bin. Raises MemoryError if there are too many."""
     rows = np.empty(counts.size + energy.size, ROW)
     first_row = np.zeros(counts.size + 1, np.int64)
     size = event = 0

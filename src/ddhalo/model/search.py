@@ -104,8 +104,7 @@ class Search:
         self.escape = escape and likelihood.settings.escape is not None
         core = likelihood.core
         self.ranges = {name: ranges[name] for name in core.defaults}
-        own = core.components[part.first_component : part.end_component]
-        targets = tuple(dict.fromkeys(component.isotopes for component in own))
+        targets = core.targets[part]
         elastic = ranges["delta_keV"] == (0.0, 0.0)
         density = effort.density * (3 if likelihood.settings.steps else 1)
         # Two well-resolved spectra line up, event by event, at many nearby masses.
@@ -166,7 +165,7 @@ class Search:
         return np.linspace(low, high, 1 + int(16 * self.effort.density))
 
     def run(self, rates: Rates, least: float = -math.inf) -> Found:
-        """Minimise −2 ln L, stopping early on reaching the known lower bound `least`."""
+        """Minimise −2 ln L, stopping early on reaching the lower bound `least`."""
         point = {name: high for name, (_, high) in self.ranges.items()}
         return self._over(self._outer, point, rates, least)
 

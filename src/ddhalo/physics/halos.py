@@ -121,7 +121,7 @@ def from_drops(speeds: Floats, drops: Floats) -> StepHalo:
 
 
 def drops_of(halo: StepHalo) -> Floats:
-    return halo.g_per_day - np.append(halo.g_per_day[1:], 0.0)[: halo.g_per_day.size]
+    return np.negative(np.diff(halo.g_per_day, append=0.0))
 
 
 def g_tilde(halo: Halo, mass: float, sigma_p: float) -> Callable[[Floats], Floats]:

@@ -61,4 +61,5 @@ class Interaction:
             raise InputError(
                 f"factor: negative or not finite for {isotope.element}-{isotope.A}"
             )
-        return result * extra
+        result *= extra
+        return result

@@ -63,7 +63,10 @@ def halo(
         ax.plot(result.v_km_s[order], _closed(result.upper_per_day[order]), **style)
     elif isinstance(result, Band):
         order = np.argsort(result.v_km_s)
-        ends = (_closed(x[order]) for x in (result.lower_per_day, result.upper_per_day))
+        ends = (
+            _closed(result.lower_per_day[order]),
+            _closed(result.upper_per_day[order]),
+        )
         colour = _steps(ax, result.halo, result.v_km_s.min(), style).get_color()
         ax.fill_between(
             result.v_km_s[order], *ends, color=colour, alpha=0.25, linewidth=0

@@ -27,12 +27,14 @@ def spectrum(
     require(result, Prediction)
     if channel is None and len(result.signal) == 1:
         channel = next(iter(result.signal))
-    if channel not in result.signal:
+    if channel is None or channel not in result.signal:
         raise InputError(f"channel: must be one of {listing(result.signal)}")
     ax, signal = prepared(ax), result.signal[channel]
-    edges = result.edges_keV.get(channel, np.arange(signal.size + 1) - 0.5)
+    edges = result.edges_keV.get(
+        channel, np.linspace(-0.5, signal.size - 0.5, signal.size + 1)
+    )
     unbinned = result.unbinned.get(channel)
-    width = np.diff(edges) if unbinned else 1.0
+    width: Any = np.diff(edges) if unbinned else 1.0
     known = result.background[channel] / width
     background = known + result.unknown[channel] / width
     if unbinned:
@@ -105,7 +107,7 @@ def acceptance(result: Acceptance, *, ax: Axes | None = None, **style: Any) -> A
     for element, rows in result.acceptance.items():
         energy = result.energy_keV[element]
         total = {"label": element} if several else {"label": "all bins", "color": "k"}
-        ax.plot(energy, rows.sum(axis=0), **{**total, **style})  # type: ignore[arg-type]
+        ax.plot(energy, rows.sum(axis=0), **{**total, **style})
         shades = mpl.colormaps["viridis"](np.linspace(0, 0.9, len(rows)))
         for i, row in enumerate(rows if len(rows) > 1 else []):
             name = f"bin {i}" if len(rows) <= _MOST_LABELS and not several else None

@@ -83,7 +83,7 @@ def scan(
 def toys(
     result: ToyResult, *, ax: Axes | None = None, label: str | None = None, **style: Any
 ) -> Axes:
-    """The share of toys that reach each value of the statistic, and the observed one."""
+    """The share of toys that reach each value of q, and the observed value."""
     require(result, ToyResult)
     ax, name = prepared(ax), "q_bkg" if result.hypothesis == "background" else "q_pg"
     q = np.sort(getattr(result, name))

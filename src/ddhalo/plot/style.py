@@ -43,7 +43,7 @@ def prepared(ax: Axes | None) -> Axes:
         import matplotlib.pyplot as plt
 
         ax = plt.figure(figsize=_SIZE, layout="constrained").add_subplot()
-    cycle = "axes.prop_cycle"
+    cycle: Any = "axes.prop_cycle"
     if not ax.has_data() and mpl.rcParams[cycle] == mpl.rcParamsDefault[cycle]:
         ax.set_prop_cycle(color=COLOURS)
     return ax

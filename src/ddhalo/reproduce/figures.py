@@ -25,11 +25,11 @@ def _standard_halo(a: Analysis, ax: Axes) -> None:
     for name, label in _NULL_RESULTS.items():
         limit = ddhalo.limit(a.alone[name], mass=np.geomspace(3, 30, 80))
         plot.cross_section(limit, ax=ax, label=f"{label}, 90% limit")
-    for cl, label in ((0.9, "CDMS-Si, 68% and 90%"), (0.68, None)):
+    for cl, text in ((0.9, "CDMS-Si, 68% and 90%"), (0.68, None)):
         region = ddhalo.allowed_region(
             a.alone["cdms-si"], mass=np.geomspace(4, 30, 200), cl=cl
         )
-        plot.cross_section(region, ax=ax, label=label, color="#009E73")
+        plot.cross_section(region, ax=ax, label=text, color="#009E73")
     ax.set(ylim=(1e-45, 1e-38), title="Standard halo")
 
 

@@ -25,7 +25,7 @@ class State(NamedTuple):
     """A problem, its current solution and scratch space."""
 
     columns: Floats  # [column, row]
-    count: Floats
+    counts: Floats
     background: Floats
     slack: Floats
     order: Ints  # the columns that may be used are a prefix of this list
@@ -87,7 +87,7 @@ def _update(s: State, size: int) -> None:
         for i in range(s.mean.size):
             s.mean[i] += x * s.columns[k, i]
     for i in range(s.mean.size):
-        s.weight[i] = s.count[i] / profiled_mean(s.mean[i], s.count[i], s.slack[i])
+        s.weight[i] = s.counts[i] / profiled_mean(s.mean[i], s.counts[i], s.slack[i])
 
 
 @inlined
@@ -98,11 +98,11 @@ def _line_search(s: State, linear: float, slope: float, longest: float) -> float
         first, second = linear, 0.0
         for i in range(s.mean.size):
             mean = max(s.mean[i] + t * s.change[i], s.background[i])
-            m = profiled_mean(mean, s.count[i], s.slack[i])
+            m = profiled_mean(mean, s.counts[i], s.slack[i])
             ratio = s.change[i] / m
-            first -= s.count[i] * ratio
-            if m != s.count[i]:
-                second += s.count[i] * ratio * ratio
+            first -= s.counts[i] * ratio
+            if m != s.counts[i]:
+                second += s.counts[i] * ratio * ratio
         if first > -0.05 * slope:
             high = t
         elif t == longest or first > 0.5 * slope:
@@ -147,9 +147,9 @@ def _solve_newton_system(s: State, size: int) -> None:
 def _newton_step(s: State, size: int) -> int:
     """Improve x on its support. Return the new size, or −1 if nothing moves."""
     for i in range(s.mean.size):
-        m = profiled_mean(s.mean[i], s.count[i], s.slack[i])
-        flat = m == s.count[i] and m != s.mean[i]
-        s.change[i] = 0.0 if flat else math.sqrt(s.count[i]) / m
+        m = profiled_mean(s.mean[i], s.counts[i], s.slack[i])
+        flat = m == s.counts[i] and m != s.mean[i]
+        s.change[i] = 0.0 if flat else math.sqrt(s.counts[i]) / m
     for j in range(size):
         for i in range(s.mean.size):
             s.scaled[j, i] = s.columns[s.support[j], i] * s.change[i]
@@ -187,7 +187,7 @@ def _raise_column(s: State, k: int, gain: float, events: float) -> float:
     for i in range(s.mean.size):
         s.change[i] = s.columns[k, i]
         if s.weight[i] != 1.0:
-            curvature += (s.change[i] * s.weight[i] / (1.0 + gain)) ** 2 / s.count[i]
+            curvature += (s.change[i] * s.weight[i] / (1.0 + gain)) ** 2 / s.counts[i]
     t = min(gain / (1.0 + gain) / curvature, events)
     return _line_search(s, 1.0, -min(gain, 1.0), t)
 
@@ -198,8 +198,8 @@ def _objective(s: State, size: int) -> float:
     for j in range(size):
         total += s.x[s.support[j]]
     for i in range(s.mean.size):
-        m = profiled_mean(s.mean[i], s.count[i], s.slack[i])
-        total += m - s.mean[i] - s.count[i] * math.log(m)
+        m = profiled_mean(s.mean[i], s.counts[i], s.slack[i])
+        total += m - s.mean[i] - s.counts[i] * math.log(m)
     return total
 
 
@@ -220,8 +220,8 @@ def minimise(s: State, n_columns: int, tolerance: float) -> tuple[float, float]:
             size += 1
         else:
             s.x[k] = 0.0
-    for i in range(s.count.size):
-        events += s.count[i]
+    for i in range(s.counts.size):
+        events += s.counts[i]
 
     gap, top, stuck = math.inf, 0.0, 0
     last = 500 + 60 * s.support.size
@@ -241,7 +241,7 @@ def minimise(s: State, n_columns: int, tolerance: float) -> tuple[float, float]:
                 if s.gain[j] > top:
                     top, best = s.gain[j], s.order[j]
             known = 0.0
-            for i in range(s.count.size):
+            for i in range(s.counts.size):
                 known += s.background[i] * s.weight[i]
             gap = along + events * math.log1p(top) - known * top / (1.0 + top)
             if (gap <= tolerance and residual < 1e-3) or stuck > 2 or iteration == last:

@@ -28,7 +28,7 @@ def solve(
     """
     s = allocate(count.size, total.size)
     for i in range(count.size):
-        s.count[i] = count[i]
+        s.counts[i] = count[i]
         s.background[i] = max(background[i], FLOOR)
         s.slack[i] = slack[i]
     used = 0

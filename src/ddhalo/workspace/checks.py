@@ -79,7 +79,7 @@ def check(spec: Json, label: str) -> None:
                 _check_detector(detector, sizes[name], name in unbinned, label)
         if lost := sorted(unbinned - {d["channel"] for d in entries}):
             raise InputError(
-                f"observations: the events of {lost[0]!r} need a detector with edges_keV"
+                f"observations: events of {lost[0]!r} need a detector with edges_keV"
             )
         _check_modifiers(spec)
         _unique((m["name"] for m in spec["measurements"]), "measurements", "name")
@@ -301,7 +301,7 @@ def check_parameters(spec: Json, label: str) -> None:
             with located(f"parameters[{i}]", "."):
                 if name in uses:
                     _check_parameter(entry, uses[name])
-                # Published workspaces and xml2json keep these two when nothing uses them.
+                # Published workspaces and xml2json keep these two even if unused.
                 elif name not in ("lumi", config["poi"]):
                     raise InputError(
                         f"name: no modifier {name!r}; {suggest(name, uses)}"

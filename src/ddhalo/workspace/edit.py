@@ -10,7 +10,7 @@ from ddhalo._types import Json
 from ddhalo.workspace.checks import bin_counts, detectors, modifier_uses
 from ddhalo.workspace.schema import FORMAT_VERSION, suggest
 
-WAY_OUT = "Use `ddhalo combine --prefix`, or Workspace.rename in Python"
+WAY_OUT = "Rename them with `ddhalo combine --prefix channels` or `--prefix all`"
 
 
 class Part(NamedTuple):

@@ -88,7 +88,8 @@ class TextTable:
         self, lines: list[Line], names: Sequence[str]
     ) -> tuple[str, list[Line]]:
         wanted = {_key(name) for name in names}
-        found, headings = None, []
+        found = None
+        headings: list[str] = []
         for i, (_, line) in enumerate(lines[:200]):
             if _STARTS_AS_NUMBER.match(line.strip()) and found:
                 break
@@ -101,7 +102,8 @@ class TextTable:
                     if not (found and _is_comment(lines[i][1])):
                         found = i, separator.replace("\n", "\x1f"), cells
                     break
-                if (not _STARTS_AS_NUMBER.match(line.strip()) and len(cells) > 1) or not headings:
+                words = not _STARTS_AS_NUMBER.match(line.strip())
+                if (words and len(cells) > 1) or not headings:
                     headings = cells
         if found is None:
             raise InputError(
@@ -180,8 +182,8 @@ class TextTable:
         wrong = commas if self._decimal == "." else wrong
         if wrong:
             raise InputError(
-                f"{wrong[0]!r}: decimal points and commas are mixed, or mark thousands; "
-                "save the numbers with one decimal mark and no grouping"
+                f"{wrong[0]!r}: decimal points and commas are mixed, or mark "
+                "thousands; save the numbers with one decimal mark and no grouping"
             )
         settled = self._decimal or self._separator == ";"
         if commas and not settled and all(map(_GROUPED.fullmatch, commas)):

@@ -1,0 +1,115 @@
+"""Time the solver, fits, toys and bands beside pyhf and cvxpy, in one run."""
+
+import json
+import subprocess
+import sys
+import time
+
+import cvxpy
+import numpy as np
+import pyhf
+from common import PAPER, paper_model, reference_data, seconds
+
+import ddhalo
+from ddhalo.model.likelihood import Likelihood
+from ddhalo.model.model import core_of
+from ddhalo.model.settings import settle
+from ddhalo.solver.monotone import solve
+
+
+def halo_problem(model):
+    """The solver's arrays for 50 steps at 7 GeV."""
+    core = core_of(model)
+    likelihood = Likelihood(core, settle(core, {"mass": 7}))
+    point, rates = likelihood.corner, core.modifiers.nominal
+    low, high = likelihood.step_signals(point, np.zeros(0))[2]
+    response, total, _ = likelihood.step_signals(point, np.linspace(low, high, 51)[1:])
+    rows = likelihood.problem(core.whole, point, rates, escape=False).rows.rows
+    background = rates.background[rows["bin"]] * rows["per_width"]
+    return (
+        response,
+        total,
+        rows["count"].copy(),
+        background,
+        core.modifiers.slack[rows["bin"]],
+    )
+
+
+def with_cvxpy(response, total, count, background, slack):
+    seen = total > 0
+    drops, unknown = (
+        cvxpy.Variable(seen.sum(), nonneg=True),
+        cvxpy.Variable(count.size, nonneg=True),
+    )
+    mean = (
+        background
+        + (response[seen] / total[seen, None]).T @ drops
+        + cvxpy.multiply(slack > 0, unknown)
+    )
+    nll = 2 * (cvxpy.sum(drops) + cvxpy.sum(unknown) - count @ cvxpy.log(mean))
+    return cvxpy.Problem(cvxpy.Minimize(nll)).solve(solver="CLARABEL")
+
+
+def compare_solvers(model):
+    workspace = pyhf.Workspace(ddhalo.export(model, mass=7, steps=50))
+    theirs = workspace.model()
+    data, problem = workspace.data(theirs), halo_problem(model)
+    free = pyhf.infer.mle.fit(data, theirs, return_fitted_val=True)[1]
+    none = pyhf.infer.mle.fixed_poi_fit(0, data, theirs, return_fitted_val=True)[1]
+    without = solve(problem[0], 0 * problem[1], *problem[2:]).nll
+    print(
+        f"q_bkg: ddhalo {without - solve(*problem).nll:.3f}, pyhf {none - free:.3f}, "
+        f"cvxpy {without - with_cvxpy(*problem):.3f}"
+    )
+    peer = seconds(lambda: pyhf.infer.mle.fit(data, theirs), 9)
+    ours = seconds(lambda: [solve(*problem) for _ in range(1000)]) / 1000
+    convex = seconds(lambda: with_cvxpy(*problem))
+    print(
+        f"one halo fit: pyhf {1e3 * peer:.0f} ms, cvxpy {1e3 * convex:.1f} ms, ", end=""
+    )
+    print(f"ddhalo {1e6 * ours:.1f} µs ({peer / ours:.0f} times pyhf's speed)")
+    return peer
+
+
+def toy_rate(model, n, workers=1, hypothesis="background", **options):
+    best = ddhalo.fit(model, **options)
+    start = time.perf_counter()
+    ddhalo.toys(model, best, hypothesis=hypothesis, n=n, seed=1, workers=workers)
+    return n / (time.perf_counter() - start)
+
+
+def compare_toys(model, peer):
+    for name, rate in {
+        "mass free": toy_rate(model, 20_000),
+        "mass and ratio free": toy_rate(model, 2000, fn_fp=(-1, 1)),
+        "mass free, normsys": toy_rate(paper_model(normsys=True), 1500),
+    }.items():
+        print(f"background toys, {name}: {rate:.0f}/s, {rate * peer:.1f} per pyhf fit")
+    one, two = (toy_rate(model, 12_000, workers, fn_fp=(-1, 1)) for workers in (1, 2))
+    print(f"two cores, start-up included: {two / one:.2f} times one")
+
+
+def compare_background_fits(path):
+    spec = json.loads(path.read_text())
+    workspace = pyhf.Workspace(spec)
+    theirs, ours = workspace.model(poi_name=None), ddhalo.load(spec).model()
+    peer = seconds(lambda: pyhf.infer.mle.fit(workspace.data(theirs), theirs))
+    own = seconds(lambda: ddhalo.fit_background(ours))
+    print(f"ATLAS background fit: pyhf {peer:.2f} s, ddhalo {own:.2f} s")
+
+
+def command(*words):
+    line = [sys.executable, "-m", "ddhalo", *words]
+    return seconds(lambda: subprocess.run(line, check=True, capture_output=True))
+
+
+model = paper_model()
+compare_toys(model, compare_solvers(model))
+speeds = np.linspace(300, 900, 100)
+band = seconds(lambda: ddhalo.band(model, mass=6.2, fn_fp=-0.78, v=speeds))
+print(f"band at 100 speeds: {band:.2f} s")
+print(
+    f"ddhalo fit: {command('fit', *PAPER):.2f} s, ddhalo --help: {command('--help'):.2f} s"
+)
+if folder := reference_data():
+    compare_background_fits(folder / "pyhf" / "atlas_sbottom_regionA_bkgonly.json")
