@@ -80,7 +80,7 @@ def random_specs(rng):
             low
             + rng.exponential(rng.uniform(1, 5), rng.poisson(rng.choice([0, 2, 6]))),
         )
-        events, kind = events[events < edges[-1]], rng.integers(3) if i else 0
+        events, kind = events[events < edges[-1]], int(rng.integers(3)) if i else 0
         specs.append(
             spec(
                 f"c{i}",

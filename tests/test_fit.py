@@ -80,7 +80,7 @@ def test_agrees_with_the_slow_twin(seed):
     speeds = np.union1d(
         np.geomspace(5, 5000, 500), [*free.halo.v_km_s, *held.halo.v_km_s]
     )
-    twin = Twin(specs, speeds, **point)
+    twin = Twin(specs, speeds[speeds >= 5], **point)  # its cells resolve no slower step
     assert free.q_bkg == pytest.approx(twin.q_bkg(), abs=0.02)
     ends = [*np.linspace(765, 965, 9), max(held.v_max_km_s, 765)]
     assert held.q_bkg == pytest.approx(

@@ -41,11 +41,16 @@ def test_rates_agree_with_wimprates(element, A, mass, monkeypatch):
         material=element,
         halo_model=halo,
     )
-    # wimprates defines the cross-section on a nucleon of 1 u, and we on the proton.
+    # wimprates defines σ on a nucleon of 1 u where we use the proton, and its speed
+    # distribution integrates to 0.986. The two differences all but cancel.
+    area = quad(
+        lambda v: halo.velocity_dist(v * speed, None) * speed, 0, 800, limit=200
+    )[0]
     convention = ((1 / 0.938272 + 1 / mass) / (1 / 0.931494 + 1 / mass)) ** 2
-    expected = 100 * convention * theirs * nu.keV * nu.kg * nu.day
+    expected = 100 * theirs * nu.keV * nu.kg * nu.day
     found = np.interp(energies, spectrum.energy_keV, spectrum.signal_per_keV)
-    assert found == pytest.approx(expected, rel=0.003)
+    assert found == pytest.approx(expected, rel=0.01)
+    assert found == pytest.approx(expected * convention / area, rel=0.001)
 
 
 def test_standard_halo_is_normalised():

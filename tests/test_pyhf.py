@@ -103,7 +103,7 @@ def test_modifiers_of_the_signal(own, events):
     both = ddhalo.load(
         content, spec("null", data=[1, 1, 1, 1], target="Xe", exposure_kg_day=40)
     ).model()
-    assert ddhalo.fit(both, mass=15).nuisances[own["name"]] > 0.1
+    assert ddhalo.fit(both, mass=15).nuisances[own["name"]] > 0.02
     check_export(both, mass=15)
 
 

@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-from iminuit import Minuit
 
 from ddhalo._types import Floats
 from ddhalo.infer.fitter import Best, Fitter
+from ddhalo.model.migrad import migrad
 from ddhalo.model.nuisances import Profiled
 from ddhalo.model.search import Search
 from ddhalo.model.settings import Point
@@ -35,23 +35,23 @@ def _value(name: str, place: float, ranges: Ranges) -> float:
 def _polish(
     fitter: Fitter, search: Search, point: Point, theta: Floats, ranges: Ranges
 ) -> Best:
-    """The best point that MIGRAD visits. Its own verdict is unreliable at kinks."""
+    """Climb from `point` within `ranges`, in turn with the nuisances."""
     names, nuisances = list(search.axes()), fitter.nuisances
     fit = nuisances.profile([search.term(point)], theta)
+
+    def moved(places: Floats) -> Point:
+        values = zip(names, places.tolist(), strict=True)
+        return {**point, **{name: _value(name, x, ranges) for name, x in values}}
+
+    def cost(places: Floats) -> float:
+        return search.term(moved(places))(fit.rates).nll
+
     for _ in range(20 if names else 0):
-        visited = [(fit.outcomes[0].nll, point)]
-
-        def cost(places: Floats) -> float:
-            values = (_value(n, x, ranges) for n, x in zip(names, places, strict=True))
-            trial = {**point, **dict(zip(names, map(float, values), strict=True))}  # noqa: B023
-            visited.append((search.term(trial)(fit.rates).nll, trial))  # noqa: B023
-            return visited[-1][0]  # noqa: B023
-
-        minuit = Minuit(cost, [position(name, point[name], ranges) for name in names])
-        minuit.limits, minuit.errors = (0, 1), 0.003
-        minuit.strategy, minuit.tol = 0, 0.01
-        minuit.migrad(ncall=60 * len(names), iterate=1)
-        point, before = min(visited, key=lambda visit: visit[0])[1], fit.nll
+        start = [position(name, point[name], ranges) for name in names]
+        point, before = (
+            moved(migrad(cost, start, (0, 1), 0.003, 60 * len(names))),
+            fit.nll,
+        )
         fit = nuisances.profile([search.term(point)], fit.theta)
         if fit.nll > before - 1e-4:
             break

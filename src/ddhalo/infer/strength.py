@@ -61,7 +61,11 @@ class Strength:
         def side(sign: int) -> Callable[[float], float]:
             return lambda s: self.statistic(s) if (s - self.fitted) * sign > 0 else 0.0
 
-        upper = crossing(side(1), level, start, 1)
+        # Only a nuisance that can switch the signal off allows far more than was seen.
+        seen = self._likelihood.data.counts.sum() + 10
+        scale = self.best.rates.scale[self._part.bins].max()
+        reach = 30 * seen / (start * self.events * max(scale, 1e-12))
+        upper = crossing(side(1), level, start, 1, max(reach, 30))
         return crossing(
             side(-1), level, self.fitted, -1
         ) if self.q_bkg > level else 0.0, upper

@@ -66,4 +66,12 @@ def ratio_grid(targets: Targets, low: float, high: float, density: float) -> Flo
     ]
     slopes = np.diff(np.log(couplings), axis=1)
     moves = np.ptp(slopes, axis=0) / 1.1 + np.diff(np.arctan(fine)) / 0.6
-    return _along(fine, moves * density, 5)
+    points = _along(fine, moves * density, 5)
+    # At its weakest a coupling stops changing, yet that is where narrow maxima sit.
+    for weakest in fine[np.argmin(couplings, axis=1)] if len(targets) > 1 else ():
+        i = np.clip(points.searchsorted(weakest), 1, points.size - 1)
+        if min(points[i] - weakest, weakest - points[i - 1]) > 0.15 * (
+            points[i] - points[i - 1]
+        ):
+            points = np.insert(points, i, weakest)
+    return points

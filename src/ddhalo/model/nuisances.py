@@ -8,6 +8,7 @@ import numpy as np
 from ddhalo._types import Floats
 from ddhalo.model.halo import Outcome
 from ddhalo.model.likelihood import FINE, Likelihood, Term
+from ddhalo.model.migrad import migrad
 from ddhalo.model.modifiers import Linearised, Rates
 
 #: A halo fit whose gap exceeds this, in −2 ln L, has not converged.
@@ -156,18 +157,12 @@ class Nuisances:
             moving &= ~blocked
 
     def _migrad(self, terms: Sequence[Term], best: Profiled) -> Profiled:
-        """MIGRAD's verdict is unreliable at kinks: trust a run that gains nothing."""
-        from iminuit import Minuit
-
+        """It has converged once a run gains nothing."""
+        limits = list(zip(self.low, self.high, strict=True))
+        steps = 0.1 * self._modifiers.width
         for _ in range(5):
-            minuit = Minuit(
-                lambda theta: self.at(terms, np.array(theta)).nll, best.theta
-            )
-            minuit.errors = 0.1 * self._modifiers.width
-            minuit.limits = list(zip(self.low, self.high, strict=True))
-            minuit.strategy, minuit.tol = 0, 0.01
-            minuit.migrad(iterate=2)
-            found = self.at(terms, np.array(minuit.values))
+            theta = migrad(lambda x: self.at(terms, x).nll, best.theta, limits, steps)
+            found = self.at(terms, theta)
             if not found.nll < best.nll - 1e-3:
                 return found if found.nll < best.nll else best
             best = found

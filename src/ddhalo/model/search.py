@@ -8,6 +8,7 @@ import numpy as np
 
 from ddhalo._types import Floats
 from ddhalo.model.channels import Part
+from ddhalo.model.columns import Problem
 from ddhalo.model.grids import Spacing, mass_grid, ratio_grid
 from ddhalo.model.likelihood import COARSE, NO_BOUND, Likelihood, Pin, Term
 from ddhalo.model.modifiers import Rates
@@ -64,7 +65,7 @@ class Found(NamedTuple):
 
 
 def _peaks(name: str, points: list[Point], scores: Floats) -> list[Peak]:
-    """Samples from which the way to any better one leads down by at least 0.02."""
+    """Samples from which the way to any better one leads down by at least 0.005."""
     found, top = [], int(np.argmax(scores))
     padded = np.concatenate([[-np.inf], scores, [-np.inf]])
     for i in np.flatnonzero((scores > padded[:-2]) & (scores >= padded[2:])).tolist():
@@ -75,7 +76,7 @@ def _peaks(name: str, points: list[Point], scores: Floats) -> list[Peak]:
                 scores[i] - side[: better[0] + 1].min() if better.size else np.inf
             )
         dip = min(*dips, scores[i] - scores[min(i, top) : max(i, top) + 1].min())
-        if dip > 0.02:
+        if dip > 0.005:
             low, high = (
                 points[j][name] for j in (max(i - 1, 0), min(i + 1, len(points) - 1))
             )
@@ -169,10 +170,28 @@ class Search:
         point = {name: high for name, (_, high) in self.ranges.items()}
         return self._over(self._outer, point, rates, least)
 
+    def _sweep(self, problem: Problem, delta_keV: float, least: float) -> Swept:
+        _, depth, tolerance = self.effort
+        swept = sweep(problem, self._masses, self._ratios, delta_keV, least, depth)
+        if (
+            min(self._masses.size, self._ratios.size) == 1
+            or not swept.v_max
+            or swept.nll < least + 2 * tolerance
+        ):
+            return swept
+        # Where couplings balance, maxima crowd in mass: look again there, more closely.
+        size = self._masses.size
+        masses = np.interp(np.arange(3 * size - 2) / 3, np.arange(size), self._masses)
+        closer = sweep(problem, masses, np.array([swept.fn_fp]), delta_keV, least, 0.0)
+        if closer.nll > swept.nll - 2 * tolerance:
+            return swept
+        ratios = np.union1d(self._ratios, swept.fn_fp)
+        return sweep(problem, masses, ratios, delta_keV, least, depth)
+
     def _over(
         self, names: list[str], point: Point, rates: Rates, least: float
     ) -> Found:
-        _, depth, tolerance = self.effort
+        tolerance = self.effort.tolerance
         if not names:
             problem = self.likelihood.problem(
                 self.part,
@@ -182,9 +201,7 @@ class Search:
                 tolerance=tolerance,
                 pin=self.pin,
             )
-            swept = sweep(
-                problem, self._masses, self._ratios, point["delta_keV"], least, depth
-            )
+            swept = self._sweep(problem, point["delta_keV"], least)
             return Found(
                 swept.nll, {**point, "mass": swept.mass, "fn_fp": swept.fn_fp}, swept
             )

@@ -310,6 +310,8 @@ def check_parameters(spec: Json, label: str) -> None:
 
 def _check_parameter(entry: Json, use: Use) -> None:
     kind = use.modifier["type"]
+    if 0 in entry.get("sigmas", []):
+        raise InputError("sigmas: must be positive; to hold a parameter, set fixed")
     for key in ("inits", "bounds", "auxdata", "sigmas", "factors"):
         # A staterror may span several channels; pyhf checks its length.
         if key in entry and kind != "staterror":
