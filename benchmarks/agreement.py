@@ -33,7 +33,8 @@ for name, (model, options) in KINDS.items():
         )
         print(
             f"{name}, {hypothesis}: {toys.n_toys} toys, {toys.n_failed} failed; "
-            f"at most {apart[0].max():.4f} apart in q_bkg and {apart[1].max():.4f} in q_PG; "
+            f"at most {apart[0].max():.4f} apart in q_bkg "
+            f"and {apart[1].max():.4f} in q_PG; "
             f"over 0.02: {toys.index[apart.max(axis=0) > 0.02].tolist()}",
             flush=True,
         )

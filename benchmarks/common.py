@@ -16,7 +16,7 @@ def reference_data():
 
 
 def paper_model(*, normsys=False):
-    """The paper's three experiments, optionally with 30% errors on known backgrounds."""
+    """The paper's three experiments, or those with 30% errors on known backgrounds."""
     if not normsys:
         return ddhalo.load(*PAPER).model()
     specs = {name: ddhalo.load(name).to_dict() for name in ("cdms-si", "lux-2013")}

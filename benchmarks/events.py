@@ -1,4 +1,4 @@
-"""Time and memory of a fit with the mass free, against the number of unbinned events."""
+"""Time and memory of a fit with the mass free, against the number of events."""
 
 import json
 import os
@@ -12,7 +12,7 @@ import numpy as np
 
 
 def workspace(n):
-    """Xenon from 3 to 50 keV: a flat background with a 10% error, and a falling excess."""
+    """Xenon from 3 to 50 keV: a flat background known to 10%, and a falling excess."""
     rng = np.random.default_rng(1)
     events = np.append(rng.uniform(3, 50, n * 4 // 5), 3 + rng.exponential(4, n // 5))
     error = {"name": "rate", "type": "normsys", "data": {"lo": 0.9, "hi": 1.1}}

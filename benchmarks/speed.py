@@ -108,8 +108,7 @@ compare_toys(model, compare_solvers(model))
 speeds = np.linspace(300, 900, 100)
 band = seconds(lambda: ddhalo.band(model, mass=6.2, fn_fp=-0.78, v=speeds))
 print(f"band at 100 speeds: {band:.2f} s")
-print(
-    f"ddhalo fit: {command('fit', *PAPER):.2f} s, ddhalo --help: {command('--help'):.2f} s"
-)
+print(f"ddhalo fit: {command('fit', *PAPER):.2f} s")
+print(f"ddhalo --help: {command('--help'):.2f} s")
 if folder := reference_data():
     compare_background_fits(folder / "pyhf" / "atlas_sbottom_regionA_bkgonly.json")

@@ -216,8 +216,8 @@ def test_a_script_without_a_main_guard_gets_workers(here, slow):
     (here / "script.py").write_text(
         f"import ddhalo\nmodel = ddhalo.load(*{PAPER}).model()\n"
         "best = ddhalo.fit(model, fn_fp=(-1, 1))\n"
-        f"ddhalo.toys(model, best, hypothesis='background', n={N_SLOW}, seed=3, workers=2)"
-        ".save('toys.json')\nprint('once')\n"
+        f"ddhalo.toys(model, best, hypothesis='background', n={N_SLOW}, seed=3, "
+        "workers=2).save('toys.json')\nprint('once')\n"
     )
     done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("once\n", "")
