@@ -3,12 +3,11 @@
 from typing import Any, Unpack
 
 import numpy as np
-from scipy.special import gammaincinv
 
 from ddhalo._errors import InputError
 from ddhalo._text import by_columns
 from ddhalo._types import Floats
-from ddhalo.infer.pvalues import confidence
+from ddhalo.infer.pvalues import ONE_SIGMA, confidence, poisson_interval
 from ddhalo.infer.result import Report, Result, record
 from ddhalo.model.channels import Channel
 from ddhalo.model.data import bin_of, fine_edges, rebinned
@@ -67,7 +66,7 @@ def halo_estimates(
     mass: float,
     channel: str | None = None,
     edges_keV: Any = None,
-    cl: float = 0.6827,
+    cl: float = ONE_SIGMA,
     **options: Unpack[Hypothesis],
 ) -> HaloEstimates:
     """g̃ = (n − b)/R in each bin, where R is the signal of a flat halo of unit height.
@@ -75,7 +74,7 @@ def halo_estimates(
     The errors are the central Poisson interval on n, with b at its nominal value. The
     speeds are those of the most abundant nucleus. `edges_keV` bins unbinned events.
     """
-    core, tail = core_of(model), (1 - confidence(cl)) / 2
+    core, cl = core_of(model), confidence(cl)
     refuse(options, "escape", "steps")
     settings, chosen = settle(core, {"mass": mass, **options}), core.detector(channel)
     place = f"{core.label}: channel {chosen.name!r}"
@@ -120,11 +119,7 @@ def halo_estimates(
     roots = np.sqrt(np.maximum(edges, 1e-6))
     turning = np.clip(np.sqrt(abs(b) / a), roots[:-1], roots[1:])
     v = np.abs([a * u + b / u for u in (roots[:-1], turning, roots[1:])])
-    means = (
-        counts,
-        np.where(counts > 0, gammaincinv(np.maximum(counts, 1e-9), tail), 0.0),
-        gammaincinv(counts + 1, 1 - tail),
-    )
+    means = (counts, *poisson_interval(counts, cl))
     g, lower, upper = (np.maximum(n - background, 0.0) / response for n in means)
     return HaloEstimates(
         fingerprint=core.fingerprint,

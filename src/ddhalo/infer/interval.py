@@ -9,7 +9,7 @@ from ddhalo._errors import FitError, InputError
 from ddhalo._text import Table
 from ddhalo.infer.fit import FitResult, core_for, theta_of
 from ddhalo.infer.fitter import Fitter
-from ddhalo.infer.pvalues import asymptotic, threshold
+from ddhalo.infer.pvalues import ONE_SIGMA, asymptotic, threshold
 from ddhalo.infer.result import Report, Result, record
 from ddhalo.infer.scan import profile_at
 from ddhalo.model.likelihood import Likelihood
@@ -46,7 +46,7 @@ class Interval(Result):
 
 
 def interval(
-    model: Model, best: FitResult, parameter: str, *, cl: float = 0.6827
+    model: Model, best: FitResult, parameter: str, *, cl: float = ONE_SIGMA
 ) -> Interval:
     """Where 2 ln(L_max/L) is below χ²(cl), with all else profiled as in `best`.
 

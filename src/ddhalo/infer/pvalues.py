@@ -5,13 +5,16 @@ from collections.abc import Callable
 from statistics import NormalDist
 from typing import Any, TypeVar
 
-from scipy.special import betaincinv
+import numpy as np
+from scipy.special import betaincinv, gammaincinv
 
 from ddhalo._errors import FitError, InputError
+from ddhalo._types import Floats
 from ddhalo.model.search import QUICK, THOROUGH, Effort
 
 #: A statistic this close below the observed one ties with it. It is the fit's accuracy.
 TIE = 0.01
+ONE_SIGMA = 0.6827
 T = TypeVar("T")
 
 
@@ -40,6 +43,13 @@ def clopper_pearson(passed: int, trials: int, cl: float) -> tuple[float, float]:
     low = betaincinv(passed, rest + 1, tail) if passed else 0.0
     high = betaincinv(passed + 1, rest, 1 - tail) if rest else 1.0
     return float(low), float(high)
+
+
+def poisson_interval(counts: Floats, cl: float) -> tuple[Floats, Floats]:
+    """The exact central interval on the mean of each count (Garwood)."""
+    tail = (1 - cl) / 2
+    low = np.where(counts > 0, gammaincinv(np.maximum(counts, 1e-9), tail), 0.0)
+    return low, gammaincinv(counts + 1, 1 - tail)
 
 
 def significance(p: float) -> float:

@@ -111,6 +111,7 @@ def cross_section(
         ax.fill_between(
             x, *ends, where=inside.tolist(), color=colour, alpha=0.25, linewidth=0
         )
+    ax.update_datalim([(x.min(), 1.0), (x.max(), 1.0)], updatey=False)
     along(ax, "x", name, x)
     ax.set_ylabel(r"$\sigma_p$ [cm$^2$]")
     ax.margins(x=0.01)

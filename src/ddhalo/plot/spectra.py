@@ -10,6 +10,7 @@ from ddhalo._errors import InputError
 from ddhalo._files import listing
 from ddhalo.infer.acceptance import Acceptance
 from ddhalo.infer.predict import Prediction
+from ddhalo.infer.pvalues import ONE_SIGMA, poisson_interval
 from ddhalo.plot.style import finished, plain, prepared, require
 
 _MOST_MARKS = 100  # more events than this are drawn as a histogram
@@ -23,7 +24,7 @@ def spectrum(
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
-    """The signal and background of a channel, with its data."""
+    """The signal and background of a channel, with its data and their 68% errors."""
     require(result, Prediction)
     if channel is None and len(result.signal) == 1:
         channel = next(iter(result.signal))
@@ -84,7 +85,7 @@ def spectrum(
         ax.errorbar(
             centres,
             counts / width,
-            np.sqrt(counts) / width,
+            np.abs(np.array(poisson_interval(counts, ONE_SIGMA)) - counts) / width,
             fmt="ko",
             markersize=4,
             label="data",

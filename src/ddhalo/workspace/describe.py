@@ -30,19 +30,22 @@ def describe(spec: Json, default_experiment: str) -> list[Table | str]:
             if detector.get("modifiers"):
                 rows.append(("signal", _modifiers(detector)))
         if "events" in seen:
-            rows.append(("observed", f"{len(seen['events'])} events, unbinned"))
+            rows.append(("events", f"{len(seen['events'])}, unbinned"))
         else:
-            rows.append(("observed", f"{sum(seen['data']):g} events in {size} bins"))
-        for sample in samples:
-            text = f"{sample['name']}: {sum(sample['data']):.4g} events nominal"
-            rows.append(
-                ("background", "; ".join(filter(None, [text, _modifiers(sample)])))
-            )
+            bins = f"{size} bins" if size > 1 else "one bin"
+            rows.append(("events", f"{sum(seen['data']):g}, in {bins}"))
+        rows += [("background", _background(sample)) for sample in samples]
         if detector and "reference" in detector:
             rows.append(("source", detector["reference"]))
         rows += [("note", note) for note in (detector or {}).get("notes", [])]
         parts.append(Table((), rows))
     return parts
+
+
+def _background(sample: Json) -> str:
+    free = any(modifier["type"] == "shapefactor" for modifier in sample["modifiers"])
+    size = "fitted in each bin" if free else f"{sum(sample['data']):.4g} events"
+    return "; ".join(filter(None, [f"{sample['name']}: {size}", _modifiers(sample)]))
 
 
 def _modifiers(owner: Json) -> str:
