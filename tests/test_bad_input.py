@@ -65,6 +65,7 @@ FAULTS = [
         "did you mean 'rate'",
     ),
     (spec() | {"ddhalo": {"version": 2, "new": 1}}, "ddhalo.version", "upgrade"),
+    (spec(data=[1e10, 0, 0, 0]), "observations[0].data", "limit"),
     (spec(background=[1] * 10_001), "samples[0].data", "limit"),
 ]
 

@@ -135,6 +135,14 @@ def test_degenerate_data_fit_no_signal(detector, options):
     assert best.q_bkg == pytest.approx(0, abs=1e-3)
 
 
+@pytest.mark.parametrize("b", [1e4, 1e7, 9e8])
+def test_a_small_excess_on_many_counts(b):
+    n = b + 0.5 * b**0.5
+    fit = ddhalo.fit(model(background=[b], data=[n]), mass=10)
+    assert fit.converged
+    assert fit.q_bkg == pytest.approx(2 * (n * np.log(n / b) - n + b), abs=0.005)
+
+
 def test_duplicate_events_count_twice():
     twice, close = (
         ddhalo.fit(model(events=[3, 3 + gap, 4]), mass=20).q_bkg for gap in (0, 1e-7)

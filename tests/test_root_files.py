@@ -1,5 +1,7 @@
 """Trees, histograms and graphs, from ROOT files and from Python."""
 
+from pathlib import Path
+
 import awkward as ak
 import boost_histogram as bh
 import hist
@@ -10,6 +12,7 @@ from builders import spec, write
 
 import ddhalo
 from ddhalo.workspace import root
+from ddhalo.workspace.resolve import resolve
 
 EDGES = np.linspace(2, 18, 5)
 
@@ -173,13 +176,21 @@ def test_shapes_written_by_root(reference):
     )
     assert table["value"][1:-1] == pytest.approx(passed[total > 0] / total[total > 0])
 
-    pointer, theirs = source("uproot-histograms.root", "one")
-    content = binned(pointer)
-    del content["ddhalo"]
-    data = ddhalo.load(content).to_dict()["observations"][0]["data"]
-    assert data == theirs.values().tolist()
+    for file, name in (
+        ("uproot-histograms.root", "one"),
+        ("uproot-issue66.root", "E_{dep} in keV - final response"),
+    ):
+        pointer, theirs = source(file, name)
+        content = binned(pointer)
+        del content["ddhalo"]
+        data = ddhalo.load(content).to_dict()["observations"][0]["data"]
+        assert data == theirs.values().tolist()
 
-    # The graph is a contour, which no table can be.
-    pointer, _ = source("uproot-issue-240.root", "Expected limit 1lbb/Graph1D_y1")
-    with pytest.raises(ddhalo.InputError, match="efficiency"):
-        efficiency_of(pointer)
+    # These two hold no efficiencies, so they are read without the checks of one.
+    pointer, theirs = source("uproot-issue-240.root", "Expected limit 1lbb/Graph1D_y1")
+    read = resolve({"efficiency": pointer}, "", Path(), allow_urls=False)["efficiency"]
+    pairs = np.transpose([read["energy_keV"], read["value"]]).tolist()
+    assert pairs == sorted(np.transpose(theirs.values()).tolist(), key=lambda p: p[0])
+    pointer, _ = source("ShapeSys2D.root", "signal")
+    read = resolve({"acceptance": pointer}, "", Path(), allow_urls=False)
+    assert read == {"energy_keV": [0, 0.5, 1.5, 2], "acceptance": [[10] * 4, [20] * 4]}

@@ -34,6 +34,7 @@ def events_of(here, content, **reference):
         "Run 7, µ veto on\n\n# a comment\n µs \t energy \n1\t2.5\n\n2\t3.25\n3\t1.1E+01\n",
         "# µs  energy\n 1   2.5\n 2   3.25  # noisy\n 3   1.1D1\n",
         "energy\n2,5\n3,25\n11\n",
+        "energy,name\n2.5,a\0\n3.25,b\n11,c\n",
     ],
 )
 def test_a_named_column(here, text, encoding):
@@ -67,6 +68,8 @@ def test_positions_units_and_selections(here, text, reference):
         ("energy,r\n2.5,1\n,2\n", "energy", "line 3, column 'energy'"),
         ("energy,r\n2.5,1\n#N/A,2\n", "energy", "#N/A"),
         ("energy,r\nnan,1\n", "energy", "not a finite number"),
+        ("n/a,1\n2.5,2\n", 0, "title or a faulty row"),
+        ("<2\n2.5\n", 0, "title or a faulty row"),
         ("energy,energy\n2.5,1\n", "energy", "twice"),
         ("e_keV,r\n2.5,1\n", "energy", "The columns are: e_keV, r"),
     ],
@@ -93,6 +96,19 @@ def test_build_freezes_references_relative_to_the_workspace(run, here):
     table = {"energy_keV": [1, 20], "value": [0.5, 0.9]}
     frozen = json.loads((here / "frozen.json").read_text())
     assert frozen == spec(response=response | {"efficiency": table})
+
+
+@pytest.mark.parametrize("column", ["eff", ["E", "eff"], [0, 1]], ids=str)
+def test_the_columns_of_a_table(here, column):
+    (here / "eff.csv").write_text("E,eff\n1,0.5\n20,0.9\n")
+    read, typed = (
+        spec(response={"type": "gaussian", "sigma_keV": 0.4, "efficiency": table})
+        for table in (
+            {"file": "eff.csv", "column": column},
+            {"energy_keV": [1, 20], "value": [0.5, 0.9]},
+        )
+    )
+    assert ddhalo.load(read) == ddhalo.load(typed)
 
 
 def test_a_url_needs_consent(here):

@@ -30,8 +30,8 @@ _MARKS = (
 def decode(raw: bytes, name: str, *, warn_of_guess: bool = False) -> str:
     """Decode Unicode, with or without a mark, or else Windows-1252."""
     encoding = next((code for mark, code in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and b"\0" in raw[:200]:
-        head = raw[:200]
+    head = raw[:200]
+    if encoding is None and head.count(0) > len(head) / 5:
         little = head[1::2].count(0) > head[::2].count(0)
         encoding = "utf-16-le" if little else "utf-16-be"
     try:

@@ -9,7 +9,7 @@ import numpy as np
 from ddhalo._types import Floats
 from ddhalo.model.channels import Part
 from ddhalo.model.likelihood import COARSE, NO_BOUND, Likelihood, Pin, Term
-from ddhalo.model.nuisances import Nuisances, Profiled
+from ddhalo.model.nuisances import GAP_LIMIT, Nuisances, Profiled
 from ddhalo.model.search import Effort, Found, Search
 from ddhalo.model.settings import Point
 
@@ -112,7 +112,7 @@ class Fitter:
                 if key is not None and len(memo) < _MEMO_SIZE:
                     memo[key] = alone
             nll, gap = nll + alone[0], max(gap, alone[1])
-        return Best(nll, theta, fixed.converged and self.nuisances.is_small(gap), {})
+        return Best(nll, theta, fixed.converged and gap < GAP_LIMIT, {})
 
     def search(
         self, fixed: Mapping[str, float] | None = None, pin: Pin = NO_BOUND
@@ -134,7 +134,7 @@ class Fitter:
         if not nuisances.any_free:
             fixed = nuisances.at([], nuisances.start)
             found = search.run(fixed.rates, least - fixed.nll)
-            good, v_max = nuisances.is_small(found.swept.gap), found.swept.v_max
+            good, v_max = found.swept.gap < GAP_LIMIT, found.swept.v_max
             return Best(
                 found.nll + fixed.nll, fixed.theta, good, found.point, v_max, found
             )
@@ -165,7 +165,7 @@ class Fitter:
             terms = [s.term(f.point) for s, f in zip(searches, finds, strict=True)]
             fit = self.nuisances.profile(terms + rest, theta)
             gap = max(found.swept.gap for found in finds)
-            good = fit.converged and self.nuisances.is_small(gap)
+            good = fit.converged and gap < GAP_LIMIT
             v_max = float(np.max(fit.outcomes[0].speeds, initial=0.0))
             new = Best(fit.nll, fit.theta, good, finds[0].point, v_max, finds[0])
             if new.nll > best.nll - self.effort.tolerance:

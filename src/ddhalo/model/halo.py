@@ -72,7 +72,7 @@ def _converge(
     observed = 0.0
     for i in range(s.counts.size):
         observed += s.counts[i]
-    tolerance += 2e-8 * observed  # rounding sets a floor
+    tolerance += min(2e-8 * observed, 2e-3)  # rounding sets a floor
     offset = 0.0 if p.options.pin == NO_PIN else PIN_COUNT * (1 - math.log(PIN_COUNT))
     for _ in range(60):
         size = tally.size

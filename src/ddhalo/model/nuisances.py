@@ -54,10 +54,6 @@ class Nuisances:
         stuck = np.flatnonzero(self.free & (room < 1e-6))
         return tuple(self._modifiers.names[i] for i in stuck)
 
-    def is_small(self, gap: float) -> bool:
-        """Whether a halo with this gap has converged. Rounding grows with the data."""
-        return gap < GAP_LIMIT or bool(gap < 1e-7 * self._data.counts.sum())
-
     def at(self, terms: Sequence[Term], theta: Floats) -> Profiled:
         rates, constraint = self._modifiers.at(theta, self._data.aux)
         return self._sum(terms, theta, rates, constraint)
@@ -67,7 +63,7 @@ class Nuisances:
     ) -> Profiled:
         outcomes = [term(rates) for term in terms]
         nll += sum(outcome.nll for outcome in outcomes)
-        converged = all(self.is_small(outcome.gap) for outcome in outcomes)
+        converged = all(outcome.gap < GAP_LIMIT for outcome in outcomes)
         return Profiled(
             nll, theta, rates, outcomes, converged and bool(np.isfinite(nll))
         )
@@ -110,7 +106,7 @@ class Nuisances:
         theta = self.start if start is None else self.clipped(start)
         value, gradient, linear = self.with_gradient(terms, theta)
         hessian = self._information(linear)
-        noise = 2 * FINE + 4e-8 * self._data.counts.sum()
+        noise = 2 * FINE + min(4e-8 * self._data.counts.sum(), 4e-3)
         for _ in range(100 + 5 * theta.size):
             step = self._newton_step(theta, gradient, hessian)
             expected = -gradient @ step / 2

@@ -15,6 +15,8 @@ from ddhalo.workspace.schema import check_structure, check_version, suggest
 
 MAX_BINS = 10_000
 MAX_EVENTS = 10_000_000
+#: Beyond this many counts in a channel, rounding would show in the likelihood ratio.
+MAX_COUNTS = 1e9
 PER_BIN_MODIFIERS = ("shapefactor", "shapesys", "staterror")
 
 
@@ -101,6 +103,13 @@ def _not_negative(values: Sequence[float], field: str) -> None:
         raise InputError(f"{field}[{bad[0]}]: must not be negative: {values[bad[0]]}")
 
 
+def _not_too_many(values: Sequence[float], field: str) -> None:
+    if (total := np.abs(values, dtype=float).sum()) > MAX_COUNTS:
+        raise InputError(
+            f"{field}: {total:g} counts, above the limit of {MAX_COUNTS:g}"
+        )
+
+
 def _rising(values: Sequence[float], field: str) -> None:
     _not_negative(values, field)
     if bad := np.flatnonzero(np.diff(values) <= 0).tolist():
@@ -120,6 +129,7 @@ def _check_channels(spec: Json) -> None:
             raise InputError(f"{field}[0].data: more than the limit of {MAX_BINS} bins")
         for j, sample in enumerate(samples):
             _length(sample["data"], size, f"{field}[{j}].data", "like the first sample")
+            _not_too_many(sample["data"], f"{field}[{j}].data")
         # Weighted simulation can leave one sample negative, but not their sum.
         deficit = np.sum([s["data"] for s in samples], axis=0) < 0
         for j, sample in enumerate(samples):
@@ -144,6 +154,7 @@ def _check_observations(spec: Json) -> None:
             reason = "one for each bin of the samples"
             _length(observation["data"], sizes[name], f"{field}.data", reason)
             _not_negative(observation["data"], f"{field}.data")
+            _not_too_many(observation["data"], f"{field}.data")
         elif len(observation["events"]) > MAX_EVENTS:
             raise InputError(f"{field}.events: more than the limit of {MAX_EVENTS:,}")
     if missing := [name for name in sizes if name not in names]:

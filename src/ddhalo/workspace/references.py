@@ -111,7 +111,10 @@ def _assemble(
         return np.array([read_column(column) for column in columns])
     if kind == "table":
         if len(columns) != 2:
-            raise InputError('a table needs "column": [energy, value]')
+            raise InputError(
+                f"a table needs two columns, not {len(columns)}; "
+                'choose them with "column": [energy, value]'
+            )
         x, y = map(read_column, columns)
         if x.size != y.size:
             raise InputError("the two columns differ in length")
@@ -131,6 +134,8 @@ def _from_text(text: str, reference: Json, kind: Kind) -> Floats | Points:
     if select:
         cuts = [(table.column(name), *limits) for name, limits in select.items()]
         keep = np.all([(x >= low) & (x < high) for x, low, high in cuts], axis=0)
+    if kind == "table" and table.width == 2 and list(map(table.index, columns)) == [1]:
+        columns = [0, 1]  # the values were named, so the other column holds energies
     columns = columns or list(range(table.width or 1))
     return _assemble(lambda column: table.column(column)[keep], columns, kind)
 

@@ -17,6 +17,7 @@ Line = tuple[int, str]
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_FAULTY = re.compile(r"(?i)n/?a|null|#.+|[<>~≈].*\d")
 _STARTS_AS_NUMBER = re.compile(r"""["']?([-+]?[.,]?\d|(?i:nan|inf)\b)""")
 
 
@@ -45,6 +46,19 @@ def _is_comment(line: str) -> bool:
     if re.match(r"\s*#(N/A|NV\b|[A-Z/0]+[!?])", line):
         return False
     return line.lstrip(' \t"').startswith(("#", "%", "//"))
+
+
+def _require_title(line: Line, separator: str, width: int) -> None:
+    """A first row with a faulty cell must not pass for a title, and so be lost."""
+    number, text = line
+    cells = _split(text, separator)
+    if len(cells) == width and any(
+        _NUMBER.fullmatch(cell) or _FAULTY.fullmatch(cell) for cell in cells
+    ):
+        raise InputError(
+            f"line {number}: {text.strip()!r} could be a title or a faulty row; "
+            "correct it, or put # before it"
+        )
 
 
 class TextTable:
@@ -131,6 +145,8 @@ class TextTable:
             sample = [line.strip() for _, line in lines[start : start + 200]]
             above = lines[start - 1][1] if start else ""
             separator = self._comma_or_space(sample, above, width)
+        if start:
+            _require_title(lines[start - 1], separator, len(_split(first, separator)))
         return separator, lines[start:]
 
     def _comma_or_space(self, sample: list[str], above: str, width: int | None) -> str:
@@ -151,18 +167,19 @@ class TextTable:
             'add a header line, or "decimal": "," or "." to the reference'
         )
 
+    def index(self, which: str | int) -> int:
+        if isinstance(which, int):
+            if self._rows and not 0 <= which < self.width:
+                raise InputError(f"no column {which}; they are 0 to {self.width - 1}")
+            return which
+        exact = [i for i, name in enumerate(self.header) if name == which]
+        alike = [i for i, name in enumerate(self.header) if _key(name) == _key(which)]
+        if len(exact or alike) > 1:
+            raise InputError(f"the column {which!r} appears twice")
+        return (exact or alike)[0]
+
     def column(self, which: str | int) -> Floats:
-        if isinstance(which, str):
-            places = [i for i, name in enumerate(self.header) if name == which] or [
-                i for i, name in enumerate(self.header) if _key(name) == _key(which)
-            ]
-            if len(places) > 1:
-                raise InputError(f"the column {which!r} appears twice")
-            index = places[0]
-        elif self._rows and not 0 <= which < self.width:
-            raise InputError(f"no column {which}; they are 0 to {self.width - 1}")
-        else:
-            index = which
+        index = self.index(which)
         cells = [row[index] if index < len(row) else "" for _, row in self._rows]
         self._check_decimal_marks(cells)
         values = []
