@@ -182,11 +182,12 @@ class Modifiers:
         for start in range(0, len(thetas), self._batch):
             chunk = thetas[start : start + self._batch]
             rows, values = slice(start, start + len(chunk)), self._padded(chunk)
-            expected = np.asarray(self._model.expected_actualdata(values))
+            # The whole model's methods would each compute both of its halves.
+            expected = np.asarray(self._model.main_model.expected_data(values))
             yields[rows, :-1] = expected[: len(chunk)]
             if aux.size:
                 data = np.broadcast_to(aux, (self._batch, aux.size))
-                logpdf = np.asarray(self._model.constraint_logpdf(data, values))
+                logpdf = np.asarray(self._model.constraint_model.logpdf(data, values))
                 constraint[rows] = -2 * logpdf[: len(chunk)]
         # A histosys can extrapolate below zero.
         np.maximum(yields, 0.0, out=yields)
