@@ -1,0 +1,106 @@
+"""The examples, and the code in the README and the docs, run as they stand."""
+
+import re
+import runpy
+import shlex
+
+import numpy as np
+import pytest
+from builders import ROOT
+
+import ddhalo
+
+EXAMPLES = ROOT / "examples"
+PAGES = [
+    "README.md",
+    "docs/tutorial.md",
+    "docs/your-experiment.md",
+    "docs/interactions.md",
+]
+
+
+@pytest.fixture
+def script(here, monkeypatch):
+    def run(name, *arguments):
+        monkeypatch.setattr("sys.argv", [name, *map(str, arguments)])
+        return runpy.run_path(EXAMPLES / name, run_name="__main__")
+
+    return run
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_the_code_of_a_page(page, run, script):
+    text, names, ran = (ROOT / page).read_text("utf-8"), {}, 0
+    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S):
+        if language == "python":
+            exec(code, names)
+            ran += 1
+        for line in code.replace("\\\n", "").splitlines() if language == "sh" else ():
+            program, *words = shlex.split(line.split("&&")[-1], comments=True)
+            if program == "python":
+                script(words[0].removeprefix("examples/"), *words[1:])
+            elif program == "ddhalo" and words[0] != "reproduce":  # it has its own test
+                run("", *words)
+                ran += 1
+    assert ran > 1
+
+
+def test_a_root_file_and_a_pyhf_workspace(script, capsys):
+    script("demo_inputs.py", ".")
+    best = script("own_experiment.py", "run.root", "background.json")["best"]
+    assert best.converged
+    assert set(best.experiments) == {"background", "cdms-si"}
+    assert "p-value" in capsys.readouterr().out
+
+
+def test_a_power_of_the_momentum(script, best):
+    model = script("own_interaction.py")["model"]
+    assert ddhalo.fit(model).q_bkg == pytest.approx(best.q_bkg, abs=1e-3)
+
+
+def test_pico_60_removes_most_of_the_excess(script, capsys):
+    script("what_is_left.py", "--toys", 10)
+    before, after = (line.split() for line in capsys.readouterr().out.splitlines()[1:])
+    assert after[0] == "pico-60"
+    assert float(after[3]) < 0.1 * float(before[3])
+
+
+@pytest.mark.parametrize(
+    ("table", "mediator"),
+    [("5a_results_si_nr", None), ("5b_results_lightmediator_nr", 0.1)],
+)
+def test_xenon1t_expects_the_collaborations_counts(reference, table, mediator):
+    folder, build = (
+        reference / "xenon1t_s2only",
+        runpy.run_path(EXAMPLES / "xenon1t.py"),
+    )
+    rows = np.loadtxt(folder / f"{table}.csv", delimiter=",", skiprows=1)
+    rows = rows[np.isin(rows[:, 0], [4, 5, 7, 10, 14, 20])]
+    assert len(rows) == 6
+    halo = ddhalo.StandardHalo(v_earth=232, v_esc=544)
+    for mass, limit, low, high, observed, expected, *_ in rows:
+        ours = ddhalo.predict(
+            build["build"](folder, [low, high]).model(),
+            mass=mass,
+            sigma_p=limit / (mediator or 1) ** 4,
+            mediator_MeV=mediator,
+            halo=halo,
+        )
+        assert ours.observed["xenon1t"] == observed
+        assert ours.signal["xenon1t"] == pytest.approx(expected, rel=0.03)
+
+
+def test_later_experiments_are_built_and_fitted(reference, script):
+    script("xenon1t.py", reference / "xenon1t_s2only", "xenon1t.json")
+    script("cresst.py", reference / "cresst_iii_2019", "cresst.json")
+    best = ddhalo.fit(ddhalo.load("cdms-si", "xenon1t.json", "cresst.json").model())
+    assert best.converged
+    assert best.experiments["cresst-iii"].observed == 441
+
+    # CRESST's limit is an optimum interval, which a likelihood only comes close to.
+    curve = np.loadtxt(
+        reference / "cresst_iii_2019/limit_90.csv", delimiter=",", skiprows=1
+    )
+    mass, published = curve[np.argmin(abs(curve[:, 0] - 0.5))]
+    ours = ddhalo.limit(ddhalo.load("cresst.json").model(), mass=mass).sigma_p_cm2[0]
+    assert ours / published == pytest.approx(1, abs=0.2)

@@ -1,0 +1,96 @@
+"""The package's layers, its public surface, and how it loads."""
+
+import ast
+import dataclasses
+import inspect
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from builders import ROOT
+
+import ddhalo
+from ddhalo.cli import cli
+
+PACKAGE = Path(ddhalo.__file__).parent
+LAYERS = "cli reproduce plot infer interop model workspace detector physics solver"
+
+
+def test_imports_point_down_the_layers():
+    layers = LAYERS.split()
+    for i, layer in enumerate(layers):
+        for path in (PACKAGE / layer).glob("*.py"):
+            nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+            modules = [n.module for n in nodes if isinstance(n, ast.ImportFrom)]
+            used = {m.split(".")[1] for m in modules if m.startswith("ddhalo.")}
+            assert not used & set(layers[:i]), path
+            assert layer != "reproduce" or used <= {"reproduce"}, path
+
+
+def surface():
+    """Each public name and command, with its arguments, attributes or flags."""
+    found = {
+        f"ddhalo {name}": [flag for option in command.params for flag in option.opts]
+        for name, command in cli.commands.items()
+    }
+    for module in (ddhalo, ddhalo.plot):
+        for name in module.__all__:
+            value, parts = getattr(module, name), []
+            if inspect.isfunction(value):
+                arguments = inspect.signature(value).parameters.values()
+                parts = [a.name for a in arguments if a.kind != a.VAR_KEYWORD]
+            elif inspect.isclass(value):
+                own = [k for k in value.__mro__ if k.__module__.startswith("ddhalo")]
+                parts = sorted({n for k in own for n in vars(k) if n[0] != "_"})
+            if dataclasses.is_dataclass(value):
+                parts = sorted({*parts, *(f.name for f in dataclasses.fields(value))})
+            found[f"{module.__name__}.{name}"] = parts
+    return found
+
+
+def test_the_released_surface_is_kept():
+    now = surface()
+    for name, parts in json.loads(
+        (ROOT / "tests/stored/surface.json").read_text()
+    ).items():
+        assert set(parts) <= set(now[name]), name
+
+
+def test_the_reference_names_the_whole_surface():
+    pages = (ROOT / "docs" / page for page in ("commands.md", "python.md"))
+    words = set(re.findall(r"[\w-]+", " ".join(p.read_text("utf-8") for p in pages)))
+    for name, parts in surface().items():
+        assert (
+            not {re.split("[. ]", name)[-1], *parts} - words - {"sources", "files"}
+        ), name
+
+
+def python(code, **options):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.decode()
+
+
+def test_the_command_line_loads_nothing_slow():
+    loaded = python("import sys, ddhalo.cli; print(*sys.modules)").split()
+    assert not {"numpy", "numba", "pyhf", "matplotlib"} & set(loaded)
+
+
+def test_the_solver_runs_where_no_cache_can_be_written(here):
+    shutil.copytree(PACKAGE, "ddhalo", ignore=shutil.ignore_patterns("__pycache__"))
+    # A file in place of each cache folder stops even the superuser.
+    for name in ("ddhalo/solver/__pycache__", "home"):
+        (here / name).touch()
+    home = {"HOME": str(here / "home"), "XDG_CACHE_HOME": str(here / "home")}
+    code = (
+        "import numpy as np, ddhalo.solver.monotone as m; one = np.ones(1); "
+        "print(m.__file__, m.solve(one[None], one, 5 * one, 2 * one, 0 * one).drops[0])"
+    )
+    file, signal = python(code, env=os.environ | home | {"NUMBA_CACHE_DIR": ""}).split()
+    assert Path(file).is_relative_to(here)
+    assert abs(float(signal) - 3) < 1e-3
+    assert not list(here.rglob("*.nbi"))

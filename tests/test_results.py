@@ -1,0 +1,137 @@
+"""Results are immutable, print safely, and open again from what any release stored."""
+
+import csv
+import dataclasses
+import json
+import pickle
+
+import numpy as np
+import pytest
+import uproot
+from builders import ROOT, model, normsys, spec
+
+import ddhalo
+
+STORED = ROOT / "tests/stored"
+AWKWARD = "=<b>$x_{$\x1b[31m"
+
+
+def one_of_each(model):
+    best, few = ddhalo.fit(model, mass=(5, 50)), {"seed": 1, "workers": 1}
+    return [
+        best,
+        ddhalo.fit_background(model),
+        ddhalo.scan(model, mass=[8, 20], fn_fp=[-1, 0, 1]),
+        ddhalo.interval(model, best, "mass"),
+        ddhalo.toys(model, best, hypothesis="best-fit", n=3, **few),
+        ddhalo.region(model, mass=[8, 20], max_toys=20, points=range(1), **few),
+        ddhalo.predict(model, best),
+        ddhalo.limit(model, mass=[0.1, 20]),
+        ddhalo.vmin_limit(model, mass=20, v=[1, 300]),
+        ddhalo.allowed_region(model, mass=[3, 10, 30, 1000]),
+        ddhalo.halo_estimates(model, mass=20),
+        ddhalo.band(model, mass=20, v=[1, 300]),
+        ddhalo.cross_section_bound(model, mass=20),
+        ddhalo.acceptance(model),
+    ]
+
+
+@pytest.fixture(scope="module")
+def awkward():
+    return model(AWKWARD, modifiers=[normsys(AWKWARD)])
+
+
+@pytest.fixture(scope="module")
+def results(awkward):
+    return one_of_each(awkward)
+
+
+def test_results_round_trip(results, awkward, here):
+    for result in results:
+        result.save("result.json")
+        content = json.loads(
+            (here / "result.json").read_text(), parse_constant=pytest.fail
+        )
+        assert content["fingerprint"] == awkward.fingerprint
+        assert content["ddhalo_version"] == ddhalo.__version__
+        for copy in (
+            ddhalo.load_result("result.json"),
+            pickle.loads(pickle.dumps(result)),
+        ):
+            assert type(copy) is type(result)
+            assert copy == result
+            assert repr(copy) == repr(result)
+
+
+def test_results_cannot_change(results):
+    best, _, scan, *_ = results
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        best.q_bkg = 0
+    with pytest.raises(TypeError, match="cannot be changed"):
+        best.settings.ranges["mass"] = (1, 2)
+    for array in (best.halo.g_per_day, scan.q_bkg, scan.axes["mass"]):
+        with pytest.raises(ValueError, match="read-only"):
+            array[0] = 0
+
+
+def test_names_stay_text_in_terminals_and_notebooks(results):
+    assert "&lt;b&gt;$x" in results[0]._repr_html_()
+    for result in (*results, ddhalo.load(spec(AWKWARD))):
+        assert "\x1b" not in repr(result)
+        assert "<b>$x" not in result._repr_html_()
+
+
+def test_a_scan_as_csv_and_root(results, here):
+    scan = results[2]
+    scan.save("scan.csv")
+    scan.save("scan.root")
+    header, *rows = csv.reader((here / "scan.csv").read_text().splitlines())
+    assert header[:4] == ["mass_GeV", "fn_fp", "q_bkg", "q_pg"]
+    assert header[-1].startswith("'=")
+    assert list(map(float, rows[5][:3])) == [20, 1, scan.q_bkg[1, 2]]
+    with uproot.open("scan.root") as file:
+        columns = [branch.array(library="np") for branch in file["scan"].branches]
+    assert np.array_equal(np.transpose(columns), np.array(rows, float))
+
+
+def test_a_failed_write_keeps_the_old_file(results, here, monkeypatch):
+    def fail(_):
+        raise OSError(28, "No space left on device")
+
+    (here / "fit.json").write_text("old")
+    monkeypatch.setattr("os.fsync", fail)
+    with pytest.raises(ddhalo.InputError, match="No space"):
+        results[0].save("fit.json")
+    assert [path.read_text() for path in here.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"format_version": 2}, "upgrade"),
+        ({"q_bkg": "5"}, "q_bkg"),
+        ({"kind": 1}, "not a"),
+    ],
+)
+def test_a_faulty_result_is_refused(best, change, cause):
+    with pytest.raises(ddhalo.InputError, match=cause):
+        ddhalo.load_result(best.to_dict() | change)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(STORED.glob("results-*/*")), ids=lambda p: p.stem
+)
+def test_stored_results_open_whole(path):
+    assert ddhalo.load_result(path).to_dict() == json.loads(path.read_text())
+
+
+def test_a_stored_workspace_opens_and_still_owns_its_fit():
+    path = STORED / "workspace-1.json"
+    workspace, best = (
+        ddhalo.load(path),
+        ddhalo.load_result(STORED / "results-1/fit.json"),
+    )
+    assert workspace.to_dict() == json.loads(path.read_text())
+    again = ddhalo.fit(workspace.model(), mass=(5, 50))
+    assert again.fingerprint == best.fingerprint
+    assert again.q_bkg == pytest.approx(best.q_bkg, abs=0.01)
