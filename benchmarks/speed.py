@@ -1,6 +1,7 @@
 """Time the solver, fits, toys and bands beside pyhf and cvxpy, in one run."""
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -37,10 +38,8 @@ def halo_problem(model):
 
 def with_cvxpy(response, total, count, background, slack):
     seen = total > 0
-    drops, unknown = (
-        cvxpy.Variable(seen.sum(), nonneg=True),
-        cvxpy.Variable(count.size, nonneg=True),
-    )
+    drops = cvxpy.Variable(seen.sum(), nonneg=True)
+    unknown = cvxpy.Variable(count.size, nonneg=True)
     mean = (
         background
         + (response[seen] / total[seen, None]).T @ drops
@@ -103,6 +102,15 @@ def command(*words):
     return seconds(lambda: subprocess.run(line, check=True, capture_output=True))
 
 
+def peak_memory(n):
+    line = [sys.executable, "-m", "ddhalo", "toys", *PAPER, "--hypothesis=background"]
+    process = subprocess.Popen(
+        [*line, f"-n{n}", "--workers=1"], stdout=subprocess.DEVNULL
+    )
+    return f"{os.wait4(process.pid, 0)[2].ru_maxrss / 1024:.0f} MB for {n} toys"
+
+
+print(f"memory: {peak_memory(1000)}, {peak_memory(50_000)}")
 model = paper_model()
 compare_toys(model, compare_solvers(model))
 speeds = np.linspace(300, 900, 100)

@@ -70,10 +70,8 @@ def test_pico_60_removes_most_of_the_excess(script, capsys):
     [("5a_results_si_nr", None), ("5b_results_lightmediator_nr", 0.1)],
 )
 def test_xenon1t_expects_the_collaborations_counts(reference, table, mediator):
-    folder, build = (
-        reference / "xenon1t_s2only",
-        runpy.run_path(EXAMPLES / "xenon1t.py"),
-    )
+    folder = reference / "xenon1t_s2only"
+    build = runpy.run_path(EXAMPLES / "xenon1t.py")
     rows = np.loadtxt(folder / f"{table}.csv", delimiter=",", skiprows=1)
     rows = rows[np.isin(rows[:, 0], [4, 5, 7, 10, 14, 20])]
     assert len(rows) == 6

@@ -73,10 +73,8 @@ def test_agrees_with_the_slow_twin(seed):
         "delta_keV": [0, 0, 10, -15][seed % 4],
     }
     combined = ddhalo.load(*specs).model()
-    free, held = (
-        ddhalo.fit(combined, escape=False, **point),
-        ddhalo.fit(combined, **point),
-    )
+    free = ddhalo.fit(combined, escape=False, **point)
+    held = ddhalo.fit(combined, **point)
     speeds = np.union1d(
         np.geomspace(5, 5000, 500), [*free.halo.v_km_s, *held.halo.v_km_s]
     )

@@ -248,6 +248,15 @@ def test_clashing_names_have_a_way_out(run):
     assert both["q_bkg"] == pytest.approx(2 * one["q_bkg"], abs=0.005)
 
 
+def test_renaming_changes_names_alone():
+    def named(channel, name):
+        fixed = {"name": name, "fixed": True}
+        return ddhalo.load(spec(channel, modifiers=[normsys(name)], parameters=[fixed]))
+
+    renamed = named("a", "b").rename(channels={"a": "c"}, modifiers={"b": "d"})
+    assert renamed == named("c", "d")
+
+
 def test_a_published_atlas_workspace(reference):
     content = json.loads(
         (reference / "pyhf/atlas_sbottom_regionA_bkgonly.json").read_text()

@@ -127,10 +127,8 @@ def test_stored_results_open_whole(path):
 
 def test_a_stored_workspace_opens_and_still_owns_its_fit():
     path = STORED / "workspace-1.json"
-    workspace, best = (
-        ddhalo.load(path),
-        ddhalo.load_result(STORED / "results-1/fit.json"),
-    )
+    workspace = ddhalo.load(path)
+    best = ddhalo.load_result(STORED / "results-1/fit.json")
     assert workspace.to_dict() == json.loads(path.read_text())
     again = ddhalo.fit(workspace.model(), mass=(5, 50))
     assert again.fingerprint == best.fingerprint

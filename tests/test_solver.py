@@ -14,10 +14,8 @@ def problem(kind, seed):
     added[-1] += 0.01
     everything = 1e24 * np.cumsum(added, axis=0)
     response, total = everything[:, :size].copy(), everything.sum(axis=1)
-    count, background = (
-        rng.integers(1, 9, size).astype(float),
-        rng.uniform(0.01, 2, size),
-    )
+    count = rng.integers(1, 9, size).astype(float)
+    background = rng.uniform(0.01, 2, size)
     slack = np.where(rng.random(size) < 0.3, np.inf, 0.0)
     if kind == "no background":
         background *= 0
@@ -34,10 +32,8 @@ def problem(kind, seed):
 
 def with_cvxpy(response, total, count, background, slack):
     columns = response[total > 0] / total[total > 0, None]
-    x, unknown = (
-        cvxpy.Variable(len(columns), nonneg=True),
-        cvxpy.Variable(count.size, nonneg=True),
-    )
+    x = cvxpy.Variable(len(columns), nonneg=True)
+    unknown = cvxpy.Variable(count.size, nonneg=True)
     nll = 2 * (
         cvxpy.sum(x)
         + cvxpy.sum(unknown)

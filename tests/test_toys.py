@@ -77,10 +77,8 @@ def test_events_follow_the_spectrum_inside_a_bin():
     generator = generator_for(core_of(detector), best, "best-fit", {})
     events = np.concatenate([generator.draw(5, k).events["ge"] for k in range(3000)])
     spectrum = ddhalo.predict(detector, best).unbinned["ge"]
-    x, steps = (
-        spectrum.energy_keV,
-        spectrum.signal_per_keV * np.gradient(spectrum.energy_keV),
-    )
+    x = spectrum.energy_keV
+    steps = spectrum.signal_per_keV * np.gradient(spectrum.energy_keV)
     cdf = (np.cumsum(steps) - steps / 2) / steps.sum()
     assert stats.kstest(events, lambda e: np.interp(e, x, cdf)).pvalue > 0.01
 

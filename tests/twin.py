@@ -30,11 +30,9 @@ def channel(spec, speeds, mass, fn_fp, delta_keV):
     cells = np.linspace(max(edges[0] - 4 * sigma, 0), edges[-1] + 4 * sigma, 6001)
     energy = (cells[1:] + cells[:-1]) / 2
     chance = np.diff(norm.cdf(edges[:, None], energy, sigma), axis=0)
-    rows, counts, background = (
-        chance,
-        spec["observations"][0].get("data"),
-        np.array(sample["data"]),
-    )
+    rows = chance
+    counts = spec["observations"][0].get("data")
+    background = np.array(sample["data"])
     if counts is None:
         events = np.array(spec["observations"][0]["events"])
         rows, counts = norm.pdf(events[:, None], energy, sigma), np.ones(events.size)
@@ -87,10 +85,8 @@ class Twin:
 
     def q_bkg(self, v_max=np.inf):
         bounds = [(0, None if v <= v_max else 0) for v in self.speeds]
-        start, options = (
-            np.zeros(self.speeds.size),
-            {"ftol": 1e-14, "gtol": 1e-7, "maxiter": 5000},
-        )
+        start = np.zeros(self.speeds.size)
+        options = {"ftol": 1e-14, "gtol": 1e-7, "maxiter": 5000}
         fit = minimize(
             self.nll, start, jac=True, bounds=bounds, method="L-BFGS-B", options=options
         )

@@ -68,9 +68,8 @@ def _draw_fit(model: Any, best: Any, path: Path) -> None:
             bound = ddhalo.vmin_limit(model, v=speeds, experiment=name, **point)  # type: ignore[arg-type]
             ddhalo.plot.halo(bound, ax=ax, label=f"{name}, 90% bound")
         for name in prediction.unbinned:
-            with suppress(
-                ddhalo.InputError
-            ):  # an unknown background allows no estimate
+            # An unknown background allows no estimate.
+            with suppress(ddhalo.InputError):
                 points = ddhalo.halo_estimates(model, channel=name, **point)  # type: ignore[arg-type]
                 ddhalo.plot.halo(points, ax=ax, label=name)
         ax.set(title=f"{best.mass_GeV:.3g} GeV", xlim=speeds[[0, -1]])

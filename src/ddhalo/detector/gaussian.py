@@ -83,10 +83,8 @@ def _bin(
     inner = detected.energy[(detected.energy > low) & (detected.energy < high)]
     points = np.concatenate([[low], inner, [high]])
     start, end = points[:-1], points[1:]
-    first, second = (
-        detected(0.75 * start + 0.25 * end),
-        detected(0.25 * start + 0.75 * end),
-    )
+    first = detected(0.75 * start + 0.25 * end)
+    second = detected(0.25 * start + 0.75 * end)
     slope = (second - first) / (0.5 * (end - start))
     return Band(int(near[0]), _fold(energy, sigma, points, (first + second) / 2, slope))
 

@@ -19,9 +19,7 @@ class Acceptance(Result):
     kind = "acceptance"
     channel: str
     energy_keV: Mapping[str, Floats]  # true recoil energy
-    acceptance: Mapping[
-        str, Floats
-    ]  # [bin, energy]; one row if the channel is unbinned
+    acceptance: Mapping[str, Floats]  # [bin, energy]; one row if unbinned
 
     def _report(self) -> Report:
         rows = [

@@ -137,10 +137,8 @@ class _Pinned:
         def rise(excess: float) -> float:
             return self._rise(Pin(HEIGHT_AT, speed, best + excess))[0]
 
-        if (
-            not best and rise(_TINY * step) > self.level
-        ):  # the escape term alone does it
-            return 0.0
+        if not best and rise(_TINY * step) > self.level:
+            return 0.0  # the escape term alone excludes this speed
         value = best + crossing(rise, self.level, step, 1)
         return (
             self._rise(Pin(HEIGHT_AT, speed, value))[1] if value < math.inf else value

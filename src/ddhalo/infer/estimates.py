@@ -42,9 +42,8 @@ class HaloEstimates(Result):
             "upper": self.upper_per_day,
         }
         title = f"Estimates from {self.channel} for {self.mass_GeV:g} GeV"
-        return f"{title}, with {100 * self.cl:.4g}% Poisson errors", [
-            by_columns(columns)
-        ]
+        title += f", with {100 * self.cl:.4g}% Poisson errors"
+        return title, [by_columns(columns)]
 
 
 def _default_edges(channel: Channel, events: Floats) -> Floats:
@@ -80,10 +79,8 @@ def halo_estimates(
     place = f"{core.label}: channel {chosen.name!r}"
     if chosen.edges is None or np.isinf(core.modifiers.slack[chosen.bins]).any():
         raise InputError(f"{place}: estimates need edges_keV and a known background")
-    point, theta = (
-        fixed_point(core, settings),
-        Nuisances(Likelihood(core, settings)).start,
-    )
+    point = fixed_point(core, settings)
+    theta = Nuisances(Likelihood(core, settings)).start
     rates, _ = core.modifiers.at(theta, core.data.aux)
     spectrum = core.spectrum(point, np.ones_like)
     edges, counts = chosen.edges, core.data.counts[chosen.bins]

@@ -77,10 +77,8 @@ def interval(
         return values[x]
 
     if parameter in floating:
-        centre, (low, high) = (
-            best.parameters[parameter],
-            best.settings.ranges[parameter],
-        )
+        centre = best.parameters[parameter]
+        low, high = best.settings.ranges[parameter]
         rivals = [rival.parameters[parameter] for rival in best.rivals]
         for x in (
             centre,
@@ -92,11 +90,9 @@ def interval(
             excess(float(x))
     else:
         i = names.index(parameter)
-        centre, low, high = (
-            float(theta[i]),
-            float(nuisances.low[i]),
-            float(nuisances.high[i]),
-        )
+        centre = float(theta[i])
+        low = float(nuisances.low[i])
+        high = float(nuisances.high[i])
         for sign in (-1, 1):
             x, step = centre, core.modifiers.width[i] / 2
             # Going well past the threshold finds a second dip that lies close by.

@@ -13,7 +13,7 @@ from ddhalo._types import Floats, Json
 from ddhalo.infer import axes as grids
 from ddhalo.infer import parallel
 from ddhalo.infer.fit import LABELS
-from ddhalo.infer.pvalues import threshold
+from ddhalo.infer.pvalues import asymptotic, threshold
 from ddhalo.infer.result import Report, Result, record
 from ddhalo.infer.strength import Strength
 from ddhalo.infer.truth import MAX_SEED
@@ -50,14 +50,10 @@ class _Bounds(Result):
     settings: Settings
 
     def _table(self, title: str, columns: Mapping[str, Floats]) -> Report:
-        how = (
-            f"threshold {self.threshold:.3f}"
-            if self.threshold
-            else f"{self.n_toys} toys"
-        )
-        return f"{title} at {100 * self.cl:g}% CL ({self.method}, {how})", [
-            open_ended(columns)
-        ]
+        how = f"{100 * self.cl:g}% CL (threshold from up to {self.n_toys} toys)"
+        if self.threshold:
+            how = asymptotic(self.cl, self.threshold)
+        return f"{title} at {how}", [open_ended(columns)]
 
 
 @record
@@ -152,14 +148,14 @@ class _Method:
         return np.transpose([found[i] for i in range(size)])
 
     def fields(self) -> Json:
-        asymptotic = self.toys is None
+        from_toys = self.toys is not None
         return {
             "fingerprint": self.core.fingerprint,
             "cl": self.cl,
-            "method": "asymptotic" if asymptotic else "toys",
-            "threshold": threshold(self.cl) if asymptotic else None,
+            "method": "toys" if from_toys else "asymptotic",
+            "threshold": None if from_toys else threshold(self.cl),
             "n_toys": self.toys,
-            "seed": None if asymptotic else self.seed,
+            "seed": self.seed if from_toys else None,
             "experiment": self.experiment,
         }
 

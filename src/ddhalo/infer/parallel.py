@@ -153,10 +153,8 @@ def _on_dask(job: Job, queue: _Queue, client: Any) -> Iterator[Batch]:
         threads, counted = 1, 0.0
         while queue or not running.is_empty():
             if time.monotonic() > counted + 2:  # workers come and go
-                threads, counted = (
-                    max(sum(client.nthreads().values()), 1),
-                    time.monotonic(),
-                )
+                threads = max(sum(client.nthreads().values()), 1)
+                counted = time.monotonic()
             while queue and running.count() < 3 * threads:
                 tasks = queue.take(4 * _REMOTE_SECONDS, threads)
                 running.add(client.submit(_work_remotely, payload, tasks, pure=False))

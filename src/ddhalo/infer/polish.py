@@ -48,11 +48,8 @@ def _polish(
 
     for _ in range(20 if names else 0):
         start = [position(name, point[name], ranges) for name in names]
-        point, before = (
-            moved(migrad(cost, start, (0, 1), 0.003, 60 * len(names))),
-            fit.nll,
-        )
-        fit = nuisances.profile([search.term(point)], fit.theta)
+        point = moved(migrad(cost, start, (0, 1), 0.003, 60 * len(names)))
+        before, fit = fit.nll, nuisances.profile([search.term(point)], fit.theta)
         if fit.nll > before - 1e-4:
             break
     v_max = float(np.max(fit.outcomes[0].speeds, initial=0.0))

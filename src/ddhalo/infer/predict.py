@@ -104,10 +104,8 @@ def predict(
         raise InputError("predict needs a fit, or else mass and sigma_p")
     else:
         settings = settle(core, {"mass": mass, **options})
-        point, theta = (
-            fixed_point(core, settings),
-            Nuisances(Likelihood(core, settings)).start,
-        )
+        point = fixed_point(core, settings)
+        theta = Nuisances(Likelihood(core, settings)).start
         if sigma_p and positive("sigma_p", sigma_p) > 1e-10:
             raise InputError(
                 f"sigma_p: {sigma_p:g} is above the limit of 1e-10; is it in cm²?"

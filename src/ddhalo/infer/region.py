@@ -129,10 +129,8 @@ class _Job:
             if isinstance(toy, str):
                 failed += 1
             else:
-                reached, reached_pg = (
-                    reached + toy[0],
-                    reached_pg + (toy[1] >= q_pg - TIE),
-                )
+                reached += toy[0]
+                reached_pg += toy[1] >= q_pg - TIE
                 done += 1
         if not done:
             raise FitError(f"every toy failed at {point}: {toy}")
@@ -190,10 +188,8 @@ def region(
     require_possible(core, fitter.detail(best))
     if not (best.converged and fits.converged):
         raise FitError("the fit to the data did not converge")
-    thetas, least = (
-        [best.theta, fits.background.theta],
-        min(best.nll, fits.separate.nll),
-    )
+    thetas = [best.theta, fits.background.theta]
+    least = min(best.nll, fits.separate.nll)
     job = _Job(core, settings, every, thetas, best.nll, least, cl, seed, max_toys)
     run = {
         "fingerprint": core.fingerprint,

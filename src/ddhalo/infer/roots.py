@@ -23,9 +23,8 @@ def crossing(
     def excess(u: float) -> float:
         # The root of a parabola is straight, which suits Brent's method.
         if u not in values:
-            values[u] = math.sqrt(max(rise(start * math.exp(u)), 0.0)) - math.sqrt(
-                level
-            )
+            height = max(rise(start * math.exp(u)), 0.0)
+            values[u] = math.sqrt(height) - math.sqrt(level)
         return values[u]
 
     inside = excess(0.0) < 0

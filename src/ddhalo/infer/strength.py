@@ -66,9 +66,9 @@ class Strength:
         scale = self.best.rates.scale[self._part.bins].max()
         reach = 30 * seen / (start * self.events * max(scale, 1e-12))
         upper = crossing(side(1), level, start, 1, max(reach, 30))
-        return crossing(
-            side(-1), level, self.fitted, -1
-        ) if self.q_bkg > level else 0.0, upper
+        if self.q_bkg <= level:
+            return 0.0, upper
+        return crossing(side(-1), level, self.fitted, -1), upper
 
     def _p_value(self, strength: float, cl: float, n: int, seed: int) -> float:
         """P(t ≥ t_observed), in toys from the best fit at this strength."""

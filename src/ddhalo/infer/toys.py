@@ -177,10 +177,8 @@ def toys(
         resources: `workers`, `client` and `progress`.
     """
     core = core_for(model, best)
-    n, first = (
-        integer("n", n, 1, MAX_TOYS),
-        integer("first", first, 0, MAX_SEED - MAX_TOYS),
-    )
+    n = integer("n", n, 1, MAX_TOYS)
+    first = integer("first", first, 0, MAX_SEED - MAX_TOYS)
     seed, at = integer("seed", seed, 0, MAX_SEED), checked_point(core, at)
     job = _Job(core, best.settings, generator_for(core, best, hypothesis, at), seed)
     run = {

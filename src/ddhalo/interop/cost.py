@@ -52,11 +52,9 @@ class Cost(iminuit.cost.Cost):  # type: ignore[misc]
         return dict(zip(self._parameters, map(float, values), strict=True))
 
     def _value(self, args: Sequence[float]) -> float:
-        likelihood, nuisances, size = (
-            self._likelihood,
-            self._nuisances,
-            len(self._floating),
-        )
+        likelihood = self._likelihood
+        nuisances = self._nuisances
+        size = len(self._floating)
         named = zip(self._parameters, args, strict=True)
         values = [number(name, value) for name, value in named]
         point = likelihood.corner | dict(

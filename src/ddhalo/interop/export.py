@@ -46,11 +46,9 @@ def export(model: Model, *, mass: float, **options: Unpack[FitOptions]) -> Json:
     if options.get("escape", False) is not False:
         raise InputError("escape: an export cannot carry the escape term")
     settings = settle(core, {"mass": mass, **options, "escape": False})
-    point, poi, drop = (
-        fixed_point(core, settings),
-        free_name(core, "signal"),
-        free_name(core, "drop"),
-    )
+    point = fixed_point(core, settings)
+    poi = free_name(core, "signal")
+    drop = free_name(core, "drop")
     signals: dict[str, Signal] = {}
     for speed in _step_ends(Likelihood(core, settings), point):
         spectrum = core.spectrum(point, StepHalo(np.array([speed]), np.ones(1)))

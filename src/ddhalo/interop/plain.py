@@ -224,10 +224,8 @@ def _apply_ranges(core: Core, settings: Settings, config: Json) -> None:
         i = modifiers.names.index(name)
         start = min(max(float(modifiers.start[i]), low), high)
         if low == high:
-            low, high = (
-                min(low, float(modifiers.low[i])),
-                max(high, float(modifiers.high[i])),
-            )
+            low = min(low, float(modifiers.low[i]))
+            high = max(high, float(modifiers.high[i]))
         fixed = settings.ranges[name][0] == settings.ranges[name][1]
         config.setdefault(name, {}).update(
             inits=[start], bounds=[[low, high]], fixed=fixed

@@ -132,10 +132,8 @@ def locate(c: Any, nuclei: Records, speed: float) -> float:
     furthest, per_step = 0.0, 1.0 / c.root_step
     for nucleus in nuclei:
         low, high = recoil_range(speed, nucleus.a, nucleus.b)
-        nucleus.low, nucleus.high = (
-            (low - c.root) * per_step,
-            (high - c.root) * per_step,
-        )
+        nucleus.low = (low - c.root) * per_step
+        nucleus.high = (high - c.root) * per_step
         furthest = max(furthest, nucleus.high)
     return furthest
 

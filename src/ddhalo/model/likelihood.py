@@ -162,10 +162,8 @@ class Likelihood:
             signal[own] = spectrum.density(channel, rows["energy"][own])
         slack = core.modifiers.slack[bins]
         shared = np.unique(bins[is_event & (slack > 0)]) if is_event.any() else bins[:0]
-        unknown, slack = (
-            (shared[:, None] == bins) * per_width,
-            np.where(is_event, 0, slack),
-        )
+        unknown = (shared[:, None] == bins) * per_width
+        slack = np.where(is_event, 0, slack)
 
         def outcome(strength: float | None, rates: Rates) -> Outcome:
             in_rows, events = signal * rates.scale[bins], totals @ rates.scale

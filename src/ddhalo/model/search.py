@@ -96,12 +96,8 @@ class Search:
         effort: Effort,
         pin: Pin = NO_BOUND,
     ) -> None:
-        self.likelihood, self.part, self.effort, self.pin = (
-            likelihood,
-            part,
-            effort,
-            pin,
-        )
+        self.likelihood, self.part = likelihood, part
+        self.effort, self.pin = effort, pin
         self.escape = escape and likelihood.settings.escape is not None
         core = likelihood.core
         self.ranges = {name: ranges[name] for name in core.defaults}

@@ -63,10 +63,8 @@ class Spectrum:
     def finely_binned(self, channel: Channel, edges: Floats) -> Floats:
         """The events between `edges`, which divide the channel's bins finely."""
         centres = (edges[1:] + edges[:-1]) / 2
-        events, bins = (
-            self.density(channel, centres) * np.diff(edges),
-            bin_of(channel, centres),
-        )
+        events = self.density(channel, centres) * np.diff(edges)
+        bins = bin_of(channel, centres)
         exact = self.counts[channel.bins]
         sums = np.bincount(bins, events, exact.size)
         return np.asarray(events / np.maximum(sums, 1e-300)[bins] * exact[bins])

@@ -129,13 +129,8 @@ def sweep(
         curve[1, i], curve[2, i], curve[3, i] = score, mass, guide
         size += 1
         if score > best:
-            best, best_mass, best_ratio, best_gap, best_v_max = (
-                score,
-                mass,
-                ratio,
-                gap,
-                v_max,
-            )
+            best, best_mass, best_ratio = score, mass, ratio
+            best_gap, best_v_max = gap, v_max
             by_mass = samples[:2, :n].copy()
     if w.tally[0].overflow:
         best_gap = math.inf

@@ -132,11 +132,8 @@ def build_tables(
                     *(len(isotopes), len(isotopes) + len(nuclei)),
                     *cells.add(np.column_stack([response.cells.centres, sigma])),
                     *knots.add(np.transpose(curve)),
-                    *(
-                        len(bands),
-                        weights.add(weight.ravel())[0],
-                        channel.scaled_by_bin,
-                    ),
+                    *(len(bands), weights.add(weight.ravel())[0]),
+                    channel.scaled_by_bin,
                     *(roots[0], roots[1] - roots[0]),
                     roots[np.argmax(total * weight.sum(axis=1) > 0)],
                     *np.sqrt(response.reach),

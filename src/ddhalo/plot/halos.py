@@ -72,10 +72,8 @@ def halo(
             result.v_km_s[order], *ends, color=colour, alpha=0.25, linewidth=0
         )
     else:
-        g, half = (
-            _closed(result.g_per_day),
-            (result.v_high_km_s - result.v_low_km_s) / 2,
-        )
+        g = _closed(result.g_per_day)
+        half = (result.v_high_km_s - result.v_low_km_s) / 2
         errors = g - _closed(result.lower_per_day), _closed(result.upper_per_day) - g
         ax.errorbar(result.v_low_km_s + half, g, errors, half, **{"fmt": "o", **style})
     ax.set(xlabel=r"$v_\mathrm{min}$ [km/s]", ylabel=r"$\tilde g\,c^2$ [day$^{-1}$]")
