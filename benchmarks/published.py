@@ -1,4 +1,4 @@
-"""Our standard-halo limits over the collaborations' own. It needs the reference data."""
+"""Our standard-halo limits over the published ones. It needs the reference data."""
 
 import runpy
 from pathlib import Path

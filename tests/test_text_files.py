@@ -31,7 +31,7 @@ def events_of(here, content, **reference):
         "µs,Energy\r\n1,2.5\r\n2,3.25\r\n3,11",
         "µs;ENERGY\r1;2,5\r2;3,25\r3;11\r;\r",
         'sep=,\n"µs","energy"\n"1","2,5"\n"2","3,25"\n"3","11"\n',
-        "Run 7, µ veto on\n\n# a comment\n µs \t energy \n1\t2.5\n\n2\t3.25\n3\t1.1E+01\n",
+        "Run 7, veto on\n\n# a note\n µs \t energy \n1\t2.5\n\n2\t3.25\n3\t1.1E+01\n",
         "# µs  energy\n 1   2.5\n 2   3.25  # noisy\n 3   1.1D1\n",
         "energy\n2,5\n3,25\n11\n",
         "energy,name\n2.5,a\0\n3.25,b\n11,c\n",

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -82,6 +82,10 @@ def _peaks(name: str, points: list[Point], scores: Floats) -> list[Peak]:
             )
             found.append(Peak(scores[top] - scores[i], points[i], name, low, high))
     return found
+
+
+def _denser(grid: Floats) -> Floats:
+    return np.interp(np.arange(3 * grid.size - 2) / 3, np.arange(grid.size), grid)
 
 
 class Search:
@@ -168,21 +172,27 @@ class Search:
 
     def _sweep(self, problem: Problem, delta_keV: float, least: float) -> Swept:
         _, depth, tolerance = self.effort
-        swept = sweep(problem, self._masses, self._ratios, delta_keV, least, depth)
-        if (
-            min(self._masses.size, self._ratios.size) == 1
-            or not swept.v_max
-            or swept.nll < least + 2 * tolerance
-        ):
-            return swept
-        # Where couplings balance, maxima crowd in mass: look again there, more closely.
-        size = self._masses.size
-        masses = np.interp(np.arange(3 * size - 2) / 3, np.arange(size), self._masses)
-        closer = sweep(problem, masses, np.array([swept.fn_fp]), delta_keV, least, 0.0)
-        if closer.nll > swept.nll - 2 * tolerance:
-            return swept
-        ratios = np.union1d(self._ratios, swept.fn_fp)
-        return sweep(problem, masses, ratios, delta_keV, least, depth)
+
+        def over(masses: Any, ratios: Any, depth: float = 0.0) -> Swept:
+            masses, ratios = np.array(masses, ndmin=1), np.array(ratios, ndmin=1)
+            return sweep(problem, masses, ratios, delta_keV, least, depth)
+
+        masses, ratios = self._masses, self._ratios
+        best = over(masses, ratios, depth)
+        # Where couplings balance, maxima crowd and hide each other. So look again,
+        # more closely, along both lines through the best point.
+        for _ in range(3 if min(masses.size, ratios.size) > 1 and best.v_max else 0):
+            if best.nll < least + 2 * tolerance:
+                break
+            masses, i = _denser(self._masses), ratios.searchsorted(best.fn_fp)
+            near = _denser(ratios[max(i - 2, 0) : i + 2])
+            lines = over(masses, best.fn_fp), over(best.mass, near)
+            closer = min(lines, key=lambda swept: swept.nll)
+            if closer.nll > best.nll - 2 * tolerance:
+                break
+            grids = np.union1d(masses, closer.mass), np.union1d(ratios, closer.fn_fp)
+            best = over(*grids, depth)
+        return best
 
     def _over(
         self, names: list[str], point: Point, rates: Rates, least: float
