@@ -97,6 +97,22 @@ def test_no_point_of_a_scan_beats_the_fit(seed):
     assert scan.q_bkg.max() < best.q_bkg + 0.005
 
 
+def test_the_ratio_still_mixes_the_isotopes_of_a_lone_element():
+    ratios = np.linspace(-1, -0.6, 201)
+    lux = ddhalo.load("lux-2013").to_dict()
+    lux["observations"][0]["data"] = [3, 0, 0, 0, 0, 1, 2, 1]
+    xenon = ddhalo.load(lux).model()
+    highest = ddhalo.scan(xenon, mass=100, fn_fp=ratios, escape=False).q_bkg.max()
+    best = ddhalo.fit(ddhalo.load(lux, "cdms-si").model(), fn_fp=(-1, 1))
+    share = best.experiments["lux-2013"]
+    assert share.q_bkg + share.q_pg == pytest.approx(highest, abs=0.01)
+
+    events = [4.8, 34.9, 35.7, 40.5, 118.6, 121.4]
+    argon = model(background=[0.6], events=events, target="Ar", edges_keV=[3, 150])
+    highest = ddhalo.scan(argon, mass=50, fn_fp=ratios).q_bkg.max()
+    assert ddhalo.fit(argon, mass=50, fn_fp=(-1, 1)).q_bkg > highest - 0.01
+
+
 def test_more_steps_approach_the_limit_from_below(paper):
     few, many, limit = (
         ddhalo.fit(paper, mass=7, fn_fp=-0.7, steps=n).q_bkg for n in (50, 2000, None)

@@ -50,6 +50,16 @@ def mass_grid(targets: Targets, low: float, high: float, spacing: Spacing) -> Fl
     return _along(fine, np.maximum(moves, np.diff(np.log(fine)) / 1.2), 5)
 
 
+def _couplings(target: tuple[Isotope, ...], ratios: Floats) -> Floats:
+    """Mass fraction × [Z + (A − Z) f_n/f_p]², kept off zero, as [isotope, ratio]."""
+    return np.array(
+        [
+            n.mass_fraction * ((n.Z + (n.A - n.Z) * ratios) ** 2 + 1e-6 * n.Z**2)
+            for n in target
+        ]
+    )
+
+
 @lru_cache(maxsize=256)
 def ratio_grid(targets: Targets, low: float, high: float, density: float) -> Floats:
     """Ratios crowd where one element's coupling cancels against the others'."""
@@ -57,15 +67,15 @@ def ratio_grid(targets: Targets, low: float, high: float, density: float) -> Flo
         return np.array([high])
     fine = np.tan(np.linspace(np.arctan(low), np.arctan(high), 8000))
     fine[[0, -1]] = low, high
-    couplings = [
-        sum(
-            n.mass_fraction * ((n.Z + (n.A - n.Z) * fine) ** 2 + 1e-6 * n.Z**2)
-            for n in target
-        )
-        for target in targets
-    ]
-    slopes = np.diff(np.log(couplings), axis=1)
-    moves = np.ptp(slopes, axis=0) / 1.1 + np.diff(np.arctan(fine)) / 0.6
+    by_isotope = [_couplings(target, fine) for target in targets]
+    couplings = [each.sum(axis=0) for each in by_isotope]
+    if len(targets) > 1:
+        balance = np.ptp(np.diff(np.log(couplings), axis=1), axis=0) / 1.1
+    else:
+        # The halo absorbs a lone element's coupling, but not the mix of its isotopes.
+        mix = np.sqrt(by_isotope[0] / couplings[0])
+        balance = np.linalg.norm(np.diff(mix, axis=1), axis=0) / 0.6
+    moves = balance + np.diff(np.arctan(fine)) / 0.6
     points = _along(fine, moves * density, 5)
     # At its weakest a coupling stops changing, yet that is where narrow maxima sit.
     for weakest in fine[np.argmin(couplings, axis=1)] if len(targets) > 1 else ():

@@ -114,18 +114,8 @@ class Search:
             (0.18 if self.escape or not elastic or pin.kind else math.inf) / density,
             (0.02 if sharp else 0.07) / density,
         )
-        low, high = ranges["fn_fp"]
-        plain = elastic and core.interaction.factor is None and not pin.kind
-        if (
-            len(targets) == 1
-            and plain
-            and ranges["mass"][0] < ranges["mass"][1]
-            and not escape
-        ):
-            # The halo absorbs the coupling of a lone element, so take the strongest.
-            low = high = max(low, high, key=lambda ratio: abs(ratio + 0.85))
         self._masses = mass_grid(targets, *ranges["mass"], spacing)
-        self._ratios = ratio_grid(targets, low, high, density)
+        self._ratios = ratio_grid(targets, *ranges["fn_fp"], density)
         self._outer = [
             name
             for name in ("delta_keV", *core.shape_names)
