@@ -1,5 +1,6 @@
 """The examples, and the code in the README and the docs, run as they stand."""
 
+import json
 import re
 import runpy
 import shlex
@@ -16,6 +17,7 @@ PAGES = [
     "docs/tutorial.md",
     "docs/your-experiment.md",
     "docs/interactions.md",
+    "docs/clusters.md",
 ]
 
 
@@ -102,3 +104,9 @@ def test_later_experiments_are_built_and_fitted(reference, script):
     mass, published = curve[np.argmin(abs(curve[:, 0] - 0.5))]
     ours = ddhalo.limit(ddhalo.load("cresst.json").model(), mass=mass).sigma_p_cm2[0]
     assert ours / published == pytest.approx(1, abs=0.2)
+
+
+def test_the_documented_workspace_fits():
+    text = (ROOT / "docs/workspaces.md").read_text("utf-8")
+    spec = json.loads(re.search(r"^```json\n(.*?)^```", text, re.M | re.S)[1])
+    assert ddhalo.fit(ddhalo.load(spec).model()).experiments["si"].observed == 3
