@@ -62,23 +62,23 @@ def _couplings(target: tuple[Isotope, ...], ratios: Floats) -> Floats:
 
 @lru_cache(maxsize=256)
 def ratio_grid(targets: Targets, low: float, high: float, density: float) -> Floats:
-    """Ratios crowd where one element's coupling cancels against the others'."""
+    """Ratios crowd where a coupling cancels, against other elements or isotopes."""
     if low == high or not targets:
         return np.array([high])
     fine = np.tan(np.linspace(np.arctan(low), np.arctan(high), 8000))
     fine[[0, -1]] = low, high
-    by_isotope = [_couplings(target, fine) for target in targets]
-    couplings = [each.sum(axis=0) for each in by_isotope]
-    if len(targets) > 1:
-        balance = np.ptp(np.diff(np.log(couplings), axis=1), axis=0) / 1.1
-    else:
+    turn = np.diff(np.arctan(fine)) / 0.6
+    if len(targets) == 1:
         # The halo absorbs a lone element's coupling, but not the mix of its isotopes.
-        mix = np.sqrt(by_isotope[0] / couplings[0])
-        balance = np.linalg.norm(np.diff(mix, axis=1), axis=0) / 0.6
-    moves = balance + np.diff(np.arctan(fine)) / 0.6
-    points = _along(fine, moves * density, 5)
+        by_isotope = _couplings(targets[0], fine)
+        mix = np.sqrt(by_isotope / by_isotope.sum(axis=0))
+        remixing = np.linalg.norm(np.diff(mix, axis=1), axis=0) / 0.6
+        return _along(fine, (remixing + turn) * density, 5)
+    couplings = [_couplings(target, fine).sum(axis=0) for target in targets]
+    balance = np.ptp(np.diff(np.log(couplings), axis=1), axis=0) / 1.1
+    points = _along(fine, (balance + turn) * density, 5)
     # At its weakest a coupling stops changing, yet that is where narrow maxima sit.
-    for weakest in fine[np.argmin(couplings, axis=1)] if len(targets) > 1 else ():
+    for weakest in fine[np.argmin(couplings, axis=1)]:
         i = np.clip(points.searchsorted(weakest), 1, points.size - 1)
         if min(points[i] - weakest, weakest - points[i - 1]) > 0.15 * (
             points[i] - points[i - 1]
