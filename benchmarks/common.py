@@ -1,6 +1,8 @@
 """What the benchmarks share."""
 
 import os
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -24,6 +26,13 @@ def paper_model(*, normsys=False):
         error = {"name": name, "type": "normsys", "data": {"lo": 0.7, "hi": 1.3}}
         spec["channels"][0]["samples"][0]["modifiers"].append(error)
     return ddhalo.load(*specs.values(), "supercdms").model()
+
+
+def peak_megabytes(*words):
+    """Run a ddhalo command, and give the most memory that it held."""
+    line = [sys.executable, "-m", "ddhalo", *words]
+    process = subprocess.Popen(line, stdout=subprocess.DEVNULL)
+    return os.wait4(process.pid, 0)[2].ru_maxrss / 1024
 
 
 def seconds(function, repeats=5):

@@ -1,14 +1,12 @@
 """Time and memory of a fit with the mass free, against the number of events."""
 
 import json
-import os
-import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
+from common import peak_megabytes
 
 
 def workspace(n):
@@ -38,10 +36,9 @@ with tempfile.TemporaryDirectory() as folder:
     for n in (1000, 10_000, 100_000, 1_000_000):
         path.write_text(json.dumps(workspace(n)))
         start = time.perf_counter()
-        line = [sys.executable, "-m", "ddhalo", "fit", path, "-o", output]
-        usage = os.wait4(subprocess.Popen(line, stdout=subprocess.DEVNULL).pid, 0)[2]
+        memory = peak_megabytes("fit", path, "-o", output)
         elapsed, result = time.perf_counter() - start, json.loads(output.read_text())
         print(
-            f"{n:>9,} events: {elapsed:5.1f} s, {usage.ru_maxrss / 1024:4.0f} MB, "
+            f"{n:>9,} events: {elapsed:5.1f} s, {memory:4.0f} MB, "
             f"q_bkg {result['q_bkg']:.1f}, converged {result['converged']}"
         )

@@ -1,7 +1,6 @@
 """Time the solver, fits, toys and bands beside pyhf and cvxpy, in one run."""
 
 import json
-import os
 import subprocess
 import sys
 import time
@@ -9,7 +8,7 @@ import time
 import cvxpy
 import numpy as np
 import pyhf
-from common import PAPER, paper_model, reference_data, seconds
+from common import PAPER, paper_model, peak_megabytes, reference_data, seconds
 
 import ddhalo
 from ddhalo.model.likelihood import Likelihood
@@ -103,11 +102,8 @@ def command(*words):
 
 
 def peak_memory(n):
-    line = [sys.executable, "-m", "ddhalo", "toys", *PAPER, "--hypothesis=background"]
-    process = subprocess.Popen(
-        [*line, f"-n{n}", "--workers=1"], stdout=subprocess.DEVNULL
-    )
-    return f"{os.wait4(process.pid, 0)[2].ru_maxrss / 1024:.0f} MB for {n} toys"
+    options = "--hypothesis=background", f"-n{n}", "--workers=1"
+    return f"{peak_megabytes('toys', *PAPER, *options):.0f} MB for {n} toys"
 
 
 print(f"memory: {peak_memory(1000)}, {peak_memory(50_000)}")
