@@ -56,6 +56,15 @@ def spec(
     }
 
 
+def with_events(reference):
+    """A workspace whose events come from a file."""
+    return spec() | {"observations": [{"name": "ge", "events": reference}]}
+
+
+def events_from(reference):
+    return ddhalo.load(with_events(reference)).to_dict()["observations"][0]["events"]
+
+
 def model(*args, **kwargs):
     return ddhalo.load(spec(*args, **kwargs)).model()
 

@@ -8,7 +8,7 @@ import hist
 import numpy as np
 import pytest
 import uproot
-from builders import spec, write
+from builders import events_from, spec, with_events, write
 
 import ddhalo
 from ddhalo.workspace import root
@@ -17,16 +17,12 @@ from ddhalo.workspace.resolve import resolve
 EDGES = np.linspace(2, 18, 5)
 
 
-def with_events(path, name, column, **more):
-    content = spec()
-    events = {"file": str(path), "object": name, "column": column, **more}
-    content["observations"] = [{"name": "ge", "events": events}]
-    return content
+def branch(path, name, column, **more):
+    return {"file": str(path), "object": name, "column": column, **more}
 
 
 def events_of(*args, **more):
-    workspace = ddhalo.load(with_events(*args, **more))
-    return workspace.to_dict()["observations"][0]["events"]
+    return events_from(branch(*args, **more))
 
 
 def binned(data, **detector):
@@ -136,7 +132,8 @@ def test_a_faulty_reference(run, here, reference, words):
         file["h"], file["note"] = (np.ones(4), EDGES), "words"
     (here / "cut.root").write_bytes((here / "run.root").read_bytes()[:-2000])
     (here / "text.root").write_text("2.5\n")
-    message = run("fit", write("ge.json", with_events(*reference)), status=2).stderr
+    content = with_events(branch(*reference))
+    message = run("fit", write("ge.json", content), status=2).stderr
     assert [
         w for w in ["ge.json", "observations[0].events", *words] if w not in message
     ] == []

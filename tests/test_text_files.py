@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from builders import spec, write
+from builders import events_from, spec, with_events, write
 
 import ddhalo
 
@@ -14,11 +14,7 @@ EVENTS = [2.5, 3.25, 11.0]
 def events_of(here, content, **reference):
     raw = content if isinstance(content, bytes) else content.encode()
     (here / "events.csv").write_bytes(raw)
-    loaded = spec()
-    loaded["observations"] = [
-        {"name": "ge", "events": {"file": "events.csv", **reference}}
-    ]
-    return ddhalo.load(loaded).to_dict()["observations"][0]["events"]
+    return events_from({"file": "events.csv", **reference})
 
 
 @pytest.mark.parametrize(
@@ -113,9 +109,7 @@ def test_the_columns_of_a_table(here, column):
 
 def test_a_url_needs_consent(here):
     (here / "local.csv").write_text("2.5\n3.25\n11\n")
-    content = spec()
-    url = (here / "local.csv").as_uri()
-    content["observations"] = [{"name": "ge", "events": {"file": url}}]
+    content = with_events({"file": (here / "local.csv").as_uri()})
     with pytest.raises(ddhalo.InputError, match="allow-urls"):
         ddhalo.load(content)
     assert ddhalo.load(content, allow_urls=True) == ddhalo.load(spec(events=EVENTS))
