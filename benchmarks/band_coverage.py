@@ -6,8 +6,8 @@ import numpy as np
 from common import paper_model
 
 import ddhalo
-from ddhalo.model.generator import Generator, with_data
-from ddhalo.model.model import core_of
+from ddhalo.likelihood.generator import Generator, with_data
+from ddhalo.likelihood.model import core_of
 from ddhalo.physics.halos import g_tilde
 
 parser = argparse.ArgumentParser(description=__doc__)

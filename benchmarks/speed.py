@@ -11,16 +11,16 @@ import pyhf
 from common import PAPER, paper_model, peak_megabytes, reference_data, seconds
 
 import ddhalo
-from ddhalo.model.likelihood import Likelihood
-from ddhalo.model.model import core_of
-from ddhalo.model.settings import settle
+from ddhalo.likelihood.likelihood import Likelihood
+from ddhalo.likelihood.model import core_of
+from ddhalo.likelihood.settings import checked_settings
 from ddhalo.solver.monotone import solve
 
 
 def halo_problem(model):
     """The solver's arrays for 50 steps at 7 GeV."""
     core = core_of(model)
-    likelihood = Likelihood(core, settle(core, {"mass": 7}))
+    likelihood = Likelihood(core, checked_settings(core, {"mass": 7}))
     point, rates = likelihood.corner, core.modifiers.nominal
     low, high = likelihood.step_signals(point, np.zeros(0))[2]
     response, total, _ = likelihood.step_signals(point, np.linspace(low, high, 51)[1:])

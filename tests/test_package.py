@@ -17,7 +17,10 @@ import ddhalo
 from ddhalo.cli import cli
 
 PACKAGE = Path(ddhalo.__file__).parent
-LAYERS = "cli reproduce plot infer interop model workspace detector physics solver"
+LAYERS = (
+    "cli reproduce plot interop infer runs results search likelihood signal workspace "
+    "readers detector physics solver"
+)
 
 
 def test_imports_point_down_the_layers():

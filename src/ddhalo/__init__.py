@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from ddhalo.infer.truth import asimov_workspace, toy_workspace
     from ddhalo.interop.cost import Cost
     from ddhalo.interop.export import export, pyhf_model
-    from ddhalo.model.model import Model
-    from ddhalo.model.workspace import Workspace, load
+    from ddhalo.likelihood.model import Model
+    from ddhalo.likelihood.workspace import Workspace, load
     from ddhalo.physics.halos import StandardHalo, StepHalo, TabulatedHalo
     from ddhalo.physics.nuclei import Isotope
 
@@ -45,8 +45,8 @@ _HOMES = {
     "infer.truth": "asimov_workspace toy_workspace",
     "interop.cost": "Cost",
     "interop.export": "export pyhf_model",
-    "model.model": "Model",
-    "model.workspace": "Workspace load",
+    "likelihood.model": "Model",
+    "likelihood.workspace": "Workspace load",
     "physics.halos": "StandardHalo StepHalo TabulatedHalo",
     "physics.nuclei": "Isotope",
 }

@@ -1,6 +1,10 @@
-"""The package's exceptions and its warning."""
+"""The package's exceptions, its warning, and the wording of their messages."""
 
+import difflib
 import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 
 class InputError(ValueError):
@@ -17,3 +21,26 @@ class DDHaloWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, DDHaloWarning, stacklevel=3)
+
+
+@contextmanager
+def located(place: str, separator: str = ": ") -> Iterator[None]:
+    """Put a file or field in front of any input error raised in the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}{separator}{error}") from error.__cause__
+
+
+def listing(names: Any, most: int = 40) -> str:
+    """Join names for an error message."""
+    names = [str(name) for name in names]
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more if names else "nothing"
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """Name the nearest of the known names, or else all of them."""
+    known = list(known)
+    close = difflib.get_close_matches(name, known, n=1)
+    return f"did you mean {close[0]!r}?" if close else f"known: {listing(known)}"

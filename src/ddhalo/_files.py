@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ddhalo._errors import InputError, warn
+from ddhalo._errors import InputError, listing, warn
 from ddhalo._text import printable
 from ddhalo._types import Floats, Json, PathArg
 
@@ -69,13 +69,6 @@ def require_file(path: Path) -> None:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from error
     raise InputError(f"{path}: no such file. The folder holds: {listing(there)}")
-
-
-def listing(names: Any, most: int = 40) -> str:
-    """Join names for an error message."""
-    names = [str(name) for name in names]
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more if names else "nothing"
 
 
 def read_json(path: PathArg) -> Any:

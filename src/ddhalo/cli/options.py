@@ -210,8 +210,8 @@ def _gather_halo(arguments: Arguments) -> None:
         return
     if given.keys() - {"rho"}:
         raise InputError("--halo replaces the standard halo; leave out its speeds")
-    from ddhalo.workspace.checks import located
-    from ddhalo.workspace.references import read
+    from ddhalo._errors import located
+    from ddhalo.readers.references import read
 
     points: Any = read({"file": path}, "table", Path(), False, path)
     with located(path):

@@ -33,7 +33,7 @@ def inspect(workspace: Any, as_json: bool, plot: Path | None) -> None:
     """Show what workspaces hold, and plot their acceptances."""
     click.echo(json.dumps(workspace.to_dict()) if as_json else repr(workspace))
     if plot:
-        from ddhalo.model.model import core_of
+        from ddhalo.likelihood.model import core_of
         from ddhalo.plot.style import panels
 
         model = workspace.model()

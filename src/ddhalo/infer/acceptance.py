@@ -6,8 +6,8 @@ import numpy as np
 
 from ddhalo._text import Table
 from ddhalo._types import Floats
-from ddhalo.infer.result import Report, Result, record
-from ddhalo.model.model import Model, core_of
+from ddhalo.likelihood.model import Model, core_of
+from ddhalo.results.record import Report, Result, record
 
 _POINTS = 1000
 

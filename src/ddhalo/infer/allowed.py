@@ -12,19 +12,19 @@ from ddhalo._types import Floats
 from ddhalo.infer.fit import require_possible
 from ddhalo.infer.limits import SIGMA_UNIT, open_ended, unit_spectrum
 from ddhalo.infer.pvalues import asymptotic, threshold
-from ddhalo.infer.result import Report, Result, record
 from ddhalo.infer.strength import Strength
-from ddhalo.model.likelihood import Likelihood
-from ddhalo.model.model import Model, core_of
-from ddhalo.model.settings import (
+from ddhalo.likelihood.likelihood import Likelihood
+from ddhalo.likelihood.model import Model, core_of
+from ddhalo.likelihood.settings import (
     Hypothesis,
     Settings,
+    checked_settings,
     fixed_point,
     grid,
     refuse,
-    settle,
 )
 from ddhalo.physics.halos import Halo, StandardHalo
+from ddhalo.results.record import Report, Result, record
 
 
 @record
@@ -78,7 +78,7 @@ def allowed_region(
     if masses.size < 3:
         raise InputError("mass: a region needs a grid of at least three masses")
     refuse(options, "escape", "steps")
-    settings = settle(
+    settings = checked_settings(
         core, {"mass": tuple(masses[[0, -1]]), "escape": False, **options}
     )
     likelihood = Likelihood(core, settings)

@@ -9,15 +9,15 @@ import numpy as np
 
 from ddhalo._errors import InputError
 from ddhalo._types import Floats
-from ddhalo.model.model import Core
-from ddhalo.model.settings import (
+from ddhalo.likelihood.model import ModelCore
+from ddhalo.likelihood.settings import (
     MAX_GRID,
     Point,
     Settings,
+    checked_settings,
     grid,
     is_grid,
     named_values,
-    settle,
 )
 
 Axes: TypeAlias = Mapping[str, Floats]
@@ -29,7 +29,7 @@ def ordered(axes: Axes) -> dict[str, Floats]:
     return {name: axes[name] for name in names}
 
 
-def gridded(core: Core, options: Mapping[str, Any]) -> tuple[Axes, Settings]:
+def gridded(core: ModelCore, options: Mapping[str, Any]) -> tuple[Axes, Settings]:
     """The user's grids, and settings in which each floats over all of its values."""
     named = named_values(core, options)
     axes = ordered({name: grid(name, x) for name, x in named.items() if is_grid(x)})
@@ -45,7 +45,7 @@ def gridded(core: Core, options: Mapping[str, Any]) -> tuple[Axes, Settings]:
                 else [modifiers.low[i], modifiers.high[i]]
             )
             spans[name] = min(*own, *spans[name]), max(*own, *spans[name])
-    return axes, settle(core, options, **spans)
+    return axes, checked_settings(core, options, **spans)
 
 
 def require_plane(axes: Axes) -> None:

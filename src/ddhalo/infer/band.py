@@ -9,27 +9,27 @@ from ddhalo._errors import FitError
 from ddhalo._text import Table
 from ddhalo._types import Floats
 from ddhalo.infer.fit import best_fit, require_possible
-from ddhalo.infer.fitter import Fitter
 from ddhalo.infer.limits import open_ended
-from ddhalo.infer.polish import tidy_halo
 from ddhalo.infer.pvalues import asymptotic, threshold
-from ddhalo.infer.result import Report, Result, record
-from ddhalo.infer.roots import crossing
-from ddhalo.model.columns import HEIGHT_AT, HEIGHT_AT_MOST, MOMENT_AT_MOST, PIN_COUNT
-from ddhalo.model.likelihood import Likelihood, Pin
-from ddhalo.model.model import Model, core_of
-from ddhalo.model.search import CAREFUL, THOROUGH
-from ddhalo.model.settings import (
+from ddhalo.likelihood.likelihood import Likelihood, Pin
+from ddhalo.likelihood.model import Model, core_of
+from ddhalo.likelihood.settings import (
     FitOptions,
     Settings,
     Value,
+    checked_settings,
     positive,
     refuse,
-    settle,
     speeds,
 )
 from ddhalo.physics.halos import StepHalo, drops_of, least_cross_section
 from ddhalo.physics.units import RHO
+from ddhalo.results.record import Report, Result, record
+from ddhalo.search.fitter import Fitter
+from ddhalo.search.polish import tidy_halo
+from ddhalo.search.roots import crossing
+from ddhalo.search.search import CAREFUL, THOROUGH
+from ddhalo.signal.columns import HEIGHT_AT, HEIGHT_AT_MOST, MOMENT_AT_MOST, PIN_COUNT
 
 _TINY = 1e-9
 
@@ -86,7 +86,7 @@ class _Pinned:
     def __init__(self, model: Model, options: dict[str, Any], cl: float) -> None:
         refuse(options, "steps")
         self.core, self.level = core_of(model), threshold(cl)
-        self.likelihood = Likelihood(self.core, settle(self.core, options))
+        self.likelihood = Likelihood(self.core, checked_settings(self.core, options))
         thorough = Fitter(self.likelihood, THOROUGH)
         fits = thorough.all(prune=False)
         self.best = best_fit(thorough, [fits.joint])[0]

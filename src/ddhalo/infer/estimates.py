@@ -8,14 +8,20 @@ from ddhalo._errors import InputError
 from ddhalo._text import by_columns
 from ddhalo._types import Floats
 from ddhalo.infer.pvalues import ONE_SIGMA, confidence, poisson_interval
-from ddhalo.infer.result import Report, Result, record
-from ddhalo.model.channels import Channel
-from ddhalo.model.data import bin_of, fine_edges, rebinned
-from ddhalo.model.likelihood import Likelihood
-from ddhalo.model.model import Model, core_of
-from ddhalo.model.nuisances import Nuisances
-from ddhalo.model.settings import Hypothesis, fixed_point, grid, refuse, settle
+from ddhalo.likelihood.likelihood import Likelihood
+from ddhalo.likelihood.model import Model, core_of
+from ddhalo.likelihood.settings import (
+    Hypothesis,
+    checked_settings,
+    fixed_point,
+    grid,
+    refuse,
+)
 from ddhalo.physics.scattering import speed_terms
+from ddhalo.results.record import Report, Result, record
+from ddhalo.search.nuisances import Nuisances
+from ddhalo.signal.binning import bin_of, fine_edges, rebinned
+from ddhalo.signal.channels import Channel
 
 
 @record
@@ -75,7 +81,10 @@ def halo_estimates(
     """
     core, cl = core_of(model), confidence(cl)
     refuse(options, "escape", "steps")
-    settings, chosen = settle(core, {"mass": mass, **options}), core.detector(channel)
+    settings, chosen = (
+        checked_settings(core, {"mass": mass, **options}),
+        core.detector(channel),
+    )
     place = f"{core.label}: channel {chosen.name!r}"
     if chosen.edges is None or np.isinf(core.modifiers.slack[chosen.bins]).any():
         raise InputError(f"{place}: estimates need edges_keV and a known background")

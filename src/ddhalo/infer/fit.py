@@ -10,16 +10,16 @@ import numpy as np
 from ddhalo._errors import InputError, warn
 from ddhalo._text import Table
 from ddhalo._types import Floats
-from ddhalo.infer.fitter import Best, Fits, Fitter
-from ddhalo.infer.polish import maxima, position, tidy_halo
-from ddhalo.infer.result import Report, Result, record
-from ddhalo.model.channels import Part
-from ddhalo.model.likelihood import Likelihood
-from ddhalo.model.model import Core, Model, core_of
-from ddhalo.model.nuisances import Nuisances, Profiled
-from ddhalo.model.search import QUICK, THOROUGH
-from ddhalo.model.settings import FitOptions, Settings, Value, settle
+from ddhalo.likelihood.likelihood import Likelihood
+from ddhalo.likelihood.model import Model, ModelCore, core_of
+from ddhalo.likelihood.settings import FitOptions, Settings, Value, checked_settings
 from ddhalo.physics.halos import StepHalo, drops_of, least_cross_section
+from ddhalo.results.record import Report, Result, record
+from ddhalo.search.fitter import Best, Fits, Fitter
+from ddhalo.search.nuisances import Nuisances, Profiled
+from ddhalo.search.polish import maxima, position, tidy_halo
+from ddhalo.search.search import QUICK, THOROUGH
+from ddhalo.signal.channels import ChannelGroup
 
 LABELS = {"mass": "mass [GeV]", "fn_fp": "f_n/f_p"}
 
@@ -147,18 +147,19 @@ def without_background(likelihood: Likelihood, background: Profiled) -> tuple[st
     if background.unexplained < 0:
         return ()
     parts = {
-        c.name: Part(c.bins.start, c.bins.stop, 0, 0) for c in likelihood.core.channels
+        c.name: ChannelGroup(c.bins.start, c.bins.stop, 0, 0)
+        for c in likelihood.core.channels
     }
     channels = tuple(
         name
-        for name, part in parts.items()
-        if likelihood.no_signal(part)(background.rates).unexplained >= 0
+        for name, group in parts.items()
+        if likelihood.no_signal(group)(background.rates).unexplained >= 0
     )
     warn(f"{likelihood.core.label}: {_infinite(channels)}")
     return channels
 
 
-def require_possible(core: Core, fit: Profiled) -> Profiled:
+def require_possible(core: ModelCore, fit: Profiled) -> Profiled:
     """Refuse a fit whose likelihood is zero."""
     if fit.unexplained >= 0:
         raise InputError(
@@ -187,7 +188,7 @@ def fit(
         options: `fn_fp`, `delta_keV`, `mediator_MeV`, `parameters`, `escape`, `steps`.
     """
     core = core_of(model)
-    likelihood = Likelihood(core, settle(core, {"mass": mass, **options}))
+    likelihood = Likelihood(core, checked_settings(core, {"mass": mass, **options}))
     fitter = Fitter(likelihood, THOROUGH)
     fits = fitter.all(prune=False)
     best, *rivals = best_fit(fitter, [fits.joint])
@@ -237,17 +238,17 @@ def _shares(
     spectrum = core.spectrum(fits.joint.point, halo)
     apart = fitter.nuisances.at([], fits.separate.theta).rates
     shares = {}
-    for name, part in core.parts.items():
+    for name, group in core.groups.items():
         if name is None:
             continue
-        together = likelihood.given_halo(part, spectrum)(1.0)(joint.rates).nll
-        none = likelihood.no_signal(part)(fits.background.rates)
+        together = likelihood.given_halo(group, spectrum)(1.0)(joint.rates).nll
+        none = likelihood.no_signal(group)(fits.background.rates)
         shares[name] = Share(
             math.inf if none.unexplained >= 0 else none.nll - together,
-            together - fitter.alone(part).run(apart).nll,
-            likelihood.data.counts[part.bins].sum(),
-            (spectrum.counts * joint.rates.scale)[part.bins].sum(),
-            joint.rates.background[part.bins].sum(),
+            together - fitter.alone(group).run(apart).nll,
+            likelihood.data.counts[group.bins].sum(),
+            (spectrum.counts * joint.rates.scale)[group.bins].sum(),
+            joint.rates.background[group.bins].sum(),
         )
     return shares
 
@@ -257,7 +258,7 @@ def fit_background(
 ) -> BackgroundFit:
     """Fit the nuisances with no signal. The model need not have a detector."""
     core = core_of(model, needs_detector=False)
-    likelihood = Likelihood(core, settle(core, {"parameters": parameters}))
+    likelihood = Likelihood(core, checked_settings(core, {"parameters": parameters}))
     nuisances = Nuisances(likelihood)
     best = nuisances.profile([likelihood.no_signal(core.whole)])
     if not best.converged:
@@ -273,7 +274,7 @@ def fit_background(
     )
 
 
-def core_for(model: Model, best: FitResult) -> Core:
+def core_for(model: Model, best: FitResult) -> ModelCore:
     """The core of `model`, once it is known that `best` is a fit of it."""
     core = core_of(model)
     if not isinstance(best, FitResult):
@@ -285,5 +286,5 @@ def core_for(model: Model, best: FitResult) -> Core:
     return core
 
 
-def theta_of(core: Core, best: FitResult) -> Floats:
+def theta_of(core: ModelCore, best: FitResult) -> Floats:
     return np.array([best.nuisances[name] for name in core.modifiers.names])

@@ -5,17 +5,16 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import brentq
 
-from ddhalo._errors import FitError, InputError
+from ddhalo._errors import FitError, InputError, suggest
 from ddhalo._text import Table
 from ddhalo.infer.fit import FitResult, core_for, theta_of
-from ddhalo.infer.fitter import Fitter
 from ddhalo.infer.pvalues import ONE_SIGMA, asymptotic, threshold
-from ddhalo.infer.result import Report, Result, record
 from ddhalo.infer.scan import profile_at
-from ddhalo.model.likelihood import Likelihood
-from ddhalo.model.model import Model
-from ddhalo.model.search import CAREFUL
-from ddhalo.workspace.schema import suggest
+from ddhalo.likelihood.likelihood import Likelihood
+from ddhalo.likelihood.model import Model
+from ddhalo.results.record import Report, Result, record
+from ddhalo.search.fitter import Fitter
+from ddhalo.search.search import CAREFUL
 
 
 @record

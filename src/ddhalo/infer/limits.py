@@ -7,33 +7,32 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ddhalo._errors import InputError
+from ddhalo._errors import InputError, suggest
 from ddhalo._text import Table, by_columns
 from ddhalo._types import Floats, Json
 from ddhalo.infer import axes as grids
-from ddhalo.infer import parallel
 from ddhalo.infer.fit import LABELS
 from ddhalo.infer.pvalues import asymptotic, threshold
-from ddhalo.infer.result import Report, Result, record
 from ddhalo.infer.strength import Strength
 from ddhalo.infer.truth import MAX_SEED
-from ddhalo.model.channels import Part
-from ddhalo.model.likelihood import Likelihood
-from ddhalo.model.model import Core, Model, core_of
-from ddhalo.model.settings import (
+from ddhalo.likelihood.likelihood import Likelihood
+from ddhalo.likelihood.model import Model, ModelCore, core_of
+from ddhalo.likelihood.settings import (
     Hypothesis,
     Point,
     Settings,
+    checked_settings,
     fixed_point,
     grid,
     integer,
     refuse,
-    settle,
     speeds,
 )
-from ddhalo.model.spectra import Spectrum
 from ddhalo.physics.halos import Halo, StandardHalo, StepHalo, g_tilde
-from ddhalo.workspace.schema import suggest
+from ddhalo.results.record import Report, Result, record
+from ddhalo.runs import parallel
+from ddhalo.signal.channels import ChannelGroup
+from ddhalo.signal.spectra import Spectrum
 
 #: Strengths are in these units, so that they are not too far from 1.
 SIGMA_UNIT, HEIGHT_UNIT = 1e-42, 1e-26
@@ -98,23 +97,23 @@ def open_ended(columns: Mapping[str, Floats]) -> Table:
     )
 
 
-def part_of(core: Core, experiment: str | None) -> Part:
+def group_of(core: ModelCore, experiment: str | None) -> ChannelGroup:
     if experiment is None:
         return core.whole
-    if experiment not in core.parts:
-        known = [name for name in core.parts if name]
+    if experiment not in core.groups:
+        known = [name for name in core.groups if name]
         raise InputError(f"experiment: no {experiment!r}; {suggest(experiment, known)}")
-    return core.parts[experiment]
+    return core.groups[experiment]
 
 
-def unit_spectrum(core: Core, point: Point, halo: Halo) -> Spectrum:
+def unit_spectrum(core: ModelCore, point: Point, halo: Halo) -> Spectrum:
     """The signal for a cross-section of `SIGMA_UNIT`."""
     return core.spectrum(point, g_tilde(halo, point["mass"], SIGMA_UNIT))
 
 
 @dataclass
 class _Method:
-    core: Core
+    core: ModelCore
     cl: float
     toys: int | None
     seed: int
@@ -127,14 +126,14 @@ class _Method:
         workers: int | None,
     ) -> Floats:
         """As [lower or upper, task]."""
-        level, part = threshold(self.cl), part_of(self.core, self.experiment)
+        level, group = threshold(self.cl), group_of(self.core, self.experiment)
         if self.toys is not None:
             integer("toys", self.toys, math.ceil(10 / (1 - self.cl) - 1e-6), 1_000_000)
             integer("seed", self.seed, 0, MAX_SEED)
 
         def job(i: int) -> tuple[float, float]:
             settings, spectrum = task(i)
-            strength = Strength(Likelihood(self.core, settings), spectrum, part)
+            strength = Strength(Likelihood(self.core, settings), spectrum, group)
             if self.toys is None:
                 return strength.interval(level)
             return strength.calibrated(self.cl, self.toys, self.seed)
@@ -222,7 +221,7 @@ def vmin_limit(
     """
     core, v = core_of(model), speeds(v)
     refuse(options, "escape", "steps")
-    settings = settle(core, {"mass": mass, "escape": False, **options})
+    settings = checked_settings(core, {"mass": mass, "escape": False, **options})
     point = fixed_point(core, settings)
 
     def task(i: int) -> tuple[Settings, Spectrum]:

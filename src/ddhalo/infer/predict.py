@@ -6,19 +6,24 @@ from typing import Any, Literal, Unpack
 
 import numpy as np
 
-from ddhalo._errors import InputError
+from ddhalo._errors import InputError, suggest
 from ddhalo._text import Table, by_columns
 from ddhalo._types import Floats
 from ddhalo.infer.fit import FitResult, core_for, theta_of
-from ddhalo.infer.result import Report, Result, record
-from ddhalo.model.data import bin_of, fine_edges
-from ddhalo.model.generator import unknown_events
-from ddhalo.model.likelihood import Likelihood
-from ddhalo.model.model import Model, core_of
-from ddhalo.model.nuisances import Nuisances
-from ddhalo.model.settings import Hypothesis, fixed_point, positive, refuse, settle
+from ddhalo.likelihood.generator import unknown_events
+from ddhalo.likelihood.likelihood import Likelihood
+from ddhalo.likelihood.model import Model, core_of
+from ddhalo.likelihood.settings import (
+    Hypothesis,
+    checked_settings,
+    fixed_point,
+    positive,
+    refuse,
+)
 from ddhalo.physics.halos import Halo, StandardHalo, g_tilde
-from ddhalo.workspace.schema import suggest
+from ddhalo.results.record import Report, Result, record
+from ddhalo.search.nuisances import Nuisances
+from ddhalo.signal.binning import bin_of, fine_edges
 
 _MOST_ROWS = 30
 
@@ -103,7 +108,7 @@ def predict(
     elif mass is None or sigma_p is None:
         raise InputError("predict needs a fit, or else mass and sigma_p")
     else:
-        settings = settle(core, {"mass": mass, **options})
+        settings = checked_settings(core, {"mass": mass, **options})
         point = fixed_point(core, settings)
         theta = Nuisances(Likelihood(core, settings)).start
         if sigma_p and positive("sigma_p", sigma_p) > 1e-10:

@@ -10,7 +10,7 @@ from scipy.special import betaincinv, gammaincinv
 
 from ddhalo._errors import FitError, InputError
 from ddhalo._types import Floats
-from ddhalo.model.search import QUICK, THOROUGH, Effort
+from ddhalo.search.search import QUICK, THOROUGH, Effort
 
 #: A statistic this close below the observed one ties with it. It is the fit's accuracy.
 TIE = 0.01

@@ -12,18 +12,18 @@ from ddhalo._errors import FitError, InputError, warn
 from ddhalo._text import Table, by_columns
 from ddhalo._types import Floats, Ints, PathArg
 from ddhalo.infer import axes as grids
-from ddhalo.infer import campaign, parallel
 from ddhalo.infer.fit import LABELS, best_fit, require_possible
-from ddhalo.infer.fitter import Fitter, Memo
 from ddhalo.infer.pvalues import TIE, confidence, is_settled, with_retry
-from ddhalo.infer.result import Gappy, Report, Result, record
 from ddhalo.infer.scan import profile_at
 from ddhalo.infer.truth import MAX_SEED, generator_at
-from ddhalo.model.data import Data
-from ddhalo.model.likelihood import Likelihood
-from ddhalo.model.model import Core, Model, core_of
-from ddhalo.model.search import CAREFUL, THOROUGH, Effort
-from ddhalo.model.settings import FitOptions, Point, Settings, integer
+from ddhalo.likelihood.data import Data
+from ddhalo.likelihood.likelihood import Likelihood
+from ddhalo.likelihood.model import Model, ModelCore, core_of
+from ddhalo.likelihood.settings import FitOptions, Point, Settings, integer
+from ddhalo.results.record import Gappy, Report, Result, record
+from ddhalo.runs import campaign, parallel
+from ddhalo.search.fitter import Fitter, Memo
+from ddhalo.search.search import CAREFUL, THOROUGH, Effort
 
 SAME_RUN = ("cl", "seed", "max_toys", "axes", "settings")
 #: What is stored for each point, in the sequence in which a job returns it.
@@ -84,7 +84,7 @@ class Region(Result):
 
 @dataclass
 class _Job:
-    core: Core
+    core: ModelCore
     settings: Settings
     points: list[Point]
     thetas: list[Floats]

@@ -14,12 +14,12 @@ from ddhalo._text import Table, by_columns
 from ddhalo._types import Floats, Json, PathArg
 from ddhalo.infer import axes as grids
 from ddhalo.infer.fit import LABELS, without_background
-from ddhalo.infer.fitter import Best, Fitter
-from ddhalo.infer.result import Report, Result, record
-from ddhalo.model.likelihood import Likelihood
-from ddhalo.model.model import Model, core_of
-from ddhalo.model.search import CAREFUL
-from ddhalo.model.settings import FitOptions, Point, Settings
+from ddhalo.likelihood.likelihood import Likelihood
+from ddhalo.likelihood.model import Model, core_of
+from ddhalo.likelihood.settings import FitOptions, Point, Settings
+from ddhalo.results.record import Report, Result, record
+from ddhalo.search.fitter import Best, Fitter
+from ddhalo.search.search import CAREFUL
 
 _ARRAYS = ("q_bkg", "q_pg", "v_max_km_s")
 

@@ -4,13 +4,12 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from ddhalo._errors import InputError
+from ddhalo._errors import InputError, located
 from ddhalo._files import read_json
 from ddhalo._types import PathArg
 from ddhalo.infer.acceptance import Acceptance
 from ddhalo.infer.allowed import AllowedRegion
 from ddhalo.infer.band import Band, CrossSectionBound
-from ddhalo.infer.campaign import parse
 from ddhalo.infer.estimates import HaloEstimates
 from ddhalo.infer.fit import BackgroundFit, FitResult
 from ddhalo.infer.interval import Interval
@@ -19,7 +18,7 @@ from ddhalo.infer.predict import Prediction
 from ddhalo.infer.region import Region, merge_regions
 from ddhalo.infer.scan import ScanResult
 from ddhalo.infer.toys import ToyResult, merge_toys
-from ddhalo.workspace.checks import located
+from ddhalo.results.record import parse
 
 _CLASSES = (
     *(Acceptance, AllowedRegion, BackgroundFit, Band, CrossSectionBound, FitResult),

@@ -7,12 +7,12 @@ from functools import cached_property
 from ddhalo._errors import FitError
 from ddhalo.infer.fit import require_possible
 from ddhalo.infer.pvalues import TIE, is_settled, threshold
-from ddhalo.infer.roots import crossing
-from ddhalo.model.channels import Part
-from ddhalo.model.generator import Generator
-from ddhalo.model.likelihood import Likelihood
-from ddhalo.model.nuisances import Nuisances, Profiled
-from ddhalo.model.spectra import Spectrum
+from ddhalo.likelihood.generator import Generator
+from ddhalo.likelihood.likelihood import Likelihood
+from ddhalo.search.nuisances import Nuisances, Profiled
+from ddhalo.search.roots import crossing
+from ddhalo.signal.channels import ChannelGroup
+from ddhalo.signal.spectra import Spectrum
 
 #: Below this many events, per unit of the spectrum, nothing is seen.
 _INVISIBLE = 1e-200
@@ -21,17 +21,19 @@ _INVISIBLE = 1e-200
 class Strength:
     """t(s) = 2 ln[L(ŝ)/L(s)] for s ≥ 0 times a spectrum, with nuisances profiled.
 
-    Only the channels of `part` count, together with any control regions.
+    Only the channels of `group` count, together with any control regions.
     """
 
-    def __init__(self, likelihood: Likelihood, spectrum: Spectrum, part: Part) -> None:
-        self._likelihood, self._spectrum, self._part = likelihood, spectrum, part
+    def __init__(
+        self, likelihood: Likelihood, spectrum: Spectrum, group: ChannelGroup
+    ) -> None:
+        self._likelihood, self._spectrum, self._part = likelihood, spectrum, group
         self._nuisances = Nuisances(likelihood)
-        self._term = likelihood.given_halo(part, spectrum)
-        control = likelihood.core.parts.get(None)
-        apart = control is not None and part != likelihood.core.whole
+        self._term = likelihood.given_halo(group, spectrum)
+        control = likelihood.core.groups.get(None)
+        apart = control is not None and group != likelihood.core.whole
         self._rest = [likelihood.no_signal(control)] if control and apart else []
-        self.events = float(spectrum.counts[part.bins].sum())
+        self.events = float(spectrum.counts[group.bins].sum())
         self.best = self._fit(None)
         self.fitted = float(self.best.outcomes[0].drops[0])
 

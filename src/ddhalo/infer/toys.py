@@ -9,17 +9,17 @@ import numpy as np
 from ddhalo._errors import FitError, InputError, warn
 from ddhalo._text import Table
 from ddhalo._types import Floats, Ints, PathArg
-from ddhalo.infer import campaign, parallel
 from ddhalo.infer.fit import FitResult, core_for
-from ddhalo.infer.fitter import Fitter, Memo
 from ddhalo.infer.pvalues import TIE, clopper_pearson, significance, with_retry
-from ddhalo.infer.result import Report, Result, record
 from ddhalo.infer.truth import MAX_SEED, Truth, checked_point, generator_for
-from ddhalo.model.generator import Generator
-from ddhalo.model.likelihood import Likelihood
-from ddhalo.model.model import Core, Model
-from ddhalo.model.search import Effort
-from ddhalo.model.settings import Settings, integer
+from ddhalo.likelihood.generator import Generator
+from ddhalo.likelihood.likelihood import Likelihood
+from ddhalo.likelihood.model import Model, ModelCore
+from ddhalo.likelihood.settings import Settings, integer
+from ddhalo.results.record import Report, Result, record
+from ddhalo.runs import campaign, parallel
+from ddhalo.search.fitter import Fitter, Memo
+from ddhalo.search.search import Effort
 
 MAX_TOYS = 5_000_000
 INTERVAL_CL = 0.95
@@ -93,7 +93,7 @@ class ToyResult(Result):
 
 @dataclass
 class _Job:
-    core: Core
+    core: ModelCore
     settings: Settings
     generator: Generator
     seed: int

@@ -5,16 +5,16 @@ from typing import Literal, TypeAlias
 
 from ddhalo._errors import FitError, InputError
 from ddhalo.infer.fit import FitResult, core_for, require_possible, theta_of
-from ddhalo.infer.fitter import Best, Fitter
-from ddhalo.model.data import Data
-from ddhalo.model.generator import Generator, with_data
-from ddhalo.model.likelihood import Likelihood
-from ddhalo.model.model import Core, Model
-from ddhalo.model.search import CAREFUL
-from ddhalo.model.settings import integer, named_values, number
-from ddhalo.model.workspace import Workspace
+from ddhalo.likelihood.data import Data
+from ddhalo.likelihood.generator import Generator, with_data
+from ddhalo.likelihood.likelihood import Likelihood
+from ddhalo.likelihood.model import Model, ModelCore
+from ddhalo.likelihood.settings import integer, named_values, number
+from ddhalo.likelihood.workspace import Workspace
 from ddhalo.physics.halos import from_drops
-from ddhalo.workspace.edit import Part
+from ddhalo.search.fitter import Best, Fitter
+from ddhalo.search.search import CAREFUL
+from ddhalo.workspace.edit import NamedSpec
 
 Truth: TypeAlias = Literal["background", "best-fit"]
 MAX_SEED = 2**53  # the largest whole number that every JSON reader keeps
@@ -29,13 +29,13 @@ def generator_at(fitter: Fitter, best: Best) -> Generator:
     return Generator(fitter.core, fitter.core.spectrum(best.point, halo), best.theta)
 
 
-def checked_point(core: Core, at: Mapping[str, float] | None) -> dict[str, float]:
+def checked_point(core: ModelCore, at: Mapping[str, float] | None) -> dict[str, float]:
     named = named_values(core, {"parameters": at})
     return {name: number(name, named[name]) for name in sorted(named)}
 
 
 def generator_for(
-    core: Core, best: FitResult, hypothesis: Truth, at: Mapping[str, float]
+    core: ModelCore, best: FitResult, hypothesis: Truth, at: Mapping[str, float]
 ) -> Generator:
     if hypothesis not in ("background", "best-fit"):
         raise InputError(
@@ -54,8 +54,10 @@ def generator_for(
     return Generator(core, core.spectrum(best.parameters, best.halo), theta)
 
 
-def _workspace(core: Core, data: Data, label: str) -> Workspace:
-    return Workspace(Part(with_data(core, data), core.name, f"{label} of {core.label}"))
+def _workspace(core: ModelCore, data: Data, label: str) -> Workspace:
+    return Workspace(
+        NamedSpec(with_data(core, data), core.name, f"{label} of {core.label}")
+    )
 
 
 def toy_workspace(

@@ -8,11 +8,11 @@ import iminuit.cost
 import numpy as np
 
 from ddhalo._errors import FitError
-from ddhalo.model.likelihood import Likelihood
-from ddhalo.model.model import Model, core_of
-from ddhalo.model.nuisances import Nuisances
-from ddhalo.model.search import QUICK, Search
-from ddhalo.model.settings import FitOptions, Value, number, settle
+from ddhalo.likelihood.likelihood import Likelihood
+from ddhalo.likelihood.model import Model, core_of
+from ddhalo.likelihood.settings import FitOptions, Value, checked_settings, number
+from ddhalo.search.nuisances import Nuisances
+from ddhalo.search.search import QUICK, Search
 
 
 class Cost(iminuit.cost.Cost):  # type: ignore[misc]
@@ -27,7 +27,7 @@ class Cost(iminuit.cost.Cost):  # type: ignore[misc]
         self, model: Model, *, mass: Value = (1, 1000), **options: Unpack[FitOptions]
     ) -> None:
         core = core_of(model)
-        settings = settle(core, {"mass": mass, **options})
+        settings = checked_settings(core, {"mass": mass, **options})
         self._likelihood = Likelihood(core, settings)
         nuisances = self._nuisances = Nuisances(self._likelihood)
         self._floating = settings.floating(core.defaults)

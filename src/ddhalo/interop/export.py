@@ -7,19 +7,19 @@ import numpy as np
 from ddhalo._errors import InputError
 from ddhalo._types import Floats, Json
 from ddhalo.interop.plain import Signal, free_name, plain_workspace, roomy
-from ddhalo.model.likelihood import Likelihood
-from ddhalo.model.model import Model, core_of
-from ddhalo.model.nuisances import Nuisances
-from ddhalo.model.settings import (
+from ddhalo.likelihood.likelihood import Likelihood
+from ddhalo.likelihood.model import Model, core_of
+from ddhalo.likelihood.settings import (
     FitOptions,
     Hypothesis,
     Point,
+    checked_settings,
     fixed_point,
     positive,
     refuse,
-    settle,
 )
 from ddhalo.physics.halos import Halo, StandardHalo, StepHalo, g_tilde
+from ddhalo.search.nuisances import Nuisances
 
 _GRID_STEPS = 10
 
@@ -45,7 +45,7 @@ def export(model: Model, *, mass: float, **options: Unpack[FitOptions]) -> Json:
     core = core_of(model)
     if options.get("escape", False) is not False:
         raise InputError("escape: an export cannot carry the escape term")
-    settings = settle(core, {"mass": mass, **options, "escape": False})
+    settings = checked_settings(core, {"mass": mass, **options, "escape": False})
     point = fixed_point(core, settings)
     poi = free_name(core, "signal")
     drop = free_name(core, "drop")
@@ -80,7 +80,7 @@ def pyhf_model(
 
     core = core_of(model)
     refuse(options, "escape", "steps")
-    settings = settle(core, {"mass": mass, **options})
+    settings = checked_settings(core, {"mass": mass, **options})
     point, poi = fixed_point(core, settings), free_name(core, "mu")
     integral = g_tilde(
         halo or StandardHalo(), point["mass"], positive("sigma_p", sigma_p)

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddhalo._errors import InputError
+from ddhalo._errors import InputError, located
 from ddhalo._types import Floats, Json
-from ddhalo.model.channels import Channel
-from ddhalo.model.data import bin_of, fine_edges, rebinned
-from ddhalo.model.model import Core
-from ddhalo.model.settings import Settings
-from ddhalo.model.spectra import Spectrum
-from ddhalo.workspace.checks import MAX_BINS, PER_BIN_MODIFIERS, detectors, located
+from ddhalo.likelihood.model import ModelCore
+from ddhalo.likelihood.settings import Settings
+from ddhalo.signal.binning import bin_of, fine_edges, rebinned
+from ddhalo.signal.channels import Channel
+from ddhalo.signal.spectra import Spectrum
+from ddhalo.workspace.checks import MAX_BINS, PER_BIN_MODIFIERS, detectors
 
 
 class Signal(NamedTuple):
@@ -24,7 +24,7 @@ class Signal(NamedTuple):
     factors: tuple[str, ...]
 
 
-def free_name(core: Core, name: str) -> str:
+def free_name(core: ModelCore, name: str) -> str:
     """`name`, changed if a sample or parameter of the model begins with it."""
     samples = [s["name"] for c in core.spec["channels"] for s in c["samples"]]
     taken = [*samples, *core.modifiers.names, *core.modifiers.unknown]
@@ -33,7 +33,7 @@ def free_name(core: Core, name: str) -> str:
     return name
 
 
-def roomy(core: Core) -> float:
+def roomy(core: ModelCore) -> float:
     """More events than any fit puts into a sample."""
     return float(10 * core.data.counts.sum() + 100)
 
@@ -49,7 +49,9 @@ class _Bins:
     for the rest. Their Poisson terms are the extended likelihood times a constant.
     """
 
-    def __init__(self, core: Core, channel: Channel, *, resolve_rest: bool) -> None:
+    def __init__(
+        self, core: ModelCore, channel: Channel, *, resolve_rest: bool
+    ) -> None:
         self.channel, self._resolve_rest = channel, resolve_rest
         self.observed = core.data.counts[channel.bins]
         if channel.edges is None or not channel.unbinned:
@@ -100,7 +102,7 @@ def _with_histosys(modifiers: list[Json], convert: Any) -> list[Json]:
 
 
 def _backgrounds(
-    core: Core, bins: _Bins, samples: list[Json], config: Json
+    core: ModelCore, bins: _Bins, samples: list[Json], config: Json
 ) -> list[Json]:
     """Converts the samples, and gives unknown backgrounds bounds that do not bind."""
     result, counts = [], core.data.counts[bins.channel.bins]
@@ -167,7 +169,7 @@ def _signals(bins: _Bins, signals: Mapping[str, Signal], own: list[Json]) -> lis
 
 
 def plain_workspace(
-    core: Core,
+    core: ModelCore,
     settings: Settings,
     signals: Mapping[str, Signal],
     parameters: Mapping[str, Json],
@@ -214,7 +216,7 @@ def plain_workspace(
     }
 
 
-def _apply_ranges(core: Core, settings: Settings, config: Json) -> None:
+def _apply_ranges(core: ModelCore, settings: Settings, config: Json) -> None:
     """Write the ranges that the user gave to nuisances into the measurement."""
     modifiers = core.modifiers
     for name in settings.ranges.keys() - core.defaults.keys():

@@ -6,8 +6,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 
-from ddhalo._errors import InputError
-from ddhalo._files import listing
+from ddhalo._errors import InputError, listing
 from ddhalo.infer.acceptance import Acceptance
 from ddhalo.infer.predict import Prediction
 from ddhalo.infer.pvalues import ONE_SIGMA, poisson_interval

@@ -2,19 +2,18 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
-from ddhalo._errors import InputError, warn
+from ddhalo._errors import InputError, located, suggest, warn
 from ddhalo._types import Json
 from ddhalo.physics.interaction import DEFAULTS
 from ddhalo.physics.nuclei import isotopes
-from ddhalo.workspace.schema import check_structure, check_version, suggest
+from ddhalo.readers.histograms import MAX_EVENTS
+from ddhalo.workspace.schema import check_structure, check_version
 
 MAX_BINS = 10_000
-MAX_EVENTS = 10_000_000
 #: Beyond this many counts in a channel, rounding would show in the likelihood ratio.
 MAX_COUNTS = 1e9
 PER_BIN_MODIFIERS = ("shapefactor", "shapesys", "staterror")
@@ -28,15 +27,6 @@ class Use(NamedTuple):
     channel: str
     sample: Json | None
     n_bins: int
-
-
-@contextmanager
-def located(place: str, separator: str = ": ") -> Iterator[None]:
-    """Put a file or field in front of any input error raised in the block."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}{separator}{error}") from error.__cause__
 
 
 def detectors(spec: Json) -> list[Json]:

@@ -4,16 +4,15 @@ import copy
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ddhalo._errors import InputError, warn
-from ddhalo._files import listing
+from ddhalo._errors import InputError, listing, suggest, warn
 from ddhalo._types import Json
 from ddhalo.workspace.checks import bin_counts, detectors, modifier_uses
-from ddhalo.workspace.schema import FORMAT_VERSION, suggest
+from ddhalo.workspace.schema import FORMAT_VERSION
 
 WAY_OUT = "Rename them with `ddhalo combine --prefix channels` or `--prefix all`"
 
 
-class Part(NamedTuple):
+class NamedSpec(NamedTuple):
     """A workspace, the name of its experiment by default, and its name in messages."""
 
     spec: Json
@@ -91,7 +90,7 @@ def renamed(
     return spec
 
 
-def prefixed(parts: Sequence[Part], what: str) -> list[Part]:
+def prefixed(parts: Sequence[NamedSpec], what: str) -> list[NamedSpec]:
     """Make the names of each part's channels, or of all it has, its own."""
     if what not in ("channels", "all"):
         raise InputError(f"prefix: must be channels or all, not {what!r}")
@@ -105,11 +104,11 @@ def prefixed(parts: Sequence[Part], what: str) -> list[Part]:
             {old: f"{name}_{old}" for old in olds}
             for olds in (bin_counts(spec), own if what == "all" else ())
         )
-        result.append(Part(renamed(spec, channels, modifiers), name, label))
+        result.append(NamedSpec(renamed(spec, channels, modifiers), name, label))
     return result
 
 
-def combined(parts: Sequence[Part]) -> Json:
+def combined(parts: Sequence[NamedSpec]) -> Json:
     """Concatenate the channels. Modifiers of one name become one parameter."""
     channels: dict[str, str] = {}
     settings: dict[str, tuple[Json, str]] = {}

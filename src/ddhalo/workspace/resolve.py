@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ddhalo._errors import InputError, warn
+from ddhalo._errors import InputError, located, warn
 from ddhalo._types import Floats, Json
-from ddhalo.workspace import references
-from ddhalo.workspace.checks import located
-from ddhalo.workspace.histograms import (
+from ddhalo.readers import references
+from ddhalo.readers.histograms import (
     Histogram,
     Kind,
     Points,

@@ -1,26 +1,17 @@
 """The structure of a workspace, checked against its JSON schema."""
 
-import difflib
 import json
 import math
 import reprlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from importlib import resources
 from typing import Any
 
 import jsonschema
 
-from ddhalo._errors import InputError
-from ddhalo._files import listing
+from ddhalo._errors import InputError, suggest
 
 FORMAT_VERSION = 1
-
-
-def suggest(name: str, known: Iterable[str]) -> str:
-    """Name the nearest of the known names, or else all of them."""
-    known = list(known)
-    close = difflib.get_close_matches(name, known, n=1)
-    return f"did you mean {close[0]!r}?" if close else f"known: {listing(known)}"
 
 
 def check_version(spec: Any) -> None:

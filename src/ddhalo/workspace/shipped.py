@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from ddhalo._errors import InputError
-from ddhalo._files import listing, require_file
+from ddhalo._errors import InputError, listing
+from ddhalo._files import require_file
 from ddhalo._types import PathArg
 
 

@@ -1,0 +1,1 @@
+"""Data, modifiers and the terms of the likelihood; the Model."""

@@ -1,0 +1,176 @@
+"""A workspace, made ready for fits."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from ddhalo._errors import InputError, listing, located, warn
+from ddhalo._types import Json
+from ddhalo.detector.components import Component
+from ddhalo.likelihood.data import observed
+from ddhalo.likelihood.modifiers import Modifiers
+from ddhalo.physics.interaction import DEFAULTS, Factor, Interaction
+from ddhalo.physics.nuclei import Targets
+from ddhalo.signal.channels import Channel, ChannelGroup, lay_out, split
+from ddhalo.signal.spectra import Spectrum, VelocityIntegral
+from ddhalo.signal.tables import Tables, build_tables
+from ddhalo.workspace.checks import detectors
+
+
+def _targets(components: list[Component]) -> Targets:
+    return Targets(dict.fromkeys(component.isotopes for component in components))
+
+
+class ModelCore:
+    """The parts of a `Model`, for use inside the package."""
+
+    def __init__(
+        self, spec: Json, name: str, label: str, factor: Factor | None
+    ) -> None:
+        self.spec, self.name, self.label = spec, name, label
+        self.interaction = Interaction(factor)
+        with located(label):
+            self.channels = lay_out(spec, name)
+            self.modifiers = Modifiers(spec, self.channels)
+        self.data = observed(spec, self.channels, self.modifiers.auxdata, label)
+        self.groups = split(self.channels)
+        self.components = [c for channel in self.channels for c in channel.components]
+        self.whole = ChannelGroup(0, self.data.counts.size, 0, len(self.components))
+        self.targets = {
+            group: _targets(
+                self.components[group.first_component : group.end_component]
+            )
+            for group in (self.whole, *self.groups.values())
+        }
+        own = self.interaction.factor_defaults
+        if taken := own.keys() & {*dict(DEFAULTS), *self.modifiers.names}:
+            raise InputError(f"factor: the parameter name {taken.pop()!r} is taken")
+        #: The dark-matter parameters and their defaults.
+        self.defaults: dict[str, Any] = {**dict(DEFAULTS), **own}
+        #: Those of them that the tables depend on.
+        self.shape_names = ("mediator_MeV", *own)
+        self._tables = lru_cache(maxsize=32)(self._build_tables)
+
+    def __getstate__(self) -> Json:
+        # Workers get the very same responses, whatever their linear algebra would give.
+        return {name: value for name, value in vars(self).items() if name != "_tables"}
+
+    def __setstate__(self, state: Json) -> None:
+        vars(self).update(state, _tables=lru_cache(maxsize=32)(self._build_tables))
+
+    def _build_tables(self, shape: tuple[float, ...]) -> Tables:
+        values = dict(zip(self.shape_names, shape, strict=True))
+        with located(self.label):
+            tables = build_tables(
+                self.channels, self.modifiers.slack, self.interaction, values
+            )
+        held = self._tables.cache_info().currsize
+        if held * tables.cumulative.nbytes > 400e6:
+            self._tables.cache_clear()
+        return tables
+
+    def tables(self, point: Mapping[str, float]) -> Tables:
+        return self._tables(tuple(point[name] for name in self.shape_names))
+
+    def spectrum(self, point: Mapping[str, float], halo: VelocityIntegral) -> Spectrum:
+        return Spectrum(self.channels, self.interaction, point, halo)
+
+    def detector(self, name: str | None) -> Channel:
+        """The channel of this name, or the only one, among those with a detector."""
+        known = {
+            channel.name: channel for channel in self.channels if channel.components
+        }
+        if name is None and len(known) == 1:
+            name = next(iter(known))
+        if name not in known:
+            raise InputError(f"channel: must be one of {listing(known)}, not {name!r}")
+        return known[name]
+
+    def channel_of(self, bin_index: int) -> str:
+        return next(c.name for c in self.channels if bin_index < c.bins.stop)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """SHA-256 of all that affects a result, whatever the files' names and order."""
+        words = ("experiment", "reference", "notes")
+        config = self.spec["measurements"][0]["config"]
+        content: list[Any] = [
+            sorted(self.spec["channels"], key=lambda entry: entry["name"]),
+            sorted(self.spec["observations"], key=lambda entry: entry["name"]),
+            sorted(config["parameters"], key=lambda entry: entry["name"]),
+            {
+                entry["channel"]: {k: v for k, v in entry.items() if k not in words}
+                for entry in detectors(self.spec)
+            },
+            list(self.groups.values()),
+        ]
+        if self.interaction.factor is not None:
+            # Code cannot be compared, so its values stand for it.
+            values = {k: float(np.mean(v)) for k, v in self.defaults.items()}
+            content += [
+                [
+                    f"{x:.9e}"
+                    for x in self.interaction.shape(
+                        c.response.cells.centres[::64], n, values
+                    )
+                ]
+                for c in self.components
+                for n in c.isotopes
+            ]
+        # Reading it back as floats makes 1 and 1.0 the same.
+        canonical = json.dumps(
+            json.loads(json.dumps(content), parse_int=float), sort_keys=True
+        )
+        return hashlib.sha256(canonical.encode()).hexdigest()
+
+
+class Model:
+    """The likelihood of a workspace. Get one from `Workspace.model`."""
+
+    def __init__(self, core: ModelCore) -> None:
+        self._core = core
+        poi = core.spec["measurements"][0]["config"]["poi"]
+        names = core.modifiers.names
+        if poi in names and not core.modifiers.fixed[names.index(poi)]:
+            warn(
+                f"{core.label}: the parameter of interest {poi!r} floats as a "
+                "nuisance. If it scales an old signal, fix it to 0 with --set"
+            )
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return tuple(channel.name for channel in self._core.channels)
+
+    @property
+    def experiments(self) -> tuple[str, ...]:
+        """The groups of channels whose tension q_PG measures."""
+        return tuple(name for name in self._core.groups if name is not None)
+
+    @property
+    def nuisances(self) -> tuple[str, ...]:
+        """pyhf's parameter names, without those of unknown backgrounds."""
+        return tuple(self._core.modifiers.names)
+
+    @property
+    def fingerprint(self) -> str:
+        """A hash of the inputs, which every result carries."""
+        return self._core.fingerprint
+
+    def __repr__(self) -> str:
+        return f"<Model of {self.channels} with {len(self.nuisances)} nuisances>"
+
+
+def core_of(model: Model, *, needs_detector: bool = True) -> ModelCore:
+    if not isinstance(model, Model):
+        kind = type(model).__name__
+        raise InputError(
+            f"model: expected a Model, from Workspace.model(), not a {kind}"
+        )
+    core = model._core
+    if needs_detector and not core.components:
+        raise InputError(f"{core.label}: ddhalo.detectors: no channel has a detector")
+    return core

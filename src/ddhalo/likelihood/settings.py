@@ -1,0 +1,173 @@
+"""Which parameters are fixed or float, and how the halo is treated."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias, TypedDict
+
+import numpy as np
+
+from ddhalo._errors import InputError, suggest
+from ddhalo._types import Floats
+from ddhalo.likelihood.model import ModelCore
+from ddhalo.physics.interaction import DEFAULT_MASSES, LOGARITHMIC
+
+ESCAPE = (765.0, 42.0)
+MAX_STEPS = 2000
+MAX_GRID = 1_000_000
+
+#: A number fixes a parameter, and a pair (low, high) lets it float.
+Value: TypeAlias = float | tuple[float, float]
+Point: TypeAlias = dict[str, float]
+
+
+class Hypothesis(TypedDict, total=False):
+    """Keywords that describe the interaction. A number fixes and a pair floats."""
+
+    fn_fp: Any
+    delta_keV: Any
+    mediator_MeV: Any
+    parameters: Mapping[str, Any] | None  # nuisances, and those of a user's factor
+
+
+class FitOptions(Hypothesis, total=False):
+    escape: bool | tuple[float, float]  # or v_max and its error, in km/s
+    steps: int | None  # None for the limit of infinitely many
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The range of each dark-matter parameter, and of any nuisance that was named."""
+
+    ranges: Mapping[str, tuple[float, float]]
+    escape: tuple[float, float] | None = ESCAPE
+    steps: int | None = None
+
+    def within(self, ranges: Mapping[str, tuple[float, float]]) -> "Settings":
+        return replace(self, ranges={**self.ranges, **ranges})
+
+    def fixing(self, values: Mapping[str, float]) -> "Settings":
+        return self.within({name: (float(x), float(x)) for name, x in values.items()})
+
+    def with_default_masses(self) -> "Settings":
+        """Widen the range of masses to include the default one."""
+        masses = (*self.ranges["mass"], *DEFAULT_MASSES)
+        return self.within({"mass": (min(masses), max(masses))})
+
+    def floating(self, names: Any) -> list[str]:
+        return [n for n in names if self.ranges[n][0] < self.ranges[n][1]]
+
+
+def number(name: str, value: Any) -> float:
+    """Check one value of a parameter."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(
+            f"{name}: expected a number or a pair (low, high), not {value!r}"
+        )
+    x = float(value)
+    if name == "mediator_MeV" and x == math.inf:
+        return x
+    if not math.isfinite(x):
+        raise InputError(f"{name}: must be finite, not {x}")
+    if name in LOGARITHMIC and x <= 0:
+        raise InputError(f"{name}: must be positive, not {x:g}")
+    if abs(x) > 1e12 or (name in LOGARITHMIC and x < 1e-6):
+        raise InputError(f"{name}: {x:g} is beyond the limits of 1e-6 to 1e12 in size")
+    return x
+
+
+def positive(name: str, value: Any) -> float:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name}: must be a positive number, not {value!r}")
+    return float(value)
+
+
+def integer(name: str, value: Any, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name}: must be a whole number, not {value!r}")
+    if not low <= int(value) <= high:
+        raise InputError(
+            f"{name}: must be from {low} to the limit of {high:,}, not {value}"
+        )
+    return int(value)
+
+
+def grid(name: str, values: Any) -> Floats:
+    """Check a number or a list of values of a parameter."""
+    if isinstance(values, tuple) and len(values) == 2:
+        raise InputError(
+            f"{name}: needs a grid of values here, not a range to float in"
+        )
+    listed = [values] if np.ndim(values) == 0 else values
+    if not 0 < len(listed) <= MAX_GRID:
+        raise InputError(f"{name}: a grid needs from 1 to {MAX_GRID:,} values")
+    return np.array([number(name, value) for value in listed])
+
+
+def is_grid(value: Any) -> bool:
+    """A list or array is a grid, and a tuple of two is a range."""
+    return np.ndim(value) > 0 and not (isinstance(value, tuple) and len(value) == 2)
+
+
+def _range(name: str, value: Any) -> tuple[float, float]:
+    if np.ndim(value) == 0:
+        return number(name, value), number(name, value)
+    if len(value) != 2:
+        raise InputError(f"{name}: expected a number or a range; a grid needs a scan")
+    low, high = (number(name, end) for end in value)
+    if low > high or high - low == math.inf:
+        raise InputError(
+            f"{name}: the range {low:g} to {high:g} must be finite and rise"
+        )
+    return low, high
+
+
+def named_values(core: ModelCore, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters that the user named, by keyword or under `parameters`."""
+    for key in options.keys() - {"mass", *FitOptions.__annotations__}:
+        raise TypeError(f"unexpected keyword argument {key!r}")
+    values = {k: v for k, v in options.items() if k in core.defaults and v is not None}
+    known = [*core.defaults, *core.modifiers.names]
+    for name, value in (options.get("parameters") or {}).items():
+        if name not in known:
+            raise InputError(f"no parameter {name!r}; {suggest(name, known)}")
+        values[name] = value
+    return values
+
+
+def checked_settings(
+    core: ModelCore, options: Mapping[str, Any], **overrides: Any
+) -> Settings:
+    """Check the user's keywords, and fill in the defaults."""
+    values = {**core.defaults, **named_values(core, options), **overrides}
+    escape, steps = options.get("escape", True), options.get("steps")
+    if np.ndim(escape) == 0 and escape in (True, False, None):
+        escape = ESCAPE if escape else None
+    elif np.shape(escape) == (2,):
+        escape = tuple(positive("escape", value) for value in escape)
+    else:
+        raise InputError("escape: expected True, False or (v_max, error) in km/s")
+    return Settings(
+        {name: _range(name, value) for name, value in values.items()},
+        escape,
+        None if steps is None else integer("steps", steps, 1, MAX_STEPS),
+    )
+
+
+def fixed_point(core: ModelCore, settings: Settings) -> Point:
+    """The dark-matter parameters, where none may float."""
+    for name in settings.floating(core.defaults):
+        raise InputError(f"{name}: must be one number here, not a range")
+    return {name: settings.ranges[name][0] for name in core.defaults}
+
+
+def refuse(options: Mapping[str, Any], *keys: str) -> None:
+    """For keywords that other functions take but that would do nothing here."""
+    for key in options.keys() & keys:
+        raise TypeError(f"unexpected keyword argument {key!r}")
+
+
+def speeds(values: Any) -> Floats:
+    """Check a number or a list of speeds in km/s."""
+    return np.array([positive("v", value) for value in grid("v", values).tolist()])

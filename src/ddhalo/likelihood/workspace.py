@@ -1,0 +1,184 @@
+"""The workspace as users hold it: loaded, checked and self-contained."""
+
+import copy
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+from ddhalo._errors import InputError, located
+from ddhalo._files import read_json, write_json
+from ddhalo._text import as_html, as_text
+from ddhalo._types import Json, PathArg
+from ddhalo.workspace import edit
+from ddhalo.workspace.checks import check, check_parameters, detectors
+from ddhalo.workspace.describe import describe
+from ddhalo.workspace.resolve import resolve
+from ddhalo.workspace.schema import FORMAT_VERSION, check_version
+from ddhalo.workspace.shipped import locate
+
+if TYPE_CHECKING:
+    from ddhalo.likelihood.model import Model
+    from ddhalo.physics.interaction import Factor
+
+Source: TypeAlias = "PathArg | Mapping[str, Any] | Workspace"
+Patch: TypeAlias = PathArg | Sequence[Mapping[str, Any]]
+
+
+class Workspace:
+    """A pyhf workspace with detectors. It never changes; methods return new ones.
+
+    Get one from `load`.
+    """
+
+    def __init__(self, part: edit.NamedSpec) -> None:
+        self._part = part
+
+    def model(self, *, factor: "Factor | None" = None) -> "Model":
+        """Build the likelihood.
+
+        `factor(energy_keV, isotope, **parameters)` multiplies the recoil rate. Its
+        optional attribute `parameters` maps parameter names to default values.
+        """
+        from ddhalo.likelihood.model import Model, ModelCore  # numba is slow to import
+
+        return Model(ModelCore(*self._part, factor))
+
+    def attach(
+        self,
+        channel: str,
+        *,
+        events: Any = None,
+        allow_urls: bool = False,
+        **detector: Any,
+    ) -> "Workspace":
+        """Give a channel a detector. The keywords are those of a detector entry.
+
+        With `events`, in keV, the channel's counts give way to an unbinned likelihood.
+        """
+        spec = self.to_dict()
+        block = spec.setdefault("ddhalo", {"version": FORMAT_VERSION, "detectors": []})
+        block["detectors"].append({"channel": channel, **detector})
+        for observation in spec["observations"]:
+            if observation["name"] == channel and events is not None:
+                observation.pop("data", None)
+                observation["events"] = events
+        spec = resolve(spec, self._part.label, Path(), allow_urls=allow_urls)
+        return _checked(self._part._replace(spec=spec))
+
+    def rename(
+        self,
+        *,
+        channels: Mapping[str, str] | None = None,
+        modifiers: Mapping[str, str] | None = None,
+    ) -> "Workspace":
+        """Rename channels or modifiers, by mappings from old names to new ones."""
+        with located(self._part.label):
+            spec = edit.renamed(self._part.spec, channels or {}, modifiers or {})
+        return _checked(self._part._replace(spec=spec))
+
+    def to_dict(self) -> Json:
+        """A copy of the content, with the values of all file references in it."""
+        return copy.deepcopy(self._part.spec)
+
+    def save(self, path: PathArg) -> None:
+        """Write one self-contained JSON file."""
+        write_json(path, self._part.spec, indent=1)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Workspace) and self._part.spec == other._part.spec
+
+    def __repr__(self) -> str:
+        return as_text(self._part.label, describe(self._part.spec, self._part.name))
+
+    def _repr_html_(self) -> str:
+        return as_html(self._part.label, describe(self._part.spec, self._part.name))
+
+
+def _checked(part: edit.NamedSpec) -> Workspace:
+    check(part.spec, part.label)
+    check_parameters(part.spec, part.label)
+    return Workspace(part)
+
+
+def load(
+    *sources: Source,
+    patches: Sequence[Patch] = (),
+    measurement: str | None = None,
+    prefix: Literal["channels", "all"] | None = None,
+    allow_urls: bool = False,
+) -> Workspace:
+    """Read, check and combine workspaces.
+
+    Args:
+        sources: Shipped names, paths, dictionaries, or pyhf or ddhalo workspaces.
+            Each is one experiment unless its detectors say otherwise.
+        patches: JSON Patches, as files or lists of operations. They apply in turn to
+            the one source, or to the combination of several.
+        measurement: Which measurement to use where a source has several.
+        prefix: Put each source's name before those of its channels, or before those
+            of its modifiers too, which then are not shared.
+        allow_urls: Whether file references may be URLs.
+    """
+    if not sources:
+        raise InputError("load needs at least one workspace")
+    parts, found = [], measurement is None
+    for source in sources:
+        part, folder = _read(source)
+        if len(sources) == 1:
+            part = _patched(part, patches, measurement)
+        spec = resolve(part.spec, part.label, folder, allow_urls=allow_urls)
+        check(spec, part.label)
+        found |= edit.keep_measurement(spec, measurement, part.label)
+        first = (detectors(spec) or [{"channel": "workspace"}])[0]
+        parts.append(edit.NamedSpec(spec, part.name or first["channel"], part.label))
+    label = " + ".join(part.label for part in parts)
+    if not found:
+        known = ", ".join(part.spec["measurements"][0]["name"] for part in parts)
+        raise InputError(f"{label}: measurements: no {measurement!r}; known: {known}")
+    if prefix is not None:
+        parts = edit.prefixed(parts, prefix)
+    if len(parts) == 1:
+        check_parameters(parts[0].spec, label)
+        return Workspace(parts[0])
+
+    whole = edit.NamedSpec(edit.combined(parts), "combined", label)
+    if patches:
+        whole = _patched(whole, patches, None)
+        spec = resolve(whole.spec, whole.label, Path(), allow_urls=allow_urls)
+        whole = whole._replace(spec=spec)
+    try:
+        return _checked(whole)
+    except InputError as error:
+        if "the modifier" not in str(error):
+            raise
+        raise InputError(f"{error}. {edit.WAY_OUT}") from None
+
+
+def _read(source: Source) -> tuple[edit.NamedSpec, Path]:
+    if isinstance(source, Workspace):
+        return source._part, Path()
+    if isinstance(source, Mapping):
+        return edit.NamedSpec(dict(source), "", "workspace"), Path()
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"cannot load a workspace from a {type(source).__name__}")
+    path = locate(source)
+    spec = read_json(path)
+    with located(str(source)):
+        check_version(spec)
+    return edit.NamedSpec(spec, path.stem, str(source)), path.parent
+
+
+def _patched(
+    part: edit.NamedSpec, patches: Sequence[Patch], measurement: str | None
+) -> edit.NamedSpec:
+    if isinstance(patches, str | os.PathLike):
+        raise InputError("patches: expected a list of patches")
+    for patch in patches:
+        name, operations = "a patch", patch
+        if isinstance(patch, str | os.PathLike):
+            name, operations = str(patch), read_json(patch)
+        with located(name):
+            spec = edit.patched(part.spec, operations, measurement)
+        part = edit.NamedSpec(spec, part.name, f"{part.label} with {name}")
+    return part

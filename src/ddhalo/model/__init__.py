@@ -1,1 +1,0 @@
-"""From a workspace to a likelihood."""

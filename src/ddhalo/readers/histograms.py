@@ -1,0 +1,79 @@
+"""Histograms and graphs, from ROOT or from Python, as the arrays that a field wants."""
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from ddhalo._errors import InputError, warn
+from ddhalo._types import Floats
+
+MAX_EVENTS = 10_000_000
+
+#: What a field of the workspace holds.
+Kind = Literal["events", "counts", "edges", "energies", "values", "table", "matrix"]
+
+
+class Points(NamedTuple):
+    """Values against energy. For a matrix, `y` is indexed [bin, point]."""
+
+    x: Floats
+    y: Floats
+
+
+class Histogram(NamedTuple):
+    edges: list[Floats]  # one array for each axis
+    values: Floats
+    flow: float  # the content of the underflow and overflow bins
+
+
+def from_plottable(source: Any) -> Histogram:
+    """Read a boost-histogram, hist or uproot histogram."""
+    edges = []
+    for axis in source.axes:
+        found = axis.edges() if callable(axis.edges) else axis.edges
+        # A regular axis computes its edges, and 5.8 must not become 5.800000000000001.
+        edges.append(np.array([float(f"{edge:.13g}") for edge in found]))
+    values = np.array(source.values(), dtype=float)
+    everything = np.abs(np.asarray(source.values(flow=True), dtype=float)).sum()
+    flow = float(everything - np.abs(values).sum())
+    return Histogram(edges, values, flow if flow > 1e-12 * everything else 0.0)
+
+
+def centres_to_edges(edges: Floats, values: Floats) -> Points:
+    """Put each value at its bin's centre, and hold the outer ones out to the edges."""
+    x = np.concatenate([edges[:1], (edges[1:] + edges[:-1]) / 2, edges[-1:]])
+    return Points(
+        x, np.concatenate([values[..., :1], values, values[..., -1:]], axis=-1)
+    )
+
+
+def check_suits(source: Histogram | Points, kind: Kind) -> None:
+    if isinstance(source, Points):
+        if kind not in ("table", "energies", "values"):
+            raise InputError(f"a graph or efficiency cannot give {kind}")
+        return
+    if kind == "events":
+        raise InputError("a histogram holds counts, not events; give it as data")
+    axes = len(source.edges)
+    needed = {"matrix": (2,), "edges": (1, 2), "energies": (1, 2)}.get(kind, (1,))
+    if axes not in needed:
+        raise InputError(f"needs a {needed[0]}-dimensional histogram, not {axes}")
+
+
+def as_field(source: Histogram | Points, kind: Kind, place: str) -> Floats | Points:
+    """Pick out of a histogram or graph what a field of this kind holds."""
+    check_suits(source, kind)
+    if isinstance(source, Histogram):
+        if kind == "edges":
+            return source.edges[-1]
+        if kind in ("counts", "matrix") and source.flow:
+            warn(
+                f"{place}: {source.flow:g} entries in the underflow and overflow bins "
+                "are left out"
+            )
+        if kind == "counts":
+            return source.values
+        source = centres_to_edges(source.edges[0], source.values.T)
+    if kind in ("energies", "values"):
+        return source.x if kind == "energies" else source.y
+    return source

@@ -1,0 +1,1 @@
+"""What all results share: records, and their stored format."""

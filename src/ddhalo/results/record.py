@@ -1,0 +1,159 @@
+"""What all results share: they are immutable, print well and save as JSON."""
+
+import dataclasses
+import math
+import types
+import typing
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, NoReturn, Self, TypeAlias, TypeVar
+
+import numpy as np
+
+from ddhalo._errors import InputError
+from ddhalo._files import write_json
+from ddhalo._text import Table, as_html, as_text
+from ddhalo._types import Floats, Ints, Json, PathArg
+from ddhalo._version import __version__
+
+RESULT_FORMAT = 1
+
+#: JSON's null is infinity, but in an array of this type it is a missing value.
+Gappy: TypeAlias = Annotated[Floats, "null is NaN"]
+Report: TypeAlias = tuple[str, list[Table | str]]
+T = TypeVar("T")
+R = TypeVar("R", bound="Result")
+
+
+class _FrozenDict(dict[str, Any]):
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError("a result cannot be changed")
+
+    __setitem__ = __delitem__ = __ior__ = _refuse
+    clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _FrozenDict, (dict(self),)
+
+
+@typing.dataclass_transform(kw_only_default=True, frozen_default=True)
+def record(cls: type[T]) -> type[T]:
+    """Make a result class."""
+    return dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)(cls)
+
+
+@record
+class Result:
+    """The base of all results. Attributes have the names of the JSON keys."""
+
+    kind: ClassVar[str]
+    fingerprint: str  # of the model
+    ddhalo_version: str = __version__
+
+    def __post_init__(self) -> None:
+        vars(self).update({name: _frozen(value) for name, value in vars(self).items()})
+
+    def to_dict(self) -> Json:
+        """The result as strict JSON, in which infinity is null."""
+        return {"kind": self.kind, "format_version": RESULT_FORMAT, **_encoded(self)}
+
+    @classmethod
+    def _from_dict(cls, content: Json) -> Self:
+        return typing.cast(Self, _decoded(cls, content, ""))
+
+    def save(self, path: PathArg) -> None:
+        """Write a JSON file, which `load_result` reads back."""
+        write_json(path, self.to_dict())
+
+    def _report(self) -> Report:
+        raise NotImplementedError
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Result) and self.to_dict() == other.to_dict()
+
+    def __setstate__(self, state: Json) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    def __repr__(self) -> str:
+        return as_text(*self._report())
+
+    def _repr_html_(self) -> str:
+        return as_html(*self._report())
+
+
+def _frozen(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        value = value.copy()
+        value.flags.writeable = False
+    elif isinstance(value, np.generic):
+        return value.item()
+    elif isinstance(value, Mapping):
+        return _FrozenDict({key: _frozen(item) for key, item in value.items()})
+    elif isinstance(value, list | tuple):
+        return tuple(map(_frozen, value))
+    elif dataclasses.is_dataclass(value) and not isinstance(value, type):
+        parts = {name: _frozen(item) for name, item in vars(value).items()}
+        return dataclasses.replace(value, **parts)
+    return value
+
+
+def _encoded(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        finite = np.isfinite(value)
+        return (
+            value if finite.all() else np.where(finite, value, np.array(None))
+        ).tolist()
+    if dataclasses.is_dataclass(value):
+        value = vars(value)
+    if isinstance(value, Mapping):
+        return {key: _encoded(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return list(map(_encoded, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _decoded(hint: Any, value: Any, path: str) -> Any:
+    """Rebuild a value of the annotated type."""
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    try:
+        if hint in (Floats, Gappy, Ints) and isinstance(value, list):
+            array = np.array(value, dtype=np.int64 if hint == Ints else float)
+            return np.where(np.isnan(array), np.inf, array) if hint == Floats else array
+        if origin in (types.UnionType, typing.Union):
+            return None if value is None else _decoded(arguments[0], value, path)
+        if origin is tuple and isinstance(value, list):
+            return tuple(_decoded(arguments[0], item, path) for item in value)
+        if origin is Mapping:
+            return {k: _decoded(arguments[1], v, path) for k, v in value.items()}
+        if isinstance(hint, type) and dataclasses.is_dataclass(hint):
+            hints = typing.get_type_hints(hint, include_extras=True)
+            names = [field.name for field in dataclasses.fields(hint)]
+            return hint(**{n: _decoded(hints[n], value[n], n) for n in names})
+        if hint is float and (value is None or type(value) in (int, float)):
+            return math.inf if value is None else float(value)
+        if type(value) is hint:
+            return value
+    except KeyError as error:
+        raise InputError(f"the key {error} is missing") from None
+    except InputError:
+        raise
+    except (AttributeError, TypeError, ValueError):
+        pass
+    raise InputError(f"{path}: has the wrong type")
+
+
+def parse(content: Any, *classes: type[R]) -> R:
+    """Rebuild a result of one of the given classes from its JSON."""
+    kinds = {cls.kind: cls for cls in classes}
+    kind = content.get("kind") if isinstance(content, dict) else None
+    if not isinstance(kind, str):
+        raise InputError("not a ddhalo result")
+    version = content.get("format_version")
+    if version != RESULT_FORMAT:
+        raise InputError(
+            f"format_version: {version!r} is not one that this ddhalo reads, "
+            f"which is {RESULT_FORMAT}; upgrade ddhalo"
+        )
+    if kind not in kinds:
+        raise InputError(f"kind: expected {' or '.join(kinds)}, not {kind!r}")
+    return kinds[kind]._from_dict(content)

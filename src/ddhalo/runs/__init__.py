@@ -1,0 +1,1 @@
+"""Many numbered tasks: workers, Dask, progress, saving and resuming."""

@@ -1,0 +1,69 @@
+"""Long runs that are saved as they go, and resumed from their own result file."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any, TypeVar
+
+from ddhalo._errors import InputError, located
+from ddhalo._files import read_json
+from ddhalo._types import Json, PathArg
+from ddhalo.results.record import Result, parse
+
+R = TypeVar("R", bound=Result)
+
+
+def require_same(a: Result, b: Result, keys: tuple[str, ...]) -> None:
+    """Results can be joined only if these attributes agree."""
+    if type(a) is not type(b):
+        raise InputError(f"kind: {b.kind} cannot be joined to {a.kind}")
+    if a.fingerprint != b.fingerprint:
+        raise InputError("fingerprint: the result is of a different model")
+    first: Json = a.to_dict()
+    second: Json = b.to_dict()
+    for key in keys:
+        if first[key] != second[key]:
+            raise InputError(f"{key}: differs: {second[key]} against {first[key]}")
+
+
+def earlier(output: PathArg | None, fresh: R, keys: tuple[str, ...]) -> R | None:
+    """What an interrupted run like `fresh` has left in `output`."""
+    if output is None or not Path(output).exists():
+        return None
+    try:
+        if Path(output).stat().st_size == 0:
+            return None
+        content = read_json(output)
+        with located(str(output)):
+            stored = parse(content, type(fresh))
+            require_same(fresh, stored, keys)
+    except InputError as error:
+        raise InputError(f"{error}. To start afresh, choose another file") from None
+    return stored
+
+
+def collect(
+    results: Iterator[tuple[int, Any]],
+    keep: Callable[[int, Any], None],
+    snapshot: Callable[[], R],
+    output: PathArg | None,
+) -> R:
+    """Pass results to `keep`, and save a snapshot each second, or less if slow."""
+
+    def save() -> float:
+        start = time.monotonic()
+        if output is not None:
+            snapshot().save(output)
+        return time.monotonic() + max(1.0, 30 * (time.monotonic() - start))
+
+    due = save()  # an unwritable file should fail before the work, not after
+    try:
+        with closing(results):  # type: ignore[type-var]
+            for task, result in results:
+                keep(task, result)
+                if time.monotonic() > due:
+                    due = save()
+    finally:
+        save()
+    return snapshot()

@@ -1,0 +1,1 @@
+"""Maximising a likelihood: grids, sweeps, the nuisance fit and the polish."""

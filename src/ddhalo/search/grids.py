@@ -1,0 +1,76 @@
+"""Starting grids for the search, spaced by how fast the physics changes."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ddhalo._types import Floats
+from ddhalo.physics.nuclei import Isotope, Targets
+
+
+class Spacing(NamedTuple):
+    """The largest change of a logarithm between neighbouring masses."""
+
+    speeds: float  # of the v_min of any recoil
+    overlap: float  # of the ratio of two nuclei's v_min
+
+
+def _along(fine: Floats, moves: Floats, least: int) -> Floats:
+    """Points of `fine`, one for each unit of the accumulated moves."""
+    path = np.append(0, np.cumsum(moves + 1e-9))
+    count = max(int(np.ceil(path[-1])) + 1, least)
+    points = np.interp(np.linspace(0, path[-1], count), path, fine)
+    points[[0, -1]] = fine[[0, -1]]
+    return points
+
+
+@lru_cache(maxsize=256)
+def mass_grid(targets: Targets, low: float, high: float, spacing: Spacing) -> Floats:
+    """v_min goes as 1/μ, so masses are spaced by the reduced masses μ."""
+    if low == high or not targets:
+        return np.array([high])
+    masses = [nucleus.mass_GeV for target in targets for nucleus in target]
+    fine = np.geomspace(low, high, 1000)
+    heavy, light = (
+        np.diff(np.log(fine / (fine + m))) for m in (max(masses), min(masses))
+    )
+    moves = np.maximum(heavy / spacing.speeds, (heavy - light) / spacing.overlap)
+    return _along(fine, np.maximum(moves, np.diff(np.log(fine)) / 1.2), 5)
+
+
+def _couplings(target: tuple[Isotope, ...], ratios: Floats) -> Floats:
+    """Mass fraction × [Z + (A − Z) f_n/f_p]², kept off zero, as [isotope, ratio]."""
+    return np.array(
+        [
+            n.mass_fraction * ((n.Z + (n.A - n.Z) * ratios) ** 2 + 1e-6 * n.Z**2)
+            for n in target
+        ]
+    )
+
+
+@lru_cache(maxsize=256)
+def ratio_grid(targets: Targets, low: float, high: float, density: float) -> Floats:
+    """Ratios crowd where a coupling cancels, against other elements or isotopes."""
+    if low == high or not targets:
+        return np.array([high])
+    fine = np.tan(np.linspace(np.arctan(low), np.arctan(high), 8000))
+    fine[[0, -1]] = low, high
+    turn = np.diff(np.arctan(fine)) / 0.6
+    if len(targets) == 1:
+        # The halo absorbs a lone element's coupling, but not the mix of its isotopes.
+        by_isotope = _couplings(targets[0], fine)
+        mix = np.sqrt(by_isotope / by_isotope.sum(axis=0))
+        remixing = np.linalg.norm(np.diff(mix, axis=1), axis=0) / 0.6
+        return _along(fine, (remixing + turn) * density, 5)
+    couplings = [_couplings(target, fine).sum(axis=0) for target in targets]
+    balance = np.ptp(np.diff(np.log(couplings), axis=1), axis=0) / 1.1
+    points = _along(fine, (balance + turn) * density, 5)
+    # At its weakest a coupling stops changing, yet that is where narrow maxima sit.
+    for weakest in fine[np.argmin(couplings, axis=1)]:
+        i = np.clip(points.searchsorted(weakest), 1, points.size - 1)
+        if min(points[i] - weakest, weakest - points[i - 1]) > 0.15 * (
+            points[i] - points[i - 1]
+        ):
+            points = np.insert(points, i, weakest)
+    return points

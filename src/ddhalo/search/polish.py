@@ -1,0 +1,105 @@
+"""Refining the maxima of a search with iminuit."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ddhalo._types import Floats
+from ddhalo.likelihood.settings import Point
+from ddhalo.physics.halos import StepHalo, from_drops
+from ddhalo.physics.interaction import LOGARITHMIC
+from ddhalo.search.fitter import Best, Fitter
+from ddhalo.search.migrad import migrad
+from ddhalo.search.nuisances import Profiled
+from ddhalo.search.search import Search
+
+_MOST_RIVALS = 8
+Ranges = Mapping[str, tuple[float, float]]
+
+
+def position(name: str, value: float, ranges: Ranges) -> float:
+    """Where a value lies in its range, from 0 to 1."""
+    scale = math.log if name in LOGARITHMIC else float
+    low, high = map(scale, ranges[name])
+    return (scale(value) - low) / (high - low)
+
+
+def _value(name: str, place: float, ranges: Ranges) -> float:
+    low, high = ranges[name]
+    if name in LOGARITHMIC:
+        return min(low * (high / low) ** place, high)
+    return min(low + (high - low) * place, high)
+
+
+def _polish(
+    fitter: Fitter, search: Search, point: Point, theta: Floats, ranges: Ranges
+) -> Best:
+    """Climb from `point` within `ranges`, in turn with the nuisances."""
+    names, nuisances = list(search.axes()), fitter.nuisances
+    fit = nuisances.profile([search.term(point)], theta)
+
+    def moved(places: Floats) -> Point:
+        values = zip(names, places.tolist(), strict=True)
+        return {**point, **{name: _value(name, x, ranges) for name, x in values}}
+
+    def cost(places: Floats) -> float:
+        return search.term(moved(places))(fit.rates).nll
+
+    for _ in range(20 if names else 0):
+        start = [position(name, point[name], ranges) for name in names]
+        point = moved(migrad(cost, start, (0, 1), 0.003, 60 * len(names)))
+        before, fit = fit.nll, nuisances.profile([search.term(point)], fit.theta)
+        if fit.nll > before - 1e-4:
+            break
+    v_max = float(np.max(fit.outcomes[0].speeds, initial=0.0))
+    return Best(fit.nll, fit.theta, fit.converged, point, v_max)
+
+
+def maxima(fitter: Fitter, starts: list[Best]) -> list[Best]:
+    """The global maximum and then its rivals, from the results of searches."""
+    search, first = fitter.search(), starts[0]
+    ranges, names = search.ranges, list(search.axes())
+    found = [_polish(fitter, search, s.point, s.theta, ranges) for s in starts]
+    found = [min(found, key=lambda best: best.nll)]
+    assert first.found is not None
+    for peak in first.found.peaks()[:_MOST_RIVALS]:
+        if peak.deficit > fitter.effort.depth:
+            break
+        box = {**ranges, peak.name: (peak.low, peak.high)}
+        rival = _polish(fitter, search, peak.point, first.theta, box)
+        inner = 1e-3 < position(peak.name, rival.point[peak.name], box) < 1 - 1e-3
+        at_end = not 1e-3 < position(peak.name, rival.point[peak.name], ranges) < 0.999
+        # Against the wall of its box it was a slope, and no maximum.
+        if (inner or at_end or rival.nll < found[0].nll) and rival.v_max > 0:
+            found.append(rival)
+
+    def same(a: Best, b: Best) -> bool:
+        return all(
+            abs(position(n, a.point[n], ranges) - position(n, b.point[n], ranges))
+            < 3e-3
+            for n in names
+        )
+
+    found.sort(key=lambda best: best.nll)
+    found[0] = found[0]._replace(converged=found[0].converged and first.converged)
+    return [a for i, a in enumerate(found) if not any(same(a, b) for b in found[:i])]
+
+
+def tidy_halo(fitter: Fitter, best: Best, fit: Profiled) -> StepHalo:
+    """The solver splits a step between close columns. Join those where it is free."""
+    likelihood, core = fitter.likelihood, fitter.core
+    speeds, drops = fit.outcomes[0].speeds, fit.outcomes[0].drops
+    close = np.flatnonzero(np.diff(speeds) < 0.005 * speeds[1:])
+    if likelihood.settings.steps or not 0 < close.size < 20:
+        return from_drops(speeds, drops)
+    allowed = fit.outcomes[0].nll - fit.outcomes[0].escape + 1e-4
+    for j in close[::-1]:
+        pair = slice(j, j + 2)
+        new_speeds, new_drops = np.delete(speeds, j), np.delete(drops, j)
+        new_speeds[j] = np.average(speeds[pair], weights=drops[pair])
+        new_drops[j] = drops[pair].sum()
+        spectrum = core.spectrum(best.point, from_drops(new_speeds, new_drops))
+        if likelihood.given_halo(core.whole, spectrum)(1.0)(fit.rates).nll < allowed:
+            speeds, drops = new_speeds, new_drops
+    return from_drops(speeds, drops)

@@ -1,0 +1,97 @@
+"""The signal that a given halo produces."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from ddhalo._types import Floats
+from ddhalo.detector.components import Component
+from ddhalo.detector.gaussian import smear
+from ddhalo.physics.halos import StepHalo, drops_of
+from ddhalo.physics.interaction import Interaction
+from ddhalo.physics.scattering import rate_factor, recoil_range, speed_terms
+from ddhalo.signal.binning import bin_of
+from ddhalo.signal.channels import Channel
+from ddhalo.signal.tables import cell_weights
+
+#: g̃c² in 1/day, as a function of v_min in km/s.
+VelocityIntegral = Callable[[Floats], Floats]
+
+
+class Spectrum:
+    """The recoils in every detector, before the signal's modifiers.
+
+    dR/dE = Σ_isotopes fraction × [Z + (A − Z) f_n/f_p]² F²(E) g̃(v_min(E)) / 2μ_p²
+    """
+
+    def __init__(
+        self,
+        channels: list[Channel],
+        interaction: Interaction,
+        point: Mapping[str, float],
+        halo: VelocityIntegral,
+    ) -> None:
+        self._recoils = {
+            channel.name: [
+                _recoils(c, interaction, point, halo) for c in channel.components
+            ]
+            for channel in channels
+        }
+        #: The events expected in each bin of the model.
+        self.counts = np.zeros(channels[-1].bins.stop)
+        for channel in channels:
+            for c, recoils in zip(
+                channel.components, self._recoils[channel.name], strict=True
+            ):
+                self.counts[channel.bins] += [
+                    band.chance @ recoils[band.cells] for band in c.response.bins
+                ]
+
+    def density(self, channel: Channel, energies: Floats) -> Floats:
+        """Events per keV of detected energy, in a channel with a Gaussian response."""
+        total = np.zeros(energies.size)
+        for c, recoils in zip(
+            channel.components, self._recoils[channel.name], strict=True
+        ):
+            response = c.response
+            assert response.sigma is not None
+            own = smear(response.cells.centres, response.sigma, recoils, energies)
+            efficiency = response.detected_efficiency
+            total += own if efficiency is None else own * efficiency(energies)
+        return total
+
+    def finely_binned(self, channel: Channel, edges: Floats) -> Floats:
+        """The events between `edges`, which divide the channel's bins finely."""
+        centres = (edges[1:] + edges[:-1]) / 2
+        events = self.density(channel, centres) * np.diff(edges)
+        bins = bin_of(channel, centres)
+        exact = self.counts[channel.bins]
+        sums = np.bincount(bins, events, exact.size)
+        return np.asarray(events / np.maximum(sums, 1e-300)[bins] * exact[bins])
+
+
+def _recoils(
+    component: Component,
+    interaction: Interaction,
+    point: Mapping[str, float],
+    halo: VelocityIntegral,
+) -> Floats:
+    """The number of recoils in each cell."""
+    cells = component.response.cells
+    weights = cell_weights(component, interaction, point)
+    total = np.zeros(cells.size)
+    for i, nucleus in enumerate(component.isotopes):
+        a, b = speed_terms(point["mass"], nucleus.mass_GeV, point["delta_keV"])
+        if isinstance(halo, StepHalo):
+            # A step that ends inside a cell counts in proportion, as in the tables.
+            height = np.zeros(cells.size)
+            for speed, drop in zip(halo.v_km_s, drops_of(halo), strict=True):
+                covered = np.diff(np.clip(cells.roots, *recoil_range(speed, a, b)))
+                height += drop * covered / (cells.roots[1] - cells.roots[0])
+        else:
+            root = np.sqrt(cells.centres)
+            height = halo(np.abs(a * root + b / root))
+        protons, neutrons = float(nucleus.Z), float(nucleus.A - nucleus.Z)
+        rate = rate_factor(point["mass"], point["fn_fp"], protons, neutrons)
+        total += rate * weights[:, i] * height
+    return total
