@@ -1,14 +1,12 @@
 """The package's layers, its public surface, and how it loads."""
 
-import ast
 import dataclasses
 import inspect
 import json
-import os
 import re
-import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 from builders import ROOT
@@ -25,11 +23,11 @@ LAYERS = (
 
 def test_imports_point_down_the_layers():
     layers = LAYERS.split()
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(layers)
     for i, layer in enumerate(layers):
-        for path in (PACKAGE / layer).glob("*.py"):
-            nodes = ast.walk(ast.parse(path.read_text("utf-8")))
-            modules = [n.module for n in nodes if isinstance(n, ast.ImportFrom)]
-            used = {m.split(".")[1] for m in modules if m.startswith("ddhalo.")}
+        for path in (PACKAGE / layer).glob("*.p[yx]*"):
+            text = path.read_text("utf-8")
+            used = set(re.findall(r"^ *(?:from|c?import) ddhalo\.(\w+)", text, re.M))
             assert not used & set(layers[:i]), path
             assert layer != "reproduce" or used <= {"reproduce"}, path
 
@@ -80,20 +78,16 @@ def python(code, **options):
 
 def test_the_command_line_loads_nothing_slow():
     loaded = python("import sys, ddhalo.cli; print(*sys.modules)").split()
-    assert not {"numpy", "numba", "pyhf", "matplotlib"} & set(loaded)
+    assert not {"numpy", "scipy", "pyhf", "matplotlib"} & set(loaded)
 
 
-def test_the_solver_runs_where_no_cache_can_be_written(here):
-    shutil.copytree(PACKAGE, "ddhalo", ignore=shutil.ignore_patterns("__pycache__"))
-    # A file in place of each cache folder stops even the superuser.
-    for name in ("ddhalo/solver/__pycache__", "home"):
-        (here / name).touch()
-    home = {"HOME": str(here / "home"), "XDG_CACHE_HOME": str(here / "home")}
-    code = (
-        "import numpy as np, ddhalo.solver.monotone as m; one = np.ones(1); "
-        "print(m.__file__, m.solve(one[None], one, 5 * one, 2 * one, 0 * one).drops[0])"
-    )
-    file, signal = python(code, env=os.environ | home | {"NUMBA_CACHE_DIR": ""}).split()
-    assert Path(file).is_relative_to(here)
-    assert abs(float(signal) - 3) < 1e-3
-    assert not list(here.rglob("*.nbi"))
+def test_public_functions_show_their_options():
+    values = [getattr(ddhalo, name) for name in ddhalo.__all__]
+    for value in (ddhalo.Cost, *filter(inspect.isfunction, values)):
+        kinds = {p.kind for p in inspect.signature(value).parameters.values()}
+        assert inspect.Parameter.VAR_KEYWORD not in kinds, value
+
+
+def test_the_version_is_that_of_the_project():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert project["version"] == ddhalo.__version__

@@ -87,9 +87,12 @@ class Twin:
         bounds = [(0, None if v <= v_max else 0) for v in self.speeds]
         start = np.zeros(self.speeds.size)
         options = {"ftol": 1e-14, "gtol": 1e-7, "maxiter": 5000}
-        fit = minimize(
-            self.nll, start, jac=True, bounds=bounds, method="L-BFGS-B", options=options
-        )
+        x = start
+        for _ in range(3):  # it can stall, and a restart forgets the stale curvature
+            fit = minimize(
+                self.nll, x, jac=True, bounds=bounds, method="L-BFGS-B", options=options
+            )
+            x = fit.x
         return self.nll(start)[0] - fit.fun
 
     def q_bkg_where(self, lever, value):

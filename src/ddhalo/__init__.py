@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from ddhalo.physics.halos import StandardHalo, StepHalo, TabulatedHalo
     from ddhalo.physics.nuclei import Isotope
 
-# The modules load on first use, so that `ddhalo --help` need not wait for numba.
+# The modules load on first use, so that `ddhalo --help` need not wait for them.
 _HOMES = {
     "infer.acceptance": "Acceptance acceptance",
     "infer.allowed": "AllowedRegion allowed_region",

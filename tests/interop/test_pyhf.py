@@ -43,6 +43,7 @@ def pyhf_q_bkg(exported):
         "data": workspace.data(theirs),
         "pdf": theirs,
         "return_fitted_val": True,
+        "tolerance": 1e-9,  # at its default SLSQP can stop 0.05 short
     }
     return (
         pyhf.infer.mle.fixed_poi_fit(0, **arguments)[1]

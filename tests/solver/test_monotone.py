@@ -49,21 +49,28 @@ def with_cvxpy(response, total, count, background, slack):
 def test_agrees_with_cvxpy_within_its_gap(kind):
     for seed in range(12):
         arrays = problem(kind, seed)
-        solution = solve(*arrays)
-        assert solution.gap < 1e-6
-        assert solution.nll == pytest.approx(with_cvxpy(*arrays), abs=1e-5)
-        assert np.all(solution.drops >= 0)
-        assert np.count_nonzero(solution.drops) <= arrays[2].size
+        drops, nll, gap = solve(*arrays)
+        assert gap < 1e-6
+        assert nll == pytest.approx(with_cvxpy(*arrays), abs=1e-5)
+        assert np.all(drops >= 0)
+        assert np.count_nonzero(drops) <= arrays[2].size
 
 
 def test_no_events_means_no_signal():
     empty = np.zeros(0)
-    solution = solve(np.zeros((5, 0)), np.ones(5), empty, empty, empty)
-    assert (solution.nll, solution.gap, solution.drops.any()) == (0, 0, False)
+    drops, nll, gap = solve(np.zeros((5, 0)), np.ones(5), empty, empty, empty)
+    assert (nll, gap, drops.any()) == (0, 0, False)
 
 
 def test_one_bin_has_its_closed_form():
     one = np.ones(1)
-    solution = solve(np.full((1, 1), 4.0), 4 * one, 10 * one, 2 * one, 0 * one)
-    assert solution.drops[0] == pytest.approx(2, rel=1e-4)
-    assert solution.nll == pytest.approx(2 * (8 - 10 * np.log(10)))
+    drops, nll, _ = solve(np.full((1, 1), 4.0), 4 * one, 10 * one, 2 * one, 0 * one)
+    assert drops[0] == pytest.approx(2, rel=1e-4)
+    assert nll == pytest.approx(2 * (8 - 10 * np.log(10)))
+
+
+def test_arrays_of_the_wrong_shape_are_refused():
+    arrays = problem("plain", 0)
+    for i in range(len(arrays)):
+        with pytest.raises(ValueError, match="shapes"):
+            solve(*(a[1:] if j == i else a for j, a in enumerate(arrays)))

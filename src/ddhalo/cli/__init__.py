@@ -56,8 +56,8 @@ def cli() -> None:
 
 
 def main() -> None:
-    # The matrices are small: threads for them, and sweeps for garbage while numba
-    # loads, only delay the start.
+    # The matrices are small: threads for them, and sweeps for garbage while the
+    # libraries load, only delay the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(200_000)
     if isinstance(sys.stdout, io.TextIOWrapper):

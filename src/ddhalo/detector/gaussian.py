@@ -8,12 +8,11 @@ from scipy.special import ndtr
 from ddhalo._errors import InputError
 from ddhalo._types import Floats, Json
 from ddhalo.detector.cells import Band, Cells, Curve, Response
-from ddhalo.solver.jit import compiled, inlined
+from ddhalo.detector.smearing import TAIL_SIGMAS, fold
 
 #: Recoils further than this many σ outside the window do not count.
 WINDOW_MARGIN = 4.0
-#: The Gaussian is zero beyond this many σ.
-TAIL = 7.0
+#: More cells cost memory in proportion. With these a step's signal is right to 1e-3.
 _CELLS_PER_SIGMA = 12
 
 
@@ -68,7 +67,7 @@ def _bin(
     energy: Floats, sigma: Floats, low: float, high: float, detected: Curve | None
 ) -> Band:
     """∫ ε_d(E_d) Gauss(E_d; E, σ) dE_d from `low` to `high`, for each cell."""
-    tail = TAIL * sigma
+    tail = TAIL_SIGMAS * sigma
     near = np.flatnonzero((energy + tail > low) & (energy - tail < high))
     if not near.size:
         return Band(0, np.zeros(0))
@@ -86,66 +85,4 @@ def _bin(
     first = detected(0.75 * start + 0.25 * end)
     second = detected(0.25 * start + 0.75 * end)
     slope = (second - first) / (0.5 * (end - start))
-    return Band(int(near[0]), _fold(energy, sigma, points, (first + second) / 2, slope))
-
-
-@compiled
-def _fold(
-    energy: Floats, sigma: Floats, points: Floats, middle: Floats, slope: Floats
-) -> Floats:
-    """Integrate a Gaussian times linear pieces, given by mid value and slope."""
-    result = np.zeros(energy.size)
-    for j in range(energy.size):
-        e, s = energy[j], sigma[j]
-        for k in range(max(count_below(points, e - TAIL * s) - 1, 0), middle.size):
-            a, b = (points[k] - e) / s, (points[k + 1] - e) / s
-            if a > TAIL:
-                break
-            side = math.copysign(math.sqrt(0.5), a + b)
-            area = 0.5 * abs(math.erfc(side * a) - math.erfc(side * b))
-            moment = s * s * (density(points[k], e, s) - density(points[k + 1], e, s))
-            value = middle[k] - slope[k] * s * (a + b) / 2
-            result[j] += max(value * area + slope[k] * moment, 0.0)
-    return result
-
-
-@inlined
-def count_below(rising: Floats, value: float) -> int:
-    low, high = 0, rising.size
-    while low < high:
-        middle = (low + high) // 2
-        if rising[middle] < value:
-            low = middle + 1
-        else:
-            high = middle
-    return low
-
-
-@inlined
-def density(detected: float, energy: float, sigma: float) -> float:
-    """Gauss(E_d; E, σ), per keV."""
-    z = (detected - energy) / sigma
-    return math.exp(-0.5 * z * z) / (sigma * math.sqrt(2 * math.pi))
-
-
-@inlined
-def cells_near(energy: Floats, sigma: Floats, detected: float) -> tuple[int, int]:
-    """The run of cells from which a recoil can be detected at `detected` keV."""
-    start = end = count_below(energy, detected)
-    while start > 0 and detected - energy[start - 1] < TAIL * sigma[start - 1]:
-        start -= 1
-    while end < energy.size and energy[end] - detected < TAIL * sigma[end]:
-        end += 1
-    return start, end
-
-
-@compiled
-def smear(energy: Floats, sigma: Floats, recoils: Floats, detected: Floats) -> Floats:
-    """Σ_j recoils_j Gauss(E_d; E_j, σ_j): events per keV at each detected energy."""
-    result = np.zeros(detected.size)
-    for i in range(detected.size):
-        start, end = cells_near(energy, sigma, detected[i])
-        for j in range(start, end):
-            if recoils[j] > 0.0:
-                result[i] += recoils[j] * density(detected[i], energy[j], sigma[j])
-    return result
+    return Band(int(near[0]), fold(energy, sigma, points, (first + second) / 2, slope))

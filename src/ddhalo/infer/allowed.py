@@ -1,7 +1,8 @@
 """The region of mass and cross-section that an excess allows, for a given halo."""
 
 import math
-from typing import Any, Unpack
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -16,12 +17,12 @@ from ddhalo.infer.strength import Strength
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, core_of
 from ddhalo.likelihood.settings import (
-    Hypothesis,
     Settings,
+    Value,
     checked_settings,
     fixed_point,
     grid,
-    refuse,
+    keywords,
 )
 from ddhalo.physics.halos import Halo, StandardHalo
 from ddhalo.results.record import Report, Result, record
@@ -67,19 +68,22 @@ def allowed_region(
     mass: Any,
     cl: float = 0.9,
     halo: Halo | None = None,
-    **options: Unpack[Hypothesis],
+    fn_fp: float = 1.0,
+    delta_keV: float = 0.0,
+    mediator_MeV: float = math.inf,
+    parameters: Mapping[str, Value] | None = None,
 ) -> AllowedRegion:
     """The (mass, σ_p) at which 2 ln(L_max/L) is below χ²(cl) for two parameters.
 
     L_max is the maximum between the ends of the grid of masses.
     """
+    options = keywords(locals())
     core, shape = core_of(model), halo or StandardHalo()
     masses, level = np.unique(grid("mass", mass)), threshold(cl, 2)
     if masses.size < 3:
         raise InputError("mass: a region needs a grid of at least three masses")
-    refuse(options, "escape", "steps")
     settings = checked_settings(
-        core, {"mass": tuple(masses[[0, -1]]), "escape": False, **options}
+        core, {**options, "mass": tuple(masses[[0, -1]]), "escape": False}
     )
     likelihood = Likelihood(core, settings)
 

@@ -1,7 +1,8 @@
 """Profile-likelihood bounds on the halo's height and on its integral."""
 
 import math
-from typing import Any, Unpack
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -11,15 +12,16 @@ from ddhalo._types import Floats
 from ddhalo.infer.fit import best_fit, require_possible
 from ddhalo.infer.limits import open_ended
 from ddhalo.infer.pvalues import asymptotic, threshold
-from ddhalo.likelihood.likelihood import Likelihood, Pin
+from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, core_of
+from ddhalo.likelihood.pins import Pin, PinKind
 from ddhalo.likelihood.settings import (
-    FitOptions,
+    Escape,
     Settings,
     Value,
     checked_settings,
+    keywords,
     positive,
-    refuse,
     speeds,
 )
 from ddhalo.physics.halos import StepHalo, drops_of, least_cross_section
@@ -29,7 +31,6 @@ from ddhalo.search.fitter import Fitter
 from ddhalo.search.polish import tidy_halo
 from ddhalo.search.roots import crossing
 from ddhalo.search.search import CAREFUL, THOROUGH
-from ddhalo.signal.columns import HEIGHT_AT, HEIGHT_AT_MOST, MOMENT_AT_MOST, PIN_COUNT
 
 _TINY = 1e-9
 
@@ -84,7 +85,6 @@ class _Pinned:
     """The best fit, and how much worse the fit gets under a bound on the halo."""
 
     def __init__(self, model: Model, options: dict[str, Any], cl: float) -> None:
-        refuse(options, "steps")
         self.core, self.level = core_of(model), threshold(cl)
         self.likelihood = Likelihood(self.core, checked_settings(self.core, options))
         thorough = Fitter(self.likelihood, THOROUGH)
@@ -106,22 +106,22 @@ class _Pinned:
         """
         fitter, best = self._fitter, self.best
         if self._floating:
-            best = fitter.joint([best.theta], search=fitter.search(pin=pin))
+            best = fitter.joint([best.theta], search=fitter.search(pins=[pin]))
         term = self.likelihood.free_halo(
-            self.core.whole, best.point, escape=True, pin=pin
+            self.core.whole, best.point, escape=True, pins=[pin]
         )
         fit = fitter.nuisances.profile([term], best.theta)
-        reached = max(fit.outcomes[0].pinned, 1e-300)
-        reached = reached if pin.kind == HEIGHT_AT else max(reached, 1.0)
-        penalty = 2 * PIN_COUNT * (reached - 1 - math.log(reached))
+        reached = max(fit.terms[0].pinned, 1e-300)
+        reached = reached if pin.kind == PinKind.HEIGHT_AT else max(reached, 1.0)
+        penalty = 2 * pin.stiffness * (reached - 1 - math.log(reached))
         rise = fit.nll - self.best.nll - (penalty if reached > 1e-100 else 0.0)
         # Far from the threshold, a rough value settles which side this is.
-        decisive = self.level / 2 < rise < 2 * self.level + fit.outcomes[0].gap
+        decisive = self.level / 2 < rise < 2 * self.level + fit.terms[0].gap
         if decisive and not (fit.converged and best.converged):
             raise FitError(f"a bounded fit did not converge, at {pin.speed:g} km/s")
         return rise, reached * pin.value
 
-    def least(self, kind: int, speed: float, best: float) -> float:
+    def least(self, kind: PinKind, speed: float, best: float) -> float:
         """How far below its best value a quantity can be."""
 
         def rise(value: float) -> float:
@@ -135,29 +135,41 @@ class _Pinned:
         """How far above its best value g̃ can be. `step` is a guess of the distance."""
 
         def rise(excess: float) -> float:
-            return self._rise(Pin(HEIGHT_AT, speed, best + excess))[0]
+            return self._rise(Pin(PinKind.HEIGHT_AT, speed, best + excess))[0]
 
         if not best and rise(_TINY * step) > self.level:
             return 0.0  # the escape term alone excludes this speed
         value = best + crossing(rise, self.level, step, 1)
         return (
-            self._rise(Pin(HEIGHT_AT, speed, value))[1] if value < math.inf else value
+            self._rise(Pin(PinKind.HEIGHT_AT, speed, value))[1]
+            if value < math.inf
+            else value
         )
 
 
 def band(
-    model: Model, *, mass: Value, v: Any, cl: float = 0.9, **options: Unpack[FitOptions]
+    model: Model,
+    *,
+    mass: Value,
+    v: Any,
+    cl: float = 0.9,
+    fn_fp: Value = 1.0,
+    delta_keV: Value = 0.0,
+    mediator_MeV: Value = math.inf,
+    parameters: Mapping[str, Value] | None = None,
+    escape: Escape = True,
 ) -> Band:
     """At each speed in km/s, the heights g̃(v) for which 2 ln(L_max/L) is below χ²(cl).
 
     The rest of the halo, the nuisances and any floating parameter are profiled.
     """
-    v, fit = speeds(v), _Pinned(model, {"mass": mass, **options}, cl)
+    options = keywords(locals())
+    v, fit = speeds(v), _Pinned(model, options, cl)
     halo = fit.halo
     events = fit.likelihood.step_signals(fit.best.point, v)[1]
     lower, upper = np.zeros(v.size), np.zeros(v.size)
     for i, (speed, height) in enumerate(zip(v.tolist(), halo(v).tolist(), strict=True)):
-        lower[i] = fit.least(HEIGHT_AT_MOST, speed, height)
+        lower[i] = fit.least(PinKind.HEIGHT_AT_MOST, speed, height)
         one_event = 1 / events[i] if events[i] > 1e-50 else 1e-20
         upper[i] = fit.highest(speed, height, float(one_event))
     return Band(
@@ -179,16 +191,21 @@ def cross_section_bound(
     mass: Value = (1, 1000),
     cl: float = 0.9,
     rho: float = RHO,
-    **options: Unpack[FitOptions],
+    fn_fp: Value = 1.0,
+    delta_keV: Value = 0.0,
+    mediator_MeV: Value = math.inf,
+    parameters: Mapping[str, Value] | None = None,
+    escape: Escape = True,
 ) -> CrossSectionBound:
     """A lower limit on σ_p for any halo, from ∫g̃ dv ≤ ρσ_p/m.
 
     It is the least m∫g̃ dv/ρ for which 2 ln(L_max/L) is below χ²(cl). The local
     density `rho` is in GeV/cm³.
     """
-    rho, fit = positive("rho", rho), _Pinned(model, {"mass": mass, **options}, cl)
+    options = keywords(locals())
+    rho, fit = positive("rho", rho), _Pinned(model, options, cl)
     moment = float(fit.halo.v_km_s @ drops_of(fit.halo) * fit.best.point["mass"])
-    least = fit.least(MOMENT_AT_MOST, 0.0, moment)
+    least = fit.least(PinKind.MOMENT_AT_MOST, 0.0, moment)
     return CrossSectionBound(
         fingerprint=fit.core.fingerprint,
         cl=cl,

@@ -1,6 +1,8 @@
 """Estimates of the halo from an excess, one for each bin of energy."""
 
-from typing import Any, Unpack
+import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +13,11 @@ from ddhalo.infer.pvalues import ONE_SIGMA, confidence, poisson_interval
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, core_of
 from ddhalo.likelihood.settings import (
-    Hypothesis,
+    Value,
     checked_settings,
     fixed_point,
     grid,
-    refuse,
+    keywords,
 )
 from ddhalo.physics.scattering import speed_terms
 from ddhalo.results.record import Report, Result, record
@@ -72,17 +74,20 @@ def halo_estimates(
     channel: str | None = None,
     edges_keV: Any = None,
     cl: float = ONE_SIGMA,
-    **options: Unpack[Hypothesis],
+    fn_fp: float = 1.0,
+    delta_keV: float = 0.0,
+    mediator_MeV: float = math.inf,
+    parameters: Mapping[str, Value] | None = None,
 ) -> HaloEstimates:
     """g̃ = (n − b)/R in each bin, where R is the signal of a flat halo of unit height.
 
     The errors are the central Poisson interval on n, with b at its nominal value. The
     speeds are those of the most abundant nucleus. `edges_keV` bins unbinned events.
     """
+    options = keywords(locals())
     core, cl = core_of(model), confidence(cl)
-    refuse(options, "escape", "steps")
     settings, chosen = (
-        checked_settings(core, {"mass": mass, **options}),
+        checked_settings(core, options),
         core.detector(channel),
     )
     place = f"{core.label}: channel {chosen.name!r}"

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +12,18 @@ from ddhalo._text import Table
 from ddhalo._types import Floats
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, ModelCore, core_of
-from ddhalo.likelihood.settings import FitOptions, Settings, Value, checked_settings
+from ddhalo.likelihood.settings import (
+    Escape,
+    Settings,
+    Value,
+    checked_settings,
+    keywords,
+)
 from ddhalo.physics.halos import StepHalo, drops_of, least_cross_section
 from ddhalo.results.record import Report, Result, record
-from ddhalo.search.fitter import Best, Fits, Fitter
-from ddhalo.search.nuisances import Nuisances, Profiled
+from ddhalo.search.fitter import Fitter
+from ddhalo.search.maximum import Comparison, Maximum
+from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.polish import maxima, position, tidy_halo
 from ddhalo.search.search import QUICK, THOROUGH
 from ddhalo.signal.channels import ChannelGroup
@@ -142,10 +149,11 @@ def _infinite(channels: tuple[str, ...]) -> str:
     return f"q_bkg is infinite: events lie where {names} expects no background"
 
 
-def without_background(likelihood: Likelihood, background: Profiled) -> tuple[str, ...]:
+def without_background(likelihood: Likelihood, background: Maximum) -> tuple[str, ...]:
     """The channels with an event where no background is expected. Warns of any."""
     if background.unexplained < 0:
         return ()
+    rates = likelihood.core.modifiers.at(background.theta, likelihood.data.aux)[0]
     parts = {
         c.name: ChannelGroup(c.bins.start, c.bins.stop, 0, 0)
         for c in likelihood.core.channels
@@ -153,13 +161,13 @@ def without_background(likelihood: Likelihood, background: Profiled) -> tuple[st
     channels = tuple(
         name
         for name, group in parts.items()
-        if likelihood.no_signal(group)(background.rates).unexplained >= 0
+        if likelihood.no_signal(group)(rates).unexplained >= 0
     )
     warn(f"{likelihood.core.label}: {_infinite(channels)}")
     return channels
 
 
-def require_possible(core: ModelCore, fit: Profiled) -> Profiled:
+def require_possible(core: ModelCore, fit: Maximum) -> Maximum:
     """Refuse a fit whose likelihood is zero."""
     if fit.unexplained >= 0:
         raise InputError(
@@ -169,14 +177,22 @@ def require_possible(core: ModelCore, fit: Profiled) -> Profiled:
     return fit
 
 
-def best_fit(fitter: Fitter, starts: list[Best]) -> list[Best]:
+def best_fit(fitter: Fitter, starts: list[Maximum]) -> list[Maximum]:
     """The global maximum and its rivals. It is never worse than a toy's route."""
     quick = Fitter(fitter.likelihood, QUICK).joint([starts[0].theta])
     return maxima(fitter, [*starts, quick])
 
 
 def fit(
-    model: Model, *, mass: Value = (1, 1000), **options: Unpack[FitOptions]
+    model: Model,
+    *,
+    mass: Value = (1, 1000),
+    fn_fp: Value = 1.0,
+    delta_keV: Value = 0.0,
+    mediator_MeV: Value = math.inf,
+    parameters: Mapping[str, Value] | None = None,
+    escape: Escape = True,
+    steps: int | None = None,
 ) -> FitResult:
     """Find the halo, dark-matter parameters and nuisances that fit best.
 
@@ -185,15 +201,21 @@ def fit(
 
     Args:
         mass: In GeV. A number fixes a parameter, and a pair lets it float.
-        options: `fn_fp`, `delta_keV`, `mediator_MeV`, `parameters`, `escape`, `steps`.
+        fn_fp: The ratio of the couplings to neutrons and protons.
+        delta_keV: The mass splitting. A positive one is endothermic.
+        mediator_MeV: The mediator's mass. Infinity is a contact interaction.
+        parameters: Values or ranges of nuisances, or of a factor's parameters, by name.
+        escape: Whether the escape term counts, or its speed and error in km/s.
+        steps: A fixed grid of this many steps, in place of infinitely many.
     """
+    options = keywords(locals())
     core = core_of(model)
-    likelihood = Likelihood(core, checked_settings(core, {"mass": mass, **options}))
+    likelihood = Likelihood(core, checked_settings(core, options))
     fitter = Fitter(likelihood, THOROUGH)
     fits = fitter.all(prune=False)
     best, *rivals = best_fit(fitter, [fits.joint])
     detail = require_possible(core, fitter.detail(best))
-    outcome = detail.outcomes[0]
+    outcome = detail.terms[0]
     if fitter.nuisances.any_free:
         again = fitter.separate(best.theta)
         fits = fits._replace(separate=min(fits.separate, again, key=lambda b: b.nll))
@@ -218,7 +240,7 @@ def fit(
         sigma_p_min_cm2=least_cross_section(
             float(halo.v_km_s @ drops_of(halo)), best.point["mass"]
         ),
-        parameters=best.point,
+        parameters=dict(best.point),
         nuisances=dict(zip(core.modifiers.names, best.theta, strict=True)),
         experiments=_shares(fitter, fits, detail, halo),
         rivals=tuple(Rival(rival.point, rival.nll - best.nll) for rival in rivals),
@@ -232,23 +254,26 @@ def fit(
 
 
 def _shares(
-    fitter: Fitter, fits: Fits, joint: Profiled, halo: StepHalo
+    fitter: Fitter, fits: Comparison, joint: Maximum, halo: StepHalo
 ) -> dict[str, Share]:
     likelihood, core = fitter.likelihood, fitter.core
     spectrum = core.spectrum(fits.joint.point, halo)
-    apart = fitter.nuisances.at([], fits.separate.theta).rates
+    rates, apart = fitter.nuisances.rates(joint.theta), fits.separate.theta
+    constraint = fitter.nuisances.at([], apart).nll
     shares = {}
     for name, group in core.groups.items():
         if name is None:
             continue
-        together = likelihood.given_halo(group, spectrum)(1.0)(joint.rates).nll
-        none = likelihood.no_signal(group)(fits.background.rates)
+        together = likelihood.given_halo(group, spectrum)(1.0)(rates).nll
+        none = likelihood.no_signal(group)(
+            fitter.nuisances.rates(fits.background.theta)
+        )
         shares[name] = Share(
             math.inf if none.unexplained >= 0 else none.nll - together,
-            together - fitter.alone(group).run(apart).nll,
+            together - fitter.alone(group).run(apart).nll + constraint,
             likelihood.data.counts[group.bins].sum(),
-            (spectrum.counts * joint.rates.scale)[group.bins].sum(),
-            joint.rates.background[group.bins].sum(),
+            (spectrum.counts * rates.scale)[group.bins].sum(),
+            rates.background[group.bins].sum(),
         )
     return shares
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
@@ -18,14 +18,14 @@ from ddhalo.infer.truth import MAX_SEED
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, ModelCore, core_of
 from ddhalo.likelihood.settings import (
-    Hypothesis,
     Point,
     Settings,
+    Value,
     checked_settings,
     fixed_point,
     grid,
     integer,
-    refuse,
+    keywords,
     speeds,
 )
 from ddhalo.physics.halos import Halo, StandardHalo, StepHalo, g_tilde
@@ -169,7 +169,10 @@ def limit(
     seed: int = 0,
     experiment: str | None = None,
     workers: int | None = None,
-    **options: Unpack[Hypothesis],
+    fn_fp: Any = 1.0,
+    delta_keV: Any = 0.0,
+    mediator_MeV: Any = math.inf,
+    parameters: Mapping[str, Any] | None = None,
 ) -> Limit:
     """The σ_p for which 2 ln[L_max/L(σ_p)] is below the threshold, at each mass.
 
@@ -178,11 +181,11 @@ def limit(
         toys: Calibrate the threshold with up to this many toys at each σ_p, instead of
             taking it from χ². Few events make the χ² limit too strong.
         experiment: Use this experiment of the model alone.
-        options: Other parameters are numbers or, like the mass, grids.
+        fn_fp, delta_keV, mediator_MeV, parameters: Numbers or, like the mass, grids.
     """
+    options = keywords(locals())
     core, shape = core_of(model), halo or StandardHalo()
-    refuse(options, "escape", "steps")
-    axes, settings = grids.gridded(core, {"mass": grid("mass", mass), **options})
+    axes, settings = grids.gridded(core, {**options, "mass": grid("mass", mass)})
     each = [settings.fixing(point) for point in grids.points(axes)]
 
     def task(i: int) -> tuple[Settings, Spectrum]:
@@ -212,16 +215,19 @@ def vmin_limit(
     seed: int = 0,
     experiment: str | None = None,
     workers: int | None = None,
-    **options: Unpack[Hypothesis],
+    fn_fp: float = 1.0,
+    delta_keV: float = 0.0,
+    mediator_MeV: float = math.inf,
+    parameters: Mapping[str, Value] | None = None,
 ) -> VminLimit:
     """The upper limit on g̃(v) for the halo g̃(v) Θ(v − v_min), at each speed in km/s.
 
     Of all falling halos with that height at v, this one gives the least signal. The
     other arguments are those of `limit`.
     """
+    options = keywords(locals())
     core, v = core_of(model), speeds(v)
-    refuse(options, "escape", "steps")
-    settings = checked_settings(core, {"mass": mass, "escape": False, **options})
+    settings = checked_settings(core, {**options, "escape": False})
     point = fixed_point(core, settings)
 
     def task(i: int) -> tuple[Settings, Spectrum]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, Unpack
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,11 +14,11 @@ from ddhalo.likelihood.generator import unknown_events
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, core_of
 from ddhalo.likelihood.settings import (
-    Hypothesis,
+    Value,
     checked_settings,
     fixed_point,
+    keywords,
     positive,
-    refuse,
 )
 from ddhalo.physics.halos import Halo, StandardHalo, g_tilde
 from ddhalo.results.record import Report, Result, record
@@ -91,24 +91,27 @@ def predict(
     mass: float | None = None,
     sigma_p: float | None = None,
     halo: Halo | None = None,
-    **options: Unpack[Hypothesis],
+    fn_fp: float | None = None,
+    delta_keV: float | None = None,
+    mediator_MeV: float | None = None,
+    parameters: Mapping[str, Value] | None = None,
 ) -> Prediction:
     """The events that a fit expects, or those for a mass in GeV and σ_p in cm².
 
     In the second case the halo is by default the standard one, and nuisances are at
     their starting values unless `parameters` sets them.
     """
+    options = keywords(locals())
     core = core_of(model) if best is None else core_for(model, best)
-    refuse(options, "escape", "steps")
     if best is not None:
-        if options or (mass, sigma_p, halo) != (None, None, None):
+        if any(value is not None for value in (sigma_p, halo, *options.values())):
             raise InputError("best: a fit decides the signal; give nothing else")
         point, theta = dict(best.parameters), theta_of(core, best)
         spectrum = core.spectrum(point, best.halo)
     elif mass is None or sigma_p is None:
         raise InputError("predict needs a fit, or else mass and sigma_p")
     else:
-        settings = checked_settings(core, {"mass": mass, **options})
+        settings = checked_settings(core, options)
         point = fixed_point(core, settings)
         theta = Nuisances(Likelihood(core, settings)).start
         if sigma_p and positive("sigma_p", sigma_p) > 1e-10:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from ddhalo.infer.truth import MAX_SEED, generator_at
 from ddhalo.likelihood.data import Data
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, ModelCore, core_of
-from ddhalo.likelihood.settings import FitOptions, Point, Settings, integer
+from ddhalo.likelihood.settings import Escape, Point, Settings, integer, keywords
 from ddhalo.results.record import Gappy, Report, Result, record
 from ddhalo.runs import campaign, parallel
 from ddhalo.search.fitter import Fitter, Memo
@@ -28,10 +28,6 @@ from ddhalo.search.search import CAREFUL, THOROUGH, Effort
 SAME_RUN = ("cl", "seed", "max_toys", "axes", "settings")
 #: What is stored for each point, in the sequence in which a job returns it.
 _COLUMNS = ("statistic", "q_pg", "p_value", "p_value_pg", "n_toys", "n_failed")
-
-
-class RegionOptions(FitOptions, parallel.Resources, total=False):
-    pass
 
 
 @record
@@ -154,7 +150,15 @@ def region(
     max_toys: int = 1000,
     points: range | None = None,
     output: PathArg | None = None,
-    **options: Unpack[RegionOptions],
+    fn_fp: Any = 1.0,
+    delta_keV: Any = 0.0,
+    mediator_MeV: Any = math.inf,
+    parameters: Mapping[str, Any] | None = None,
+    escape: Escape = True,
+    steps: int | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool = True,
 ) -> Region:
     """The Feldman-Cousins region in one or two parameters, given as grids.
 
@@ -165,13 +169,12 @@ def region(
         max_toys: A point stops sooner, from 100 toys on, once its side is clear.
         points: Which points to run, counted with the last axis fastest, for batch jobs.
         output: A file that receives results as they come, and from which they resume.
-        options: Those of `scan`, and `workers`, `client` and `progress`.
+
+    The other arguments are those of `scan` and `toys`.
     """
-    core, rest = core_of(model), dict(options)
-    resources: Any = {
-        k: rest.pop(k) for k in parallel.Resources.__annotations__ if k in rest
-    }
-    axes, settings = grids.gridded(core, {"mass": mass, **rest})
+    options = keywords(locals())
+    core = core_of(model)
+    axes, settings = grids.gridded(core, options)
     grids.require_plane(axes)
     if "mass" in axes:
         settings = settings.with_default_masses()
@@ -197,7 +200,7 @@ def region(
         "seed": seed,
         "max_toys": max_toys,
         "axes": axes,
-        "best_fit": best.point
+        "best_fit": dict(best.point)
         | dict(zip(core.modifiers.names, best.theta, strict=True)),
         "settings": settings,
     }
@@ -205,7 +208,9 @@ def region(
     if stored := campaign.earlier(output, _with_table(run, table), SAME_RUN):
         table = stored._table()
     tasks = [i for i in wanted if np.isnan(table[i, 2])]
-    results = parallel.run(job, tasks, "point", **resources)
+    results = parallel.run(
+        job, tasks, "point", workers=workers, client=client, progress=progress
+    )
     result = campaign.collect(
         results, table.__setitem__, lambda: _with_table(run, table), output
     )

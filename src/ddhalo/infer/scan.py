@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self, Unpack
+from typing import Any, Self
 
 import numpy as np
 
@@ -16,9 +16,10 @@ from ddhalo.infer import axes as grids
 from ddhalo.infer.fit import LABELS, without_background
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, core_of
-from ddhalo.likelihood.settings import FitOptions, Point, Settings
+from ddhalo.likelihood.settings import Escape, Point, Settings, keywords
 from ddhalo.results.record import Report, Result, record
-from ddhalo.search.fitter import Best, Fitter
+from ddhalo.search.fitter import Fitter
+from ddhalo.search.maximum import Maximum
 from ddhalo.search.search import CAREFUL
 
 _ARRAYS = ("q_bkg", "q_pg", "v_max_km_s")
@@ -89,7 +90,7 @@ class ScanResult(Result):
 
 def profile_at(
     fitter: Fitter, point: Point, starts: list[Floats]
-) -> tuple[Fitter, Best]:
+) -> tuple[Fitter, Maximum]:
     """The joint fit with the parameters of `point` held, which may be nuisances."""
     if point.keys() - fitter.core.defaults.keys():
         settings = fitter.likelihood.settings.fixing(point)
@@ -98,7 +99,15 @@ def profile_at(
 
 
 def scan(
-    model: Model, *, mass: Any = (1, 1000), **options: Unpack[FitOptions]
+    model: Model,
+    *,
+    mass: Any = (1, 1000),
+    fn_fp: Any = 1.0,
+    delta_keV: Any = 0.0,
+    mediator_MeV: Any = math.inf,
+    parameters: Mapping[str, Any] | None = None,
+    escape: Escape = True,
+    steps: int | None = None,
 ) -> ScanResult:
     """q_bkg and q_PG over one or two parameters, with all others profiled.
 
@@ -106,8 +115,9 @@ def scan(
     background fit and the separate fits are the same at every point, so q_bkg + q_PG
     is constant.
     """
+    options = keywords(locals())
     core = core_of(model)
-    axes, settings = grids.gridded(core, {"mass": mass, **options})
+    axes, settings = grids.gridded(core, options)
     grids.require_plane(axes)
     fitter = Fitter(Likelihood(core, settings), CAREFUL)
     background = fitter.background()

@@ -9,7 +9,8 @@ from ddhalo.infer.fit import require_possible
 from ddhalo.infer.pvalues import TIE, is_settled, threshold
 from ddhalo.likelihood.generator import Generator
 from ddhalo.likelihood.likelihood import Likelihood
-from ddhalo.search.nuisances import Nuisances, Profiled
+from ddhalo.search.maximum import Maximum
+from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.roots import crossing
 from ddhalo.signal.channels import ChannelGroup
 from ddhalo.signal.spectra import Spectrum
@@ -35,9 +36,9 @@ class Strength:
         self._rest = [likelihood.no_signal(control)] if control and apart else []
         self.events = float(spectrum.counts[group.bins].sum())
         self.best = self._fit(None)
-        self.fitted = float(self.best.outcomes[0].drops[0])
+        self.fitted = float(self.best.terms[0].drops[0])
 
-    def _fit(self, strength: float | None) -> Profiled:
+    def _fit(self, strength: float | None) -> Maximum:
         start = None if strength is None else self.best.theta
         fit = self._nuisances.profile([self._term(strength), *self._rest], start)
         # Far outside the interval, where brackets are sought, accuracy is not needed.
@@ -65,7 +66,7 @@ class Strength:
 
         # Only a nuisance that can switch the signal off allows far more than was seen.
         seen = self._likelihood.data.counts.sum() + 10
-        scale = self.best.rates.scale[self._part.bins].max()
+        scale = self._nuisances.rates(self.best.theta).scale[self._part.bins].max()
         reach = 30 * seen / (start * self.events * max(scale, 1e-12))
         upper = crossing(side(1), level, start, 1, max(reach, 30))
         if self.q_bkg <= level:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
@@ -165,7 +165,9 @@ def toys(
     at: Mapping[str, float] | None = None,
     first: int = 0,
     output: PathArg | None = None,
-    **resources: Unpack[parallel.Resources],
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool = True,
 ) -> ToyResult:
     """Draw toys and fit each with the settings that gave `best`.
 
@@ -174,7 +176,9 @@ def toys(
         at: Draw from the best fit with these parameters held, not the global one.
         first: The number of the first toy, for batch jobs that each take a range.
         output: A file that receives results as they come, and from which they resume.
-        resources: `workers`, `client` and `progress`.
+        workers: Processes on this machine. By default it uses all cores.
+        client: A `distributed.Client`, or the address of a Dask scheduler.
+        progress: Whether a terminal gets a progress bar.
     """
     core = core_for(model, best)
     n = integer("n", n, 1, MAX_TOYS)
@@ -214,7 +218,9 @@ def toys(
         table[stored.index - first] = _table(stored, names)
         fitted[stored.index - first] = True
     tasks: Any = np.flatnonzero(~fitted) + first
-    results = parallel.run(job, tasks, "toy", **resources)
+    results = parallel.run(
+        job, tasks, "toy", workers=workers, client=client, progress=progress
+    )
     result = campaign.collect(results, keep, snapshot, output)
     if failures:
         warn(f"{len(failures)} of {n} toys failed; one: {result.failures[0].reason}")

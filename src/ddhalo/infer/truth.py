@@ -12,7 +12,8 @@ from ddhalo.likelihood.model import Model, ModelCore
 from ddhalo.likelihood.settings import integer, named_values, number
 from ddhalo.likelihood.workspace import Workspace
 from ddhalo.physics.halos import from_drops
-from ddhalo.search.fitter import Best, Fitter
+from ddhalo.search.fitter import Fitter
+from ddhalo.search.maximum import Maximum
 from ddhalo.search.search import CAREFUL
 from ddhalo.workspace.edit import NamedSpec
 
@@ -20,11 +21,11 @@ Truth: TypeAlias = Literal["background", "best-fit"]
 MAX_SEED = 2**53  # the largest whole number that every JSON reader keeps
 
 
-def generator_at(fitter: Fitter, best: Best) -> Generator:
+def generator_at(fitter: Fitter, best: Maximum) -> Generator:
     """Toys around a joint fit."""
     if not best.converged:
         raise FitError("the fit that toys would be drawn from did not converge")
-    outcome = require_possible(fitter.core, fitter.detail(best)).outcomes[0]
+    outcome = require_possible(fitter.core, fitter.detail(best)).terms[0]
     halo = from_drops(outcome.speeds, outcome.drops)
     return Generator(fitter.core, fitter.core.spectrum(best.point, halo), best.theta)
 

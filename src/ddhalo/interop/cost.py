@@ -1,8 +1,7 @@
 """The likelihood as a cost function for iminuit."""
 
 import math
-from collections.abc import Sequence
-from typing import Unpack
+from collections.abc import Mapping, Sequence
 
 import iminuit.cost
 import numpy as np
@@ -10,7 +9,13 @@ import numpy as np
 from ddhalo._errors import FitError
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, core_of
-from ddhalo.likelihood.settings import FitOptions, Value, checked_settings, number
+from ddhalo.likelihood.settings import (
+    Escape,
+    Value,
+    checked_settings,
+    keywords,
+    number,
+)
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.search import QUICK, Search
 
@@ -24,10 +29,20 @@ class Cost(iminuit.cost.Cost):  # type: ignore[misc]
     """
 
     def __init__(
-        self, model: Model, *, mass: Value = (1, 1000), **options: Unpack[FitOptions]
+        self,
+        model: Model,
+        *,
+        mass: Value = (1, 1000),
+        fn_fp: Value = 1.0,
+        delta_keV: Value = 0.0,
+        mediator_MeV: Value = math.inf,
+        parameters: Mapping[str, Value] | None = None,
+        escape: Escape = True,
+        steps: int | None = None,
     ) -> None:
+        options = keywords(locals())
         core = core_of(model)
-        settings = checked_settings(core, {"mass": mass, **options})
+        settings = checked_settings(core, options)
         self._likelihood = Likelihood(core, settings)
         nuisances = self._nuisances = Nuisances(self._likelihood)
         self._floating = settings.floating(core.defaults)
@@ -42,9 +57,13 @@ class Cost(iminuit.cost.Cost):  # type: ignore[misc]
         """Starting values, from a search at the nuisances' own starting values."""
         likelihood, nuisances = self._likelihood, self._nuisances
         search = Search(
-            likelihood, likelihood.core.whole, likelihood.settings.ranges, True, QUICK
+            likelihood,
+            likelihood.core.whole,
+            likelihood.settings.ranges,
+            QUICK,
+            escape=True,
         )
-        point = search.run(nuisances.at([], nuisances.start).rates).point
+        point = search.run(nuisances.start).point
         values = [
             *(point[name] for name in self._floating),
             *nuisances.start[nuisances.free],

@@ -1,6 +1,8 @@
 """The likelihood in pyhf's own terms."""
 
-from typing import Any, Unpack
+import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -10,13 +12,13 @@ from ddhalo.interop.plain import Signal, free_name, plain_workspace, roomy
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, core_of
 from ddhalo.likelihood.settings import (
-    FitOptions,
-    Hypothesis,
+    Escape,
     Point,
+    Value,
     checked_settings,
     fixed_point,
+    keywords,
     positive,
-    refuse,
 )
 from ddhalo.physics.halos import Halo, StandardHalo, StepHalo, g_tilde
 from ddhalo.search.nuisances import Nuisances
@@ -32,20 +34,31 @@ def _step_ends(likelihood: Likelihood, point: Point) -> Floats:
     if steps:
         return ends
     term = likelihood.free_halo(likelihood.core.whole, point, escape=False)
-    return np.union1d(ends, Nuisances(likelihood).profile([term]).outcomes[0].speeds)
+    return np.union1d(ends, Nuisances(likelihood).profile([term]).terms[0].speeds)
 
 
-def export(model: Model, *, mass: float, **options: Unpack[FitOptions]) -> Json:
+def export(
+    model: Model,
+    *,
+    mass: float,
+    fn_fp: float = 1.0,
+    delta_keV: float = 0.0,
+    mediator_MeV: float = math.inf,
+    parameters: Mapping[str, Value] | None = None,
+    escape: Escape = False,
+    steps: int | None = None,
+) -> Json:
     """A plain pyhf workspace at a fixed mass, with one normfactor for each drop.
 
     A drop's normfactor counts its events. The parameter of interest is fixed at 1 and
     multiplies them all, so a fit with it at 0 is the background fit. pyhf's fit gives
     the q_bkg of `fit(..., escape=False)`, since the escape term cannot be exported.
     """
+    options = keywords(locals())
     core = core_of(model)
-    if options.get("escape", False) is not False:
+    if escape is not False:
         raise InputError("escape: an export cannot carry the escape term")
-    settings = checked_settings(core, {"mass": mass, **options, "escape": False})
+    settings = checked_settings(core, options)
     point = fixed_point(core, settings)
     poi = free_name(core, "signal")
     drop = free_name(core, "drop")
@@ -58,9 +71,9 @@ def export(model: Model, *, mass: float, **options: Unpack[FitOptions]) -> Json:
     if not signals:
         raise InputError(f"{core.label}: no detector sees a signal at these parameters")
     start = {"inits": [1 / len(signals)], "bounds": [[0, roomy(core)]]}
-    parameters: Json = dict.fromkeys(signals, start)
-    parameters[poi] = {"inits": [1], "bounds": [[0, 10]], "fixed": True}
-    return plain_workspace(core, settings, signals, parameters, poi, resolve_rest=False)
+    entries: Json = dict.fromkeys(signals, start)
+    entries[poi] = {"inits": [1], "bounds": [[0, 10]], "fixed": True}
+    return plain_workspace(core, settings, signals, entries, poi, resolve_rest=False)
 
 
 def pyhf_model(
@@ -69,18 +82,21 @@ def pyhf_model(
     mass: float,
     sigma_p: float,
     halo: Halo | None = None,
-    **options: Unpack[Hypothesis],
+    fn_fp: float = 1.0,
+    delta_keV: float = 0.0,
+    mediator_MeV: float = math.inf,
+    parameters: Mapping[str, Value] | None = None,
 ) -> tuple[Any, list[float]]:
     """A `pyhf.Model` and its data, for `pyhf.infer.mle.fit` and `hypotest`.
 
     The parameter of interest is the cross-section in units of `sigma_p` cm², for
     `halo` or by default the standard one.
     """
+    options = keywords(locals())
     import pyhf
 
     core = core_of(model)
-    refuse(options, "escape", "steps")
-    settings = checked_settings(core, {"mass": mass, **options})
+    settings = checked_settings(core, options)
     point, poi = fixed_point(core, settings), free_name(core, "mu")
     integral = g_tilde(
         halo or StandardHalo(), point["mass"], positive("sigma_p", sigma_p)

@@ -10,6 +10,7 @@ from ddhalo._types import Floats, Ints, Json
 from ddhalo.signal.binning import bin_of, smooth_intervals
 from ddhalo.signal.channels import Channel
 
+#: Fewer events than this are fitted faster than they are condensed.
 _CONDENSE_ABOVE = 300
 
 
@@ -38,6 +39,28 @@ def observed(spec: Json, channels: list[Channel], aux: Floats, label: str) -> Da
         size = channel.edges.size - 1
         counts[channel.bins] = np.bincount(bin_of(channel, inside), minlength=size)
     return Data(counts, events, aux)
+
+
+class EventRows(NamedTuple):
+    """The events of all unbinned channels, sorted by bin."""
+
+    bins: Ints
+    energies: Floats  # keV
+    weights: Floats
+
+
+def event_rows(unbinned: list[Channel], data: Data) -> EventRows:
+    found = []
+    for channel in unbinned:
+        if data.events[channel.name].size:
+            energies, weights = condensed(channel, data.events[channel.name])
+            bins = bin_of(channel, energies) + channel.bins.start
+            found.append(EventRows(bins, energies, weights))
+    if len(found) > 1:
+        return EventRows(*map(np.concatenate, zip(*found, strict=True)))
+    return (
+        found[0] if found else EventRows(np.zeros(0, np.intp), np.zeros(0), np.zeros(0))
+    )
 
 
 def condensed(channel: Channel, events: Floats) -> tuple[Floats, Floats]:

@@ -2,43 +2,27 @@
 
 import copy
 import math
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from ddhalo._errors import InputError
-from ddhalo._types import Floats, Ints
-from ddhalo.likelihood.data import Data, condensed
-from ddhalo.likelihood.halo import Outcome, evaluate, step_signals
+from ddhalo._types import Floats
+from ddhalo.likelihood.data import Data, event_rows
+from ddhalo.likelihood.given import GivenSignal
+from ddhalo.likelihood.halo import FreeHalo
 from ddhalo.likelihood.model import ModelCore
-from ddhalo.likelihood.modifiers import Rates
+from ddhalo.likelihood.pins import Pin
 from ddhalo.likelihood.settings import Settings
-from ddhalo.signal.binning import bin_of
 from ddhalo.signal.channels import ChannelGroup
-from ddhalo.signal.columns import NO_PIN, Options, Problem
-from ddhalo.signal.rows import Rows, assemble
+from ddhalo.signal.columns import step_signals
+from ddhalo.signal.rows import Rows
 from ddhalo.signal.spectra import Spectrum
-from ddhalo.signal.tables import Tables
-from ddhalo.solver.active_set import FLOOR
-from ddhalo.solver.monotone import solve
 
 MAX_ROWS = 20_000
-#: In −2 ln L. An optimiser on top needs the fine one, to see a smooth function.
+#: Tolerances in −2 ln L. An optimiser on top needs the fine one, to see a smooth
+#: function. The coarse one keeps a search's result well within 0.01.
 FINE, COARSE = 2e-5, 2e-3
-
-Term = Callable[[Rates], Outcome]
-
-
-class Pin(NamedTuple):
-    """A constraint on the halo. The kinds are those of `columns`."""
-
-    kind: int = NO_PIN
-    speed: float = 0.0
-    value: float = 1.0
-
-
-NO_BOUND = Pin()
 
 
 class Likelihood:
@@ -52,141 +36,109 @@ class Likelihood:
     ) -> None:
         self.core, self.settings = core, settings
         self.data = core.data if data is None else data
-        bins: list[Ints] = [np.zeros(0, np.int64)]
-        energies, weights = [np.zeros(0)], [np.zeros(0)]
-        self._with_events = []
-        for channel in core.channels:
-            if channel.unbinned and self.data.events[channel.name].size:
-                self._with_events.append(channel.bins.start)
-                energy, weight = condensed(channel, self.data.events[channel.name])
-                bins.append(bin_of(channel, energy) + channel.bins.start)
-                energies.append(energy)
-                weights.append(weight)
-        self._events = (
-            np.concatenate(bins),
-            np.concatenate(energies),
-            np.concatenate(weights),
-        )
-        self._latest: tuple[Tables, Rows] | None = None
+        #: Some allowed point, for calculations in which it does not matter.
+        self.corner = {name: settings.ranges[name][1] for name in core.defaults}
+        self._events = event_rows(core.unbinned, self.data)
+        self._latest: Rows | None = None
 
-    def _rows(self, point: Mapping[str, float]) -> tuple[Tables, Rows]:
-        tables, latest = self.core.tables(point), self._latest
-        if latest is None or latest[0] is not tables:
-            try:
-                rows = assemble(tables, self.data.counts, *self._events)
-                if rows.rows.size > MAX_ROWS:
-                    raise MemoryError
-            except MemoryError:
-                raise InputError(
-                    f"{self.core.label}: observations: beyond the limit of "
-                    f"{MAX_ROWS:,} resolved events and occupied bins, or 800 MB of "
-                    "tables; bin the data"
-                ) from None
-            latest = self._latest = tables, rows
-        return latest
+    def rows(self, point: Mapping[str, float] | None = None) -> Rows:
+        """The data for compiled code, with the tables of `point` if that matters."""
+        rows = self._latest
+        if rows is not None and point is None:
+            return rows
+        tables = self.core.tables(point or self.corner)
+        if rows is None or rows.tables is not tables:
+            rows = Rows(tables, self.data.counts, *self._events)
+            if rows.size > MAX_ROWS:
+                raise self._too_large()
+            self._latest = rows
+        return rows
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_latest": None}  # compiled rows are quick to make again
+
+    def _too_large(self) -> InputError:
+        return InputError(
+            f"{self.core.label}: observations: beyond the limit of {MAX_ROWS:,} "
+            "resolved events and occupied bins, or 800 MB of tables; bin the data"
+        )
 
     def under(self, settings: Settings) -> "Likelihood":
         """The same data with other settings."""
         other = copy.copy(self)
-        other.settings = settings
+        other.settings, other._latest = settings, self._latest
+        other.corner = {name: settings.ranges[name][1] for name in self.corner}
         return other
 
-    def key(self, part: ChannelGroup) -> tuple[ChannelGroup, bytes] | None:
-        """What identifies the data of a part, unless it holds unbinned events."""
-        if any(part.first_bin <= b < part.end_bin for b in self._with_events):
-            return None
-        return part, self.data.counts[part.bins].tobytes()
+    def key(self, group: ChannelGroup) -> tuple[ChannelGroup, bytes] | None:
+        """What identifies the data of a group, unless it holds unbinned events."""
+        for channel in self.core.unbinned:
+            if group.holds(channel) and self.data.events[channel.name].size:
+                return None
+        return group, self.data.counts[group.bins].tobytes()
 
-    @property
-    def corner(self) -> dict[str, float]:
-        """Some allowed point, for calculations in which it does not matter."""
-        return {name: self.settings.ranges[name][1] for name in self.core.defaults}
-
-    def problem(
-        self,
-        part: ChannelGroup,
-        point: Mapping[str, float],
-        rates: Rates,
-        *,
-        escape: bool,
-        tolerance: float = FINE,
-        pin: Pin = NO_BOUND,
-    ) -> Problem:
-        speed, error = (self.settings.escape if escape else None) or (math.inf, 1.0)
-        options = Options(speed, error, self.settings.steps or 0, tolerance, *pin)
-        return Problem(
-            *self._rows(point), part, *rates, self.core.modifiers.slack, options
+    def resolved_spectra(self, group: ChannelGroup) -> int:
+        """How many elements in the group measure the energies of a possible signal."""
+        return sum(
+            component.response.sigma is not None
+            for channel in self.core.channels
+            if group.holds(channel)
+            and (
+                channel.unbinned
+                or self.core.modifiers.slack[channel.bins.start] < math.inf
+            )
+            and np.count_nonzero(self.data.counts[channel.bins])
+            for component in channel.components
         )
 
     def free_halo(
         self,
-        part: ChannelGroup,
+        group: ChannelGroup,
         point: Mapping[str, float],
         *,
         escape: bool,
-        pin: Pin = NO_BOUND,
-    ) -> Term:
-        def term(rates: Rates) -> Outcome:
-            problem = self.problem(part, point, rates, escape=escape, pin=pin)
-            return evaluate(problem, point["mass"], point["fn_fp"], point["delta_keV"])
+        pins: Sequence[Pin] = (),
+        tolerance: float = FINE,
+    ) -> FreeHalo:
+        try:
+            return FreeHalo(
+                self.rows(point),
+                group,
+                point,
+                escape=self.settings.escape if escape else None,
+                steps=self.settings.steps or 0,
+                tolerance=tolerance,
+                pins=pins,
+            )
+        except MemoryError:
+            raise self._too_large() from None
 
-        return term
+    def no_signal(self, group: ChannelGroup) -> GivenSignal:
+        return GivenSignal(self.rows(), group)
 
-    def no_signal(self, part: ChannelGroup) -> Term:
-        return self.free_halo(part.without_signal(), self.corner, escape=False)
+    def given_halo(
+        self, group: ChannelGroup, spectrum: Spectrum
+    ) -> Callable[[float | None], GivenSignal]:
+        """Terms for a multiple of a known signal. A strength of None floats."""
+        densities = np.zeros(self._events.bins.size)
+        for channel in filter(group.holds, self.core.unbinned):
+            own = slice(
+                *self._events.bins.searchsorted([channel.bins.start, channel.bins.stop])
+            )
+            densities[own] = spectrum.density(channel, self._events.energies[own])
+        rows = self.rows()
+        return lambda strength: GivenSignal(
+            rows, group, spectrum.counts, densities, strength
+        )
 
     def step_signals(
         self, point: Mapping[str, float], speeds: Floats
     ) -> tuple[Floats, Floats, tuple[float, float]]:
         """Per unit g̃ up to each speed: [step, row] and totals. Also the v_min range."""
-        nominal = self.core.modifiers.nominal
-        problem = self.problem(self.core.whole, point, nominal, escape=False)
-        return step_signals(
-            problem, point["mass"], point["fn_fp"], point["delta_keV"], speeds
-        )
-
-    def given_halo(
-        self, part: ChannelGroup, spectrum: Spectrum
-    ) -> Callable[[float | None], Term]:
-        """Terms for a multiple of a known signal. A strength of None floats."""
-        core = self.core
-        tables, assembled = self._rows(self.corner)
-        first, end = assembled.first_row[[part.first_bin, part.end_bin]]
-        rows = assembled.rows[first:end]
-        bins, count, per_width = (rows[k].copy() for k in ("bin", "count", "per_width"))
-        size, is_event = core.whole.end_bin, tables.bins["unbinned"][bins] > 0
-        inside = np.zeros(size)
-        inside[part.bins] = 1.0
-        totals, signal = spectrum.counts * inside, spectrum.counts[bins]
-        for channel in (c for c in core.channels if c.unbinned):
-            own = (bins >= channel.bins.start) & (bins < channel.bins.stop)
-            signal[own] = spectrum.density(channel, rows["energy"][own])
-        slack = core.modifiers.slack[bins]
-        shared = np.unique(bins[is_event & (slack > 0)]) if is_event.any() else bins[:0]
-        unknown = (shared[:, None] == bins) * per_width
-        slack = np.where(is_event, 0, slack)
-
-        def outcome(strength: float | None, rates: Rates) -> Outcome:
-            in_rows, events = signal * rates.scale[bins], totals @ rates.scale
-            given = strength or 0.0
-            background = rates.background[bins] * per_width + given * in_rows
-            costs = np.append(events * (strength is None), np.ones(shared.size))
-            fit = solve(np.vstack([in_rows, unknown]), costs, count, background, slack)
-            fitted = given + fit.drops[0]
-            lost = bins[fit.weight * FLOOR > 0.5 * count]
-            return Outcome(
-                fit.nll + 2 * float(given * events + inside @ rates.background),
-                fit.gap,
-                0.0,
-                np.zeros(0),
-                np.array([fitted]),
-                2 * (inside - np.bincount(bins, fit.weight * per_width, size)),
-                2 * fitted * (totals - np.bincount(bins, fit.weight * signal, size)),
-                int(lost[0]) if lost.size else -1,
-                0.0,
-            )
-
-        return lambda strength: lambda rates: outcome(strength, rates)
+        try:
+            return step_signals(self.rows(point), self.core.whole, point, speeds)
+        except MemoryError:
+            raise self._too_large() from None
 
     def constant(self) -> float:
         """2 Σ ln n! over the binned channels, which pyhf's objective includes."""

@@ -17,8 +17,12 @@ from ddhalo.physics.interaction import DEFAULTS, Factor, Interaction
 from ddhalo.physics.nuclei import Targets
 from ddhalo.signal.channels import Channel, ChannelGroup, lay_out, split
 from ddhalo.signal.spectra import Spectrum, VelocityIntegral
-from ddhalo.signal.tables import Tables, build_tables
+from ddhalo.signal.tables import Tables
+from ddhalo.signal.tabulate import build_tables
 from ddhalo.workspace.checks import detectors
+
+#: Of tables for earlier values of a mediator or factor. Rebuilding takes milliseconds.
+_MOST_CACHED_BYTES = 400e6
 
 
 def _targets(components: list[Component]) -> Targets:
@@ -37,6 +41,7 @@ class ModelCore:
             self.channels = lay_out(spec, name)
             self.modifiers = Modifiers(spec, self.channels)
         self.data = observed(spec, self.channels, self.modifiers.auxdata, label)
+        self.unbinned = [channel for channel in self.channels if channel.unbinned]
         self.groups = split(self.channels)
         self.components = [c for channel in self.channels for c in channel.components]
         self.whole = ChannelGroup(0, self.data.counts.size, 0, len(self.components))
@@ -69,7 +74,7 @@ class ModelCore:
                 self.channels, self.modifiers.slack, self.interaction, values
             )
         held = self._tables.cache_info().currsize
-        if held * tables.cumulative.nbytes > 400e6:
+        if held * tables.sums.nbytes > _MOST_CACHED_BYTES:
             self._tables.cache_clear()
         return tables
 

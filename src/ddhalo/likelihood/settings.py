@@ -4,14 +4,14 @@ import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias, TypedDict
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ddhalo._errors import InputError, suggest
 from ddhalo._types import Floats
 from ddhalo.likelihood.model import ModelCore
-from ddhalo.physics.interaction import DEFAULT_MASSES, LOGARITHMIC
+from ddhalo.physics.interaction import DEFAULT_MASSES, DEFAULTS, LOGARITHMIC
 
 ESCAPE = (765.0, 42.0)
 MAX_STEPS = 2000
@@ -20,20 +20,15 @@ MAX_GRID = 1_000_000
 #: A number fixes a parameter, and a pair (low, high) lets it float.
 Value: TypeAlias = float | tuple[float, float]
 Point: TypeAlias = dict[str, float]
+#: Whether the escape term counts, or its speed and error in km/s.
+Escape: TypeAlias = bool | tuple[float, float]
+
+_KEYWORDS = (*dict(DEFAULTS), "parameters", "escape", "steps")
 
 
-class Hypothesis(TypedDict, total=False):
-    """Keywords that describe the interaction. A number fixes and a pair floats."""
-
-    fn_fp: Any
-    delta_keV: Any
-    mediator_MeV: Any
-    parameters: Mapping[str, Any] | None  # nuisances, and those of a user's factor
-
-
-class FitOptions(Hypothesis, total=False):
-    escape: bool | tuple[float, float]  # or v_max and its error, in km/s
-    steps: int | None  # None for the limit of infinitely many
+def keywords(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a public function's `locals()` that decide its settings."""
+    return {name: arguments[name] for name in _KEYWORDS if name in arguments}
 
 
 @dataclass(frozen=True)
@@ -125,8 +120,6 @@ def _range(name: str, value: Any) -> tuple[float, float]:
 
 def named_values(core: ModelCore, options: Mapping[str, Any]) -> dict[str, Any]:
     """The parameters that the user named, by keyword or under `parameters`."""
-    for key in options.keys() - {"mass", *FitOptions.__annotations__}:
-        raise TypeError(f"unexpected keyword argument {key!r}")
     values = {k: v for k, v in options.items() if k in core.defaults and v is not None}
     known = [*core.defaults, *core.modifiers.names]
     for name, value in (options.get("parameters") or {}).items():
@@ -160,12 +153,6 @@ def fixed_point(core: ModelCore, settings: Settings) -> Point:
     for name in settings.floating(core.defaults):
         raise InputError(f"{name}: must be one number here, not a range")
     return {name: settings.ranges[name][0] for name in core.defaults}
-
-
-def refuse(options: Mapping[str, Any], *keys: str) -> None:
-    """For keywords that other functions take but that would do nothing here."""
-    for key in options.keys() & keys:
-        raise TypeError(f"unexpected keyword argument {key!r}")
 
 
 def speeds(values: Any) -> Floats:

@@ -40,7 +40,7 @@ class Workspace:
         `factor(energy_keV, isotope, **parameters)` multiplies the recoil rate. Its
         optional attribute `parameters` maps parameter names to default values.
         """
-        from ddhalo.likelihood.model import Model, ModelCore  # numba is slow to import
+        from ddhalo.likelihood.model import Model, ModelCore  # scipy is slow to import
 
         return Model(ModelCore(*self._part, factor))
 

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import ExitStack, closing
 from functools import lru_cache
-from typing import Any, TypeAlias, TypedDict, Unpack
+from typing import Any, TypeAlias
 
 import cloudpickle
 
@@ -25,12 +25,6 @@ Batch: TypeAlias = tuple[list[int], list[Any], float]
 
 _OWN_SECONDS, _REMOTE_SECONDS = 0.03, 0.25  # of work in one batch
 _WORTH_A_POOL = 1.0  # seconds of remaining work
-
-
-class Resources(TypedDict, total=False):
-    workers: int | None  # processes on this machine; all cores by default
-    client: Any  # a distributed.Client, or the address of a Dask scheduler
-    progress: bool  # whether a terminal gets a progress bar
 
 
 class _Queue:
@@ -162,15 +156,18 @@ def _on_dask(job: Job, queue: _Queue, client: Any) -> Iterator[Batch]:
 
 
 def run(
-    job: Job, tasks: Sequence[int], unit: str, **resources: Unpack[Resources]
+    job: Job,
+    tasks: Sequence[int],
+    unit: str,
+    *,
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool = True,
 ) -> Iterator[tuple[int, Any]]:
     """Yield each task's number and result, in any order."""
     import loky
     from tqdm import tqdm
 
-    for key in resources.keys() - Resources.__annotations__.keys():
-        raise TypeError(f"unexpected keyword argument {key!r}")
-    workers, client = resources.get("workers"), resources.get("client")
     if client is not None and workers is not None:
         raise InputError("workers: the cluster decides this; give one or the other")
     workers = integer(
@@ -180,7 +177,7 @@ def run(
     batches: Any = (
         _on_dask(job, queue, client) if client else _locally(job, queue, workers)
     )
-    hidden = None if resources.get("progress", True) else True
+    hidden = None if progress else True
     with (
         closing(batches),
         tqdm(total=len(tasks), unit=unit, disable=hidden, leave=False) as bar,

@@ -8,6 +8,17 @@ import numpy as np
 from ddhalo._types import Floats
 from ddhalo.physics.nuclei import Isotope, Targets
 
+# Time falls in proportion as the spacings grow, and maxima start to get lost:
+# benchmarks/agreement.py shows when. Each is divided by the search's density.
+_ANGLE_SPACING = 0.6  # of arctan(f_n/f_p), and of the direction of a mix of isotopes
+_BALANCE_SPACING = 1.1  # of ln(one element's coupling over another's)
+#: Of ln(mass), where kinematics asks for nothing finer.
+_WIDEST_MASS_SPACING = 1.2
+#: With fewer points, no interval has a chord on both sides to bound it.
+_LEAST_POINTS = 5
+#: A point within this share of an interval from another would only repeat it.
+_SAME_POINT = 0.15
+
 
 class Spacing(NamedTuple):
     """The largest change of a logarithm between neighbouring masses."""
@@ -16,10 +27,10 @@ class Spacing(NamedTuple):
     overlap: float  # of the ratio of two nuclei's v_min
 
 
-def _along(fine: Floats, moves: Floats, least: int) -> Floats:
+def _along(fine: Floats, moves: Floats) -> Floats:
     """Points of `fine`, one for each unit of the accumulated moves."""
     path = np.append(0, np.cumsum(moves + 1e-9))
-    count = max(int(np.ceil(path[-1])) + 1, least)
+    count = max(int(np.ceil(path[-1])) + 1, _LEAST_POINTS)
     points = np.interp(np.linspace(0, path[-1], count), path, fine)
     points[[0, -1]] = fine[[0, -1]]
     return points
@@ -36,7 +47,7 @@ def mass_grid(targets: Targets, low: float, high: float, spacing: Spacing) -> Fl
         np.diff(np.log(fine / (fine + m))) for m in (max(masses), min(masses))
     )
     moves = np.maximum(heavy / spacing.speeds, (heavy - light) / spacing.overlap)
-    return _along(fine, np.maximum(moves, np.diff(np.log(fine)) / 1.2), 5)
+    return _along(fine, np.maximum(moves, np.diff(np.log(fine)) / _WIDEST_MASS_SPACING))
 
 
 def _couplings(target: tuple[Isotope, ...], ratios: Floats) -> Floats:
@@ -56,21 +67,35 @@ def ratio_grid(targets: Targets, low: float, high: float, density: float) -> Flo
         return np.array([high])
     fine = np.tan(np.linspace(np.arctan(low), np.arctan(high), 8000))
     fine[[0, -1]] = low, high
-    turn = np.diff(np.arctan(fine)) / 0.6
+    turn = np.diff(np.arctan(fine)) / _ANGLE_SPACING
     if len(targets) == 1:
         # The halo absorbs a lone element's coupling, but not the mix of its isotopes.
         by_isotope = _couplings(targets[0], fine)
         mix = np.sqrt(by_isotope / by_isotope.sum(axis=0))
-        remixing = np.linalg.norm(np.diff(mix, axis=1), axis=0) / 0.6
-        return _along(fine, (remixing + turn) * density, 5)
+        remixing = np.linalg.norm(np.diff(mix, axis=1), axis=0) / _ANGLE_SPACING
+        return _along(fine, (remixing + turn) * density)
     couplings = [_couplings(target, fine).sum(axis=0) for target in targets]
-    balance = np.ptp(np.diff(np.log(couplings), axis=1), axis=0) / 1.1
-    points = _along(fine, (balance + turn) * density, 5)
+    balance = np.ptp(np.diff(np.log(couplings), axis=1), axis=0) / _BALANCE_SPACING
+    points = _along(fine, (balance + turn) * density)
     # At its weakest a coupling stops changing, yet that is where narrow maxima sit.
     for weakest in fine[np.argmin(couplings, axis=1)]:
         i = np.clip(points.searchsorted(weakest), 1, points.size - 1)
-        if min(points[i] - weakest, weakest - points[i - 1]) > 0.15 * (
+        if min(points[i] - weakest, weakest - points[i - 1]) > _SAME_POINT * (
             points[i] - points[i - 1]
         ):
             points = np.insert(points, i, weakest)
     return points
+
+
+def plain_grid(low: float, high: float, logarithmic: bool, density: float) -> Floats:
+    """For a parameter of unknown effect: a point for each factor e, or 16 intervals."""
+    if logarithmic:
+        return np.geomspace(
+            low, high, _LEAST_POINTS + int(density * np.log(high / low))
+        )
+    return np.linspace(low, high, 1 + int(16 * density))
+
+
+def denser(grid: Floats) -> Floats:
+    """The grid with each interval cut into three."""
+    return np.interp(np.arange(3 * grid.size - 2) / 3, np.arange(grid.size), grid)

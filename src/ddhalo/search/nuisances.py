@@ -1,31 +1,17 @@
 """Profiling the nuisance parameters at fixed dark-matter parameters."""
 
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ddhalo._types import Floats
-from ddhalo.likelihood.halo import Outcome
-from ddhalo.likelihood.likelihood import FINE, Likelihood, Term
+from ddhalo.likelihood.likelihood import FINE, Likelihood
 from ddhalo.likelihood.modifiers import Linearised, Rates
+from ddhalo.likelihood.term import Term
+from ddhalo.likelihood.term_fit import GAP_LIMIT
+from ddhalo.search.maximum import Maximum
 from ddhalo.search.migrad import migrad
-
-#: A halo fit whose gap exceeds this, in −2 ln L, has not converged.
-GAP_LIMIT = 0.01
-
-
-class Profiled(NamedTuple):
-    nll: float  # with the constraint terms
-    theta: Floats
-    rates: Rates
-    outcomes: list[Outcome]
-    converged: bool
-
-    @property
-    def unexplained(self) -> int:
-        """A bin in which something is seen but nothing expected, or −1."""
-        return max(outcome.unexplained for outcome in self.outcomes)
 
 
 class Nuisances:
@@ -54,32 +40,32 @@ class Nuisances:
         stuck = np.flatnonzero(self.free & (room < 1e-6))
         return tuple(self._modifiers.names[i] for i in stuck)
 
-    def at(self, terms: Sequence[Term], theta: Floats) -> Profiled:
+    def rates(self, theta: Floats) -> Rates:
+        return self._modifiers.at(theta, self._data.aux)[0]
+
+    def at(self, terms: Sequence[Term], theta: Floats) -> Maximum:
         rates, constraint = self._modifiers.at(theta, self._data.aux)
         return self._sum(terms, theta, rates, constraint)
 
     def _sum(
         self, terms: Sequence[Term], theta: Floats, rates: Rates, nll: float
-    ) -> Profiled:
-        outcomes = [term(rates) for term in terms]
-        nll += sum(outcome.nll for outcome in outcomes)
-        converged = all(outcome.gap < GAP_LIMIT for outcome in outcomes)
-        return Profiled(
-            nll, theta, rates, outcomes, converged and bool(np.isfinite(nll))
-        )
+    ) -> Maximum:
+        fits = tuple(term(rates) for term in terms)
+        nll += sum(fit.nll for fit in fits)
+        converged = all(fit.gap < GAP_LIMIT for fit in fits) and math.isfinite(nll)
+        return Maximum(nll, theta, converged, terms=fits)
 
     def with_gradient(
         self, terms: Sequence[Term], theta: Floats
-    ) -> tuple[Profiled, Floats, Linearised]:
+    ) -> tuple[Maximum, Floats, Linearised]:
         """The halo is at its optimum, so by the envelope theorem it counts as fixed."""
         linear = self._modifiers.linearised(theta, self._data.aux)
         value = self._sum(terms, theta, linear.rates, linear.constraint)
         gradient = linear.constraint_slope.copy()
-        for outcome in value.outcomes:
-            gradient += linear.slopes.background @ np.maximum(
-                outcome.d_background, -1e12
-            )
-            gradient += linear.slopes.scale @ outcome.d_scale
+        for term in terms:
+            by_background, by_scale = term.slopes()
+            gradient += linear.slopes.background @ np.maximum(by_background, -1e12)
+            gradient += linear.slopes.scale @ by_scale
         return value, gradient, linear
 
     def _information(self, linear: Linearised) -> Floats:
@@ -95,7 +81,7 @@ class Nuisances:
         prior = np.where(modifiers.constrained, 2 / modifiers.width**2, 1e-6)
         return np.asarray(hessian + np.diag(prior + 1e-8 * hessian.diagonal()))
 
-    def profile(self, terms: Sequence[Term], start: Floats | None = None) -> Profiled:
+    def profile(self, terms: Sequence[Term], start: Floats | None = None) -> Maximum:
         """Minimise by BFGS from the expected Hessian, and by MIGRAD if that stalls.
 
         A general optimiser spends tens of calls on learning the curvature that is
@@ -152,7 +138,7 @@ class Nuisances:
                 return step
             moving &= ~blocked
 
-    def _migrad(self, terms: Sequence[Term], best: Profiled) -> Profiled:
+    def _migrad(self, terms: Sequence[Term], best: Maximum) -> Maximum:
         """It has converged once a run gains nothing."""
         limits = list(zip(self.low, self.high, strict=True))
         steps = 0.1 * self._modifiers.width

@@ -9,12 +9,21 @@ from ddhalo._types import Floats
 from ddhalo.likelihood.settings import Point
 from ddhalo.physics.halos import StepHalo, from_drops
 from ddhalo.physics.interaction import LOGARITHMIC
-from ddhalo.search.fitter import Best, Fitter
+from ddhalo.search.fitter import Fitter
+from ddhalo.search.maximum import Maximum
 from ddhalo.search.migrad import migrad
-from ddhalo.search.nuisances import Profiled
 from ddhalo.search.search import Search
 
 _MOST_RIVALS = 8
+# These are shares of a parameter's range. Maxima closer than `_SAME_MAXIMUM` are one,
+# and a point within `_AT_WALL` of an end has run into it.
+_SAME_MAXIMUM, _AT_WALL = 3e-3, 1e-3
+#: MIGRAD starts next to the maximum. More calls only chase the kinks of the profile.
+_CALLS_PER_PARAMETER = 60
+#: In q: what a round of polishing must gain, and what joining two steps may lose.
+_NEGLIGIBLE = 1e-4
+#: Steps within this share of each other's speed may be halves of one.
+_CLOSE_STEPS = 0.005
 Ranges = Mapping[str, tuple[float, float]]
 
 
@@ -33,8 +42,12 @@ def _value(name: str, place: float, ranges: Ranges) -> float:
 
 
 def _polish(
-    fitter: Fitter, search: Search, point: Point, theta: Floats, ranges: Ranges
-) -> Best:
+    fitter: Fitter,
+    search: Search,
+    point: Mapping[str, float],
+    theta: Floats,
+    ranges: Ranges,
+) -> Maximum:
     """Climb from `point` within `ranges`, in turn with the nuisances."""
     names, nuisances = list(search.axes()), fitter.nuisances
     fit = nuisances.profile([search.term(point)], theta)
@@ -44,40 +57,45 @@ def _polish(
         return {**point, **{name: _value(name, x, ranges) for name, x in values}}
 
     def cost(places: Floats) -> float:
-        return search.term(moved(places))(fit.rates).nll
+        return search.term(moved(places))(nuisances.rates(fit.theta)).nll
 
     for _ in range(20 if names else 0):
         start = [position(name, point[name], ranges) for name in names]
-        point = moved(migrad(cost, start, (0, 1), 0.003, 60 * len(names)))
+        point = moved(
+            migrad(
+                cost, start, (0, 1), _SAME_MAXIMUM, _CALLS_PER_PARAMETER * len(names)
+            )
+        )
         before, fit = fit.nll, nuisances.profile([search.term(point)], fit.theta)
-        if fit.nll > before - 1e-4:
+        if fit.nll > before - _NEGLIGIBLE:
             break
-    v_max = float(np.max(fit.outcomes[0].speeds, initial=0.0))
-    return Best(fit.nll, fit.theta, fit.converged, point, v_max)
+    v_max = float(np.max(fit.terms[0].speeds, initial=0.0))
+    return Maximum(fit.nll, fit.theta, fit.converged, point, v_max)
 
 
-def maxima(fitter: Fitter, starts: list[Best]) -> list[Best]:
+def maxima(fitter: Fitter, starts: list[Maximum]) -> list[Maximum]:
     """The global maximum and then its rivals, from the results of searches."""
     search, first = fitter.search(), starts[0]
     ranges, names = search.ranges, list(search.axes())
     found = [_polish(fitter, search, s.point, s.theta, ranges) for s in starts]
     found = [min(found, key=lambda best: best.nll)]
-    assert first.found is not None
-    for peak in first.found.peaks()[:_MOST_RIVALS]:
+    assert first.trail is not None
+    for peak in first.trail.peaks()[:_MOST_RIVALS]:
         if peak.deficit > fitter.effort.depth:
             break
         box = {**ranges, peak.name: (peak.low, peak.high)}
         rival = _polish(fitter, search, peak.point, first.theta, box)
-        inner = 1e-3 < position(peak.name, rival.point[peak.name], box) < 1 - 1e-3
-        at_end = not 1e-3 < position(peak.name, rival.point[peak.name], ranges) < 0.999
+        value = rival.point[peak.name]
+        inner = _AT_WALL < position(peak.name, value, box) < 1 - _AT_WALL
+        at_end = not _AT_WALL < position(peak.name, value, ranges) < 1 - _AT_WALL
         # Against the wall of its box it was a slope, and no maximum.
         if (inner or at_end or rival.nll < found[0].nll) and rival.v_max > 0:
             found.append(rival)
 
-    def same(a: Best, b: Best) -> bool:
+    def same(a: Maximum, b: Maximum) -> bool:
         return all(
             abs(position(n, a.point[n], ranges) - position(n, b.point[n], ranges))
-            < 3e-3
+            < _SAME_MAXIMUM
             for n in names
         )
 
@@ -86,20 +104,25 @@ def maxima(fitter: Fitter, starts: list[Best]) -> list[Best]:
     return [a for i, a in enumerate(found) if not any(same(a, b) for b in found[:i])]
 
 
-def tidy_halo(fitter: Fitter, best: Best, fit: Profiled) -> StepHalo:
+def tidy_halo(fitter: Fitter, best: Maximum, fit: Maximum) -> StepHalo:
     """The solver splits a step between close columns. Join those where it is free."""
     likelihood, core = fitter.likelihood, fitter.core
-    speeds, drops = fit.outcomes[0].speeds, fit.outcomes[0].drops
-    close = np.flatnonzero(np.diff(speeds) < 0.005 * speeds[1:])
+    speeds, drops = fit.terms[0].speeds, fit.terms[0].drops
+    close = np.flatnonzero(np.diff(speeds) < _CLOSE_STEPS * speeds[1:])
     if likelihood.settings.steps or not 0 < close.size < 20:
         return from_drops(speeds, drops)
-    allowed = fit.outcomes[0].nll - fit.outcomes[0].escape + 1e-4
+    allowed = fit.terms[0].nll - fit.terms[0].escape + _NEGLIGIBLE
     for j in close[::-1]:
         pair = slice(j, j + 2)
         new_speeds, new_drops = np.delete(speeds, j), np.delete(drops, j)
         new_speeds[j] = np.average(speeds[pair], weights=drops[pair])
         new_drops[j] = drops[pair].sum()
         spectrum = core.spectrum(best.point, from_drops(new_speeds, new_drops))
-        if likelihood.given_halo(core.whole, spectrum)(1.0)(fit.rates).nll < allowed:
+        if (
+            likelihood.given_halo(core.whole, spectrum)(1.0)(
+                fitter.nuisances.rates(fit.theta)
+            ).nll
+            < allowed
+        ):
             speeds, drops = new_speeds, new_drops
     return from_drops(speeds, drops)

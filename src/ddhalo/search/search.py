@@ -1,20 +1,24 @@
-"""The global search over dark-matter parameters, at fixed nuisances."""
+"""The global search over the dark-matter parameters."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ddhalo._types import Floats
-from ddhalo.likelihood.likelihood import COARSE, NO_BOUND, Likelihood, Pin, Term
-from ddhalo.likelihood.modifiers import Rates
+from ddhalo.likelihood.halo import FreeHalo
+from ddhalo.likelihood.likelihood import COARSE, FINE, Likelihood
+from ddhalo.likelihood.pins import Pin
 from ddhalo.likelihood.settings import Point
+from ddhalo.likelihood.term_fit import GAP_LIMIT
 from ddhalo.physics.interaction import LOGARITHMIC
-from ddhalo.search.grids import Spacing, mass_grid, ratio_grid
-from ddhalo.search.sweep import Swept, next_sample, sweep
+from ddhalo.search.grids import Spacing, denser, mass_grid, plain_grid, ratio_grid
+from ddhalo.search.maximum import Maximum
+from ddhalo.search.sweep import Sweep
+from ddhalo.search.trail import Profile, Trail
 from ddhalo.signal.channels import ChannelGroup
-from ddhalo.signal.columns import Problem
+from ddhalo.solver.peaks import next_place
 
 
 class Effort(NamedTuple):
@@ -25,67 +29,18 @@ class Effort(NamedTuple):
 
 QUICK = Effort(1.0, 0.0, COARSE)  # for toys
 CAREFUL = Effort(3.0, 0.0, COARSE / 4)  # for the points of a profile
-THOROUGH = Effort(3.0, 6.0, COARSE / 4)
+THOROUGH = Effort(3.0, 6.0, COARSE / 4)  # for the data, with their rival maxima
 
-
-class Peak(NamedTuple):
-    """A local maximum, and the interval of one parameter that confines it."""
-
-    deficit: float  # in q, from the best
-    point: Point
-    name: str
-    low: float
-    high: float
-
-
-class Found(NamedTuple):
-    nll: float
-    point: Point
-    swept: Swept
-    #: For each parameter searched outside the sweep: its name, and the finds along it.
-    curves: tuple[tuple[str, list["Found"]], ...] = ()
-
-    def peaks(self) -> list[Peak]:
-        """The other local maxima along each parameter, best first."""
-        log_masses, scores = self.swept.by_mass
-        ratios, ratio_scores, masses = self.swept.by_ratio
-        by_mass = [{**self.point, "mass": math.exp(x)} for x in log_masses]
-        by_ratio = [
-            {**self.point, "mass": mass, "fn_fp": ratio}
-            for ratio, mass in zip(ratios, masses, strict=True)
-        ]
-        found = _peaks("mass", by_mass, scores) + _peaks(
-            "fn_fp", by_ratio, ratio_scores
-        )
-        for name, curve in self.curves:
-            found += _peaks(
-                name, [f.point for f in curve], -np.array([f.nll for f in curve])
-            )
-        return sorted(found, key=lambda peak: peak.deficit)
-
-
-def _peaks(name: str, points: list[Point], scores: Floats) -> list[Peak]:
-    """Samples from which the way to any better one leads down by at least 0.005."""
-    found, top = [], int(np.argmax(scores))
-    padded = np.concatenate([[-np.inf], scores, [-np.inf]])
-    for i in np.flatnonzero((scores > padded[:-2]) & (scores >= padded[2:])).tolist():
-        dips = []
-        for side in (scores[i::-1], scores[i:]):
-            better = np.flatnonzero(side[1:] > scores[i])
-            dips.append(
-                scores[i] - side[: better[0] + 1].min() if better.size else np.inf
-            )
-        dip = min(*dips, scores[i] - scores[min(i, top) : max(i, top) + 1].min())
-        if dip > 0.005:
-            low, high = (
-                points[j][name] for j in (max(i - 1, 0), min(i + 1, len(points) - 1))
-            )
-            found.append(Peak(scores[top] - scores[i], points[i], name, low, high))
-    return found
-
-
-def _denser(grid: Floats) -> Floats:
-    return np.interp(np.arange(3 * grid.size - 2) / 3, np.arange(grid.size), grid)
+# How much ln(v_min) may change between the masses of a quick search. Time falls in
+# proportion as these grow, and benchmarks/agreement.py shows when maxima get lost.
+#: For any one nucleus, where the speed itself matters. This is three escape errors.
+_SPEED_SPACING = 0.18
+#: For one nucleus against another. Resolved spectra line up at many nearby masses.
+_OVERLAP_SPACING, _RESOLVED_OVERLAP_SPACING = 0.07, 0.02
+#: A fixed grid of steps makes the profile jagged, and multiplies the density.
+_JAGGED_DENSITY = 3
+_MOST_SECOND_LOOKS = 3
+_MOST_OUTER_SAMPLES = 300
 
 
 class Search:
@@ -96,132 +51,119 @@ class Search:
         likelihood: Likelihood,
         group: ChannelGroup,
         ranges: Mapping[str, tuple[float, float]],
-        escape: bool,
         effort: Effort,
-        pin: Pin = NO_BOUND,
+        *,
+        escape: bool,
+        pins: Sequence[Pin] = (),
     ) -> None:
         self.likelihood, self.group = likelihood, group
-        self.effort, self.pin = effort, pin
+        self.effort, self.pins = effort, pins
         self.escape = escape and likelihood.settings.escape is not None
         core = likelihood.core
         self.ranges = {name: ranges[name] for name in core.defaults}
         targets = core.targets[group]
-        elastic = ranges["delta_keV"] == (0.0, 0.0)
-        density = effort.density * (3 if likelihood.settings.steps else 1)
-        # Two well-resolved spectra line up, event by event, at many nearby masses.
-        sharp = len(targets) > 1 and self._resolved_spectra() > 1
+        density = effort.density * (_JAGGED_DENSITY if likelihood.settings.steps else 1)
+        speed_matters = self.escape or pins or ranges["delta_keV"] != (0.0, 0.0)
+        resolved = len(targets) > 1 and likelihood.resolved_spectra(group) > 1
         spacing = Spacing(
-            (0.18 if self.escape or not elastic or pin.kind else math.inf) / density,
-            (0.02 if sharp else 0.07) / density,
+            (_SPEED_SPACING if speed_matters else math.inf) / density,
+            (_RESOLVED_OVERLAP_SPACING if resolved else _OVERLAP_SPACING) / density,
         )
         self._masses = mass_grid(targets, *ranges["mass"], spacing)
         self._ratios = ratio_grid(targets, *ranges["fn_fp"], density)
+        #: The floating parameters that are searched outside the sweep.
         self._outer = [
             name
             for name in ("delta_keV", *core.shape_names)
             if targets and ranges[name][0] < ranges[name][1]
         ]
 
-    def _resolved_spectra(self) -> int:
-        core, counts = self.likelihood.core, self.likelihood.data.counts
-        seeing = 0
-        for channel in core.channels:
-            if self.group.first_bin <= channel.bins.start < self.group.end_bin:
-                known = (
-                    core.modifiers.slack[channel.bins.start] < math.inf
-                    or channel.unbinned
-                )
-                if known and counts[channel.bins].any():
-                    seeing += sum(
-                        c.response.sigma is not None for c in channel.components
-                    )
-        return seeing
-
-    def term(self, point: Point) -> Term:
+    def term(self, point: Mapping[str, float], tolerance: float = FINE) -> FreeHalo:
         return self.likelihood.free_halo(
-            self.group, point, escape=self.escape, pin=self.pin
+            self.group, point, escape=self.escape, pins=self.pins, tolerance=tolerance
         )
 
     def axes(self) -> dict[str, Floats]:
         """The starting grid of each floating parameter."""
         grids = {"mass": self._masses, "fn_fp": self._ratios}
-        grids |= {name: self._grid(name) for name in self._outer}
+        grids |= {name: self._outer_grid(name) for name in self._outer}
         return {name: values for name, values in grids.items() if values.size > 1}
 
-    def _grid(self, name: str) -> Floats:
-        low, high = self.ranges[name]
-        if name in LOGARITHMIC:
-            count = 5 + int(self.effort.density * math.log(high / low))
-            return np.geomspace(low, high, count)
-        return np.linspace(low, high, 1 + int(16 * self.effort.density))
+    def _outer_grid(self, name: str) -> Floats:
+        return plain_grid(*self.ranges[name], name in LOGARITHMIC, self.effort.density)
 
-    def run(self, rates: Rates, least: float = -math.inf) -> Found:
-        """Minimise −2 ln L, stopping early on reaching the lower bound `least`."""
+    def run(self, theta: Floats, least: float = -math.inf) -> Maximum:
+        """Minimise −2 ln L at `theta`, stopping early on reaching the bound `least`."""
         point = {name: high for name, (_, high) in self.ranges.items()}
-        return self._over(self._outer, point, rates, least)
-
-    def _sweep(self, problem: Problem, delta_keV: float, least: float) -> Swept:
-        _, depth, tolerance = self.effort
-
-        def over(masses: Any, ratios: Any, depth: float = 0.0) -> Swept:
-            masses, ratios = np.array(masses, ndmin=1), np.array(ratios, ndmin=1)
-            return sweep(problem, masses, ratios, delta_keV, least, depth)
-
-        masses, ratios = self._masses, self._ratios
-        best = over(masses, ratios, depth)
-        # Where couplings balance, maxima crowd and hide each other. So look again,
-        # more closely, along both lines through the best point.
-        for _ in range(3 if min(masses.size, ratios.size) > 1 and best.v_max else 0):
-            if best.nll < least + 2 * tolerance:
-                break
-            masses, i = _denser(self._masses), ratios.searchsorted(best.fn_fp)
-            near = _denser(ratios[max(i - 2, 0) : i + 2])
-            lines = over(masses, best.fn_fp), over(best.mass, near)
-            closer = min(lines, key=lambda swept: swept.nll)
-            if closer.nll > best.nll - 2 * tolerance:
-                break
-            grids = np.union1d(masses, closer.mass), np.union1d(ratios, closer.fn_fp)
-            best = over(*grids, depth)
-        return best
+        return self._over(self._outer, point, theta, least)
 
     def _over(
-        self, names: list[str], point: Point, rates: Rates, least: float
-    ) -> Found:
-        tolerance = self.effort.tolerance
+        self, names: list[str], point: Point, theta: Floats, least: float
+    ) -> Maximum:
+        """Search along the last of `names`, and at each value over the others."""
         if not names:
-            problem = self.likelihood.problem(
-                self.group,
-                point,
-                rates,
-                escape=self.escape,
-                tolerance=tolerance,
-                pin=self.pin,
-            )
-            swept = self._sweep(problem, point["delta_keV"], least)
-            return Found(
-                swept.nll, {**point, "mass": swept.mass, "fn_fp": swept.fn_fp}, swept
-            )
-
-        name, log = names[-1], names[-1] in LOGARITHMIC
-        curve: list[Found] = []
-        pending = self._grid(name).tolist()
-        while pending and len(curve) < 300:
-            curve.append(
-                self._over(names[:-1], {**point, name: pending.pop()}, rates, least)
-            )
-            curve.sort(key=lambda found: found.point[name])
-            best = min(curve, key=lambda found: found.nll)
+            return self._over_mass_and_ratio(point, theta, least)
+        name, tolerance = names[-1], self.effort.tolerance
+        to_axis, from_axis = (
+            (math.log, math.exp) if name in LOGARITHMIC else (float, float)
+        )
+        found: list[Maximum] = []
+        pending = self._outer_grid(name).tolist()
+        while pending and len(found) < _MOST_OUTER_SAMPLES:
+            at = {**point, name: pending.pop()}
+            found.append(self._over(names[:-1], at, theta, least))
+            found.sort(key=lambda maximum: maximum.point[name])
+            best = min(found, key=lambda maximum: maximum.nll)
+            scores = [-maximum.nll for maximum in found]
             if best.nll <= least + 2 * tolerance:
                 pending = []
             elif not pending:
-                x = np.array([found.point[name] for found in curve])
-                y = -np.array([found.nll for found in curve])
-                worthwhile = 3 * tolerance - best.nll
-                place = next_sample(
-                    np.log(x) if log else x, y, y, x.size, worthwhile, math.inf
-                )
-                pending = (
-                    [] if math.isnan(place) else [math.exp(place) if log else place]
-                )
-        swept = best.swept._replace(gap=math.inf) if pending else best.swept
-        return Found(best.nll, best.point, swept, (*best.curves, (name, curve)))
+                places = [to_axis(maximum.point[name]) for maximum in found]
+                place = next_place(places, scores, 3 * tolerance - best.nll)
+                pending = [] if math.isnan(place) else [from_axis(place)]
+        assert best.trail is not None
+        profile = Profile(name, [maximum.point for maximum in found], np.array(scores))
+        return best._replace(
+            converged=best.converged and not pending,
+            trail=best.trail._replace(outer=(*best.trail.outer, profile)),
+        )
+
+    def _over_mass_and_ratio(
+        self, point: Point, theta: Floats, least: float
+    ) -> Maximum:
+        _, depth, tolerance = self.effort
+        halo = self.term(point, tolerance)
+        rates, constraint = self.likelihood.core.modifiers.at(
+            theta, self.likelihood.data.aux
+        )
+        least -= constraint
+
+        def sweep(masses: Any, ratios: Any, depth: float = 0.0) -> Sweep:
+            masses, ratios = np.array(masses, ndmin=1), np.array(ratios, ndmin=1)
+            return Sweep(halo, rates, masses, ratios, least, depth)
+
+        masses, ratios = self._masses, self._ratios
+        best = sweep(masses, ratios, depth)
+        # Where couplings balance, maxima crowd and hide each other. So look again,
+        # more closely, along both lines through the best point.
+        crowded = min(masses.size, ratios.size) > 1 and best.v_max > 0
+        for _ in range(_MOST_SECOND_LOOKS if crowded else 0):
+            if best.nll < least + 2 * tolerance:
+                break
+            masses, i = denser(self._masses), ratios.searchsorted(best.fn_fp)
+            near = denser(ratios[max(i - 2, 0) : i + 2])
+            lines = sweep(masses, best.fn_fp), sweep(best.mass, near)
+            closer = min(lines, key=lambda line: line.nll)
+            if closer.nll > best.nll - 2 * tolerance:
+                break
+            grids = np.union1d(masses, closer.mass), np.union1d(ratios, closer.fn_fp)
+            best = sweep(*grids, depth)
+        point = {**point, "mass": best.mass, "fn_fp": best.fn_fp}
+        return Maximum(
+            best.nll + constraint,
+            theta,
+            best.gap < GAP_LIMIT,
+            point,
+            best.v_max,
+            trail=Trail(point, best),
+        )

@@ -24,7 +24,7 @@ class Channel:
 
 
 class ChannelGroup(NamedTuple):
-    """A run of bins, and the run of components that put signal into them."""
+    """Some channels, as a run of bins and the run of components that feed them."""
 
     first_bin: int
     end_bin: int
@@ -35,8 +35,8 @@ class ChannelGroup(NamedTuple):
     def bins(self) -> slice:
         return slice(self.first_bin, self.end_bin)
 
-    def without_signal(self) -> "ChannelGroup":
-        return ChannelGroup(self.first_bin, self.end_bin, 0, 0)
+    def holds(self, channel: Channel) -> bool:
+        return bool(self.first_bin <= channel.bins.start < self.end_bin)
 
 
 def lay_out(spec: Json, default_experiment: str) -> list[Channel]:

@@ -6,13 +6,13 @@ import numpy as np
 
 from ddhalo._types import Floats
 from ddhalo.detector.components import Component
-from ddhalo.detector.gaussian import smear
+from ddhalo.detector.smearing import smear
 from ddhalo.physics.halos import StepHalo, drops_of
 from ddhalo.physics.interaction import Interaction
 from ddhalo.physics.scattering import rate_factor, recoil_range, speed_terms
 from ddhalo.signal.binning import bin_of
 from ddhalo.signal.channels import Channel
-from ddhalo.signal.tables import cell_weights
+from ddhalo.signal.tabulate import cell_weights
 
 #: g̃c² in 1/day, as a function of v_min in km/s.
 VelocityIntegral = Callable[[Floats], Floats]
@@ -55,7 +55,12 @@ class Spectrum:
         ):
             response = c.response
             assert response.sigma is not None
-            own = smear(response.cells.centres, response.sigma, recoils, energies)
+            own = smear(
+                response.cells.centres,
+                response.sigma,
+                recoils,
+                np.ascontiguousarray(energies),
+            )
             efficiency = response.detected_efficiency
             total += own if efficiency is None else own * efficiency(energies)
         return total

@@ -1,0 +1,14 @@
+from ddhalo._types import Floats
+from ddhalo.likelihood.term import Term
+from ddhalo.signal.channels import ChannelGroup
+from ddhalo.signal.rows import Rows
+
+class GivenSignal(Term):
+    def __init__(
+        self,
+        rows: Rows,
+        group: ChannelGroup,
+        counts: Floats | None = None,
+        densities: Floats | None = None,
+        strength: float | None = 0.0,
+    ) -> None: ...

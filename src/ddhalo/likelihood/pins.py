@@ -1,0 +1,23 @@
+"""Bounds on a free halo."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+
+class PinKind(IntEnum):
+    HEIGHT_AT_MOST = 0  # g̃(speed) ≤ value, in 1/day
+    HEIGHT_AT = 1  # g̃(speed) = value
+    MOMENT_AT_MOST = 2  # mass × ∫g̃ dv ≤ value, in GeV km/s per day
+
+
+class Pin(NamedTuple):
+    """A bound on a quantity that is linear in the halo.
+
+    To the solver it is one more Poisson row, which has seen `stiffness` events and
+    expects that many times the quantity over its bound. So it yields a little.
+    """
+
+    kind: PinKind
+    speed: float  # km/s
+    value: float
+    stiffness: float = 1000.0  # a larger one needs more digits of the solver

@@ -1,0 +1,45 @@
+from ddhalo.likelihood.term cimport Term
+from ddhalo.signal.columns cimport Columns, Particle
+
+
+cdef enum:
+    MAX_PINS = 2
+
+
+cdef struct Pin:  # as in pins.py
+    bint on_moment  # or else on the height
+    bint two_sided
+    double speed
+    double value
+    double stiffness
+
+
+cdef struct StepFit:
+    double score  # without the escape term
+    double gap
+    double v_max  # where the last step ends, or 0 if there is none
+    double top_gain  # the largest gain of any step, from −1 upwards
+
+
+cdef class Steps(Term):
+    cdef Columns columns
+    cdef Py_ssize_t n_fixed  # steps of a fixed grid, or 0 for infinitely many
+    cdef Pin[MAX_PINS] pins  # their rows follow those of the data
+    cdef Py_ssize_t n_pins
+    cdef double observed  # the sum of all rows' counts
+
+    # The solver's `order` lists the columns by speed, after the unknown backgrounds.
+    cdef double[::1] speeds  # in the sequence of `order`
+    cdef double[::1] wanted  # speeds that are about to get columns
+    cdef double offered  # the speed up to which there are columns, or 0 for none
+    cdef Py_ssize_t n_offered  # how many columns there were before any refinement
+    cdef bint overflow  # whether a column found no room
+
+    cdef void rescale(self) noexcept nogil
+    cdef void _scale_step(self, Py_ssize_t column, double speed) noexcept nogil
+    cdef int add_step(self, double speed) except -1 nogil
+    cdef int offer_steps(self, double limit) except -1 nogil
+    cdef Py_ssize_t _end_at(self, double limit) noexcept nogil
+    cdef int converge(
+        self, double limit, double incumbent, StepFit* fit
+    ) except -1 nogil

@@ -1,0 +1,211 @@
+"""The best falling step function that ends below a given speed.
+
+The solver sees a finite set of steps. Where the gains of two neighbours show that a
+step between them could pay, one is added, until none could.
+"""
+
+from libc.math cimport INFINITY, log
+
+from ddhalo.likelihood.term cimport Term
+from ddhalo.physics.scattering cimport Span
+from ddhalo.signal.columns cimport Columns
+from ddhalo.signal.rows cimport Rows
+from ddhalo.solver.active_set cimport FLOOR
+from ddhalo.solver.interrupts cimport spend
+from ddhalo.solver.peaks cimport Outlook, outlook, score_to_beat
+
+import numpy as np
+
+from ddhalo.likelihood.pins import PinKind
+
+cdef Py_ssize_t MAX_MATRIX = 120_000_000  # entries, which is 1 GB if all are used
+# Room for refinements: so many columns, and more for each row that may own a step.
+# Memory that is never used costs nothing, and running out fails the fit.
+cdef Py_ssize_t SPARE = 400, SPARE_PER_ROW = 40, MOST_STEPS = 300
+cdef Py_ssize_t MAX_REFINEMENTS = 60  # each shrinks an interval by a quarter at least
+cdef double FINEST = 1e-8  # the least relative distance between two steps
+# The solver gets this share of the tolerance, since its gains steer the refinement.
+cdef double SOLVER_SHARE = 0.02
+# Rounding in the score for each event seen, and the most that is put down to it.
+cdef double ROUNDING = 2e-8, MOST_ROUNDING = 2e-3
+
+
+cdef class Steps(Term):
+    """A halo of `n_fixed` equal steps, or of infinitely many for 0, under `pins`."""
+
+    def __init__(
+        self, Rows rows not None, group, double tolerance, Py_ssize_t n_fixed, pins
+    ):
+        Term.__init__(self, rows, group, tolerance)
+        self.columns = Columns(rows, group)
+        self.n_fixed, self.n_pins = n_fixed, len(pins)
+        if self.n_pins > MAX_PINS or n_fixed < 0:
+            raise ValueError("too many pins, or a negative number of steps")
+        cdef Py_ssize_t i, size = self.n_rows + self.n_pins
+        cdef Py_ssize_t capacity = self.columns.proposals.places.shape[0]
+        capacity = max(
+            capacity + SPARE + SPARE_PER_ROW * min(size, MOST_STEPS), n_fixed
+        )
+        self.allocate(min(capacity, MAX_MATRIX // (size + self.n_sources)), self.n_pins)
+        cdef double[:, ::1] block = np.empty((2, self.solver.order.shape[0]))
+        self.speeds, self.wanted = block[0], block[1]
+        self.speeds[:self.n_unknown] = -1.0
+
+        for i, pin in enumerate(pins):
+            self.pins[i] = Pin(
+                pin.kind == PinKind.MOMENT_AT_MOST,
+                pin.kind == PinKind.HEIGHT_AT,
+                pin.speed,
+                pin.value,
+                pin.stiffness,
+            )
+            self.solver.counts[self.n_rows + i] = pin.stiffness
+            self.solver.background[self.n_rows + i] = FLOOR
+            self.solver.slack[self.n_rows + i] = (
+                0 if self.pins[i].two_sided else INFINITY
+            )
+        for i in range(size):
+            self.observed += self.solver.counts[i]
+        self.tolerance += min(ROUNDING * self.observed, MOST_ROUNDING)
+
+    cdef void rescale(self) noexcept nogil:
+        """Follow a change of the signal's scale."""
+        cdef Py_ssize_t j
+        for j in range(self.n_unknown, self.n_columns):
+            self._scale_step(self.solver.order[j], self.speeds[j])
+
+    cdef void _scale_step(self, Py_ssize_t column, double speed) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double lever, extra = 0.0
+        for i in range(self.n_pins):
+            lever = speed >= self.pins[i].speed
+            if self.pins[i].on_moment:
+                lever = speed * self.columns.particle.mass
+            lever *= self.pins[i].stiffness / self.pins[i].value
+            self.solver.columns[column, self.n_rows + i] = lever
+            extra += lever
+        self.scale_column(column, extra)
+        for i in range(self.n_pins):
+            self.solver.columns[column, self.n_rows + i] /= self.unit_events[column]
+
+    cdef int add_step(self, double speed) except -1 nogil:
+        """Offer the solver a step that ends at `speed`, unless no detector sees it."""
+        cdef Py_ssize_t i, column = self.n_columns, place = self.n_columns
+        while place > 0 and self.speeds[place - 1] > speed:
+            place -= 1
+        if place > 0 and self.speeds[place - 1] >= speed * (1 - 1e-13):
+            return 0
+        if column == self.speeds.shape[0]:
+            self.overflow = True
+            return 0
+        spend(&self.solver.spent, self.columns.work + column - place)
+        self.columns.fill(speed, &self.signals[column, 0])
+        self._scale_step(column, speed)
+        if self.unit_events[column] == INFINITY:
+            # A scale of zero may hide it now, and other nuisances bring it back.
+            for i in range(self.n_sources):
+                if self.signals[column, i] > 0.0 and self.slot_scale[i] == 0.0:
+                    break
+            else:
+                return 0
+        for i in range(column, place, -1):
+            self.solver.order[i], self.speeds[i] = (
+                self.solver.order[i - 1], self.speeds[i - 1]
+            )
+        self.solver.order[place], self.speeds[place] = column, speed
+        self.solver.events[column] = 0.0
+        self.n_columns += 1
+        return 0
+
+    cdef int offer_steps(self, double limit) except -1 nogil:
+        """Start afresh, from the fixed grid or the proposals below `limit`."""
+        cdef Py_ssize_t j
+        cdef Span seen
+        self.n_columns, self.offered, self.overflow = self.n_unknown, limit, False
+        if self.n_fixed:
+            seen = self.columns.speeds_seen()
+            for j in range(self.n_fixed if seen.low < seen.high else 0):
+                self.add_step(
+                    seen.low + (seen.high - seen.low) * (j + 1) / self.n_fixed
+                )
+        else:
+            for j in range(self.n_pins):
+                if not self.pins[j].on_moment:  # the lever jumps there
+                    self.add_step(self.pins[j].speed * (1 - 1e-12))
+                    self.add_step(self.pins[j].speed)
+            self.columns.propose(limit)
+            for j in range(self.columns.proposals.size):
+                if self.columns.proposals.places[j] < limit:
+                    self.add_step(self.columns.proposals.places[j])
+            # The last row may still be growing at the last proposal: close the range.
+            if self.n_columns > self.n_unknown and limit == INFINITY:
+                self.add_step(self.columns.speeds_seen().high)
+        self.n_offered = self.n_columns
+        return 0
+
+    cdef Py_ssize_t _end_at(self, double limit) noexcept nogil:
+        """Count the columns up to `limit`. The last inherits the others' events."""
+        cdef Py_ssize_t size = self.n_columns
+        cdef double events = 0.0
+        while size > self.n_unknown and self.speeds[size - 1] > limit:
+            size -= 1
+            events += self.solver.events[self.solver.order[size]]
+            self.solver.events[self.solver.order[size]] = 0.0
+        if size > self.n_unknown:
+            self.solver.events[self.solver.order[size - 1]] += events
+        return size
+
+    cdef int converge(
+        self, double limit, double incumbent, StepFit* fit
+    ) except -1 nogil:
+        """Fit with steps up to `limit`, adding more between while they could pay."""
+        cdef Py_ssize_t j, size, n_wanted, first = self.n_unknown
+        cdef double signal, events, gain, worth, allowance, between
+        cdef double offset = -self.known
+        cdef Outlook hope
+        for j in range(self.n_pins):  # a pin that holds adds nothing
+            offset += self.pins[j].stiffness * (1 - log(self.pins[j].stiffness))
+        if limit < INFINITY and not self.n_fixed:
+            self.add_step(limit)
+
+        for _ in range(MAX_REFINEMENTS):
+            size = self._end_at(limit)
+            self.solver.minimise(size, SOLVER_SHARE * self.tolerance)
+            fit[0] = StepFit(
+                2 * (offset - self.solver.objective), 2 * self.solver.gap, 0.0, -1.0
+            )
+            signal = 0.0
+            for j in range(first, size):
+                fit.top_gain = max(fit.top_gain, self.solver.gain[j])
+                events = self.solver.events[self.solver.order[j]]
+                if events > 0.0:
+                    signal, fit.v_max = signal + events, self.speeds[j]
+            if self.n_fixed:
+                break
+
+            n_wanted, between = 0, 0.0
+            allowance = score_to_beat(fit.score, incumbent, self.tolerance) - fit.score
+            allowance = max(allowance - fit.gap, self.tolerance / 2)
+            for j in range(first, size - 1):
+                if self.speeds[j + 1] - self.speeds[j] <= FINEST * self.speeds[j]:
+                    continue
+                hope = outlook(
+                    &self.speeds[first],
+                    &self.solver.gain[first],
+                    size - first,
+                    j - first,
+                )
+                gain = hope.top - max(fit.top_gain, 0.0)  # the gap covers that much
+                if gain > 0.0:
+                    # The gain for each event, times the events that could move there.
+                    worth = 2 * gain * min(signal + self.observed * gain, self.observed)
+                    between = max(between, worth)
+                    if worth > allowance:
+                        self.wanted[n_wanted] = hope.place
+                        n_wanted += 1
+            fit.gap += between
+            if not n_wanted or self.overflow:
+                break
+            for j in range(n_wanted):
+                self.add_step(self.wanted[j])
+        return 0

@@ -1,0 +1,54 @@
+"""The outcome of maximising a likelihood."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ddhalo._types import Floats
+from ddhalo.likelihood.term_fit import TermFit
+from ddhalo.search.trail import Trail
+
+
+class Maximum(NamedTuple):
+    """The best point of a likelihood under one hypothesis."""
+
+    nll: float  # −2 ln L, with the constraint and escape terms and without constants
+    theta: Floats  # the nuisances
+    converged: bool
+    point: Mapping[str, float] = {}  # the dark-matter parameters, if there is one halo
+    v_max: float = 0.0  # where that halo ends; 0 if there is no signal
+    terms: tuple[TermFit, ...] = ()  # each term's own fit, if the point was fixed
+    trail: Trail | None = None  # what the search saw, if the point was searched for
+
+    @property
+    def unexplained(self) -> int:
+        """A bin in which something is seen but nothing expected, or −1."""
+        return max(term.unexplained for term in self.terms)
+
+
+class Comparison(NamedTuple):
+    """The three maxima behind q_bkg and q_PG."""
+
+    background: Maximum  # no signal
+    separate: Maximum  # a signal of its own for each experiment
+    joint: Maximum  # one signal for all
+
+    @property
+    def q_bkg(self) -> float:
+        """2 ln(L_max / L_bkg). It is infinite if an event has no background."""
+        if self.background.unexplained >= 0:
+            return math.inf
+        return max(self.background.nll - self.joint.nll, 0.0)
+
+    @property
+    def q_pg(self) -> float:
+        """2 ln(Π L_max^α / L_max), where each experiment α has its own signal."""
+        return max(self.joint.nll - self.separate.nll, 0.0)
+
+    @property
+    def converged(self) -> bool:
+        return all(maximum.converged for maximum in self)
+
+
+def better(a: Maximum, b: Maximum) -> Maximum:
+    return b if b.nll < a.nll else a

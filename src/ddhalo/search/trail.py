@@ -1,0 +1,76 @@
+"""The profiles that a search leaves behind, and the rival maxima on them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ddhalo._types import Floats
+from ddhalo.likelihood.settings import Point
+from ddhalo.search.sweep import Sweep
+
+#: In q. A shallower dip between two samples may be the search's own noise.
+_LEAST_DIP = 0.005
+
+
+class Peak(NamedTuple):
+    """A local maximum, and the interval of one parameter that confines it."""
+
+    deficit: float  # in q, from the best
+    point: Point
+    name: str
+    low: float
+    high: float
+
+
+class Profile(NamedTuple):
+    """The best score at each of some rising values of one parameter."""
+
+    name: str
+    points: Sequence[Mapping[str, float]]
+    scores: Floats
+
+    def peaks(self) -> list[Peak]:
+        """The samples from which the way to any better one leads through a dip."""
+        scores, found, top = self.scores, [], int(np.argmax(self.scores))
+        padded = np.concatenate([[-np.inf], scores, [-np.inf]])
+        local = (scores > padded[:-2]) & (scores >= padded[2:])
+        for i in np.flatnonzero(local).tolist():
+            floors = [scores[min(i, top) : max(i, top) + 1].min()]
+            for side in (scores[i::-1], scores[i:]):
+                if (better := np.flatnonzero(side[1:] > scores[i])).size:
+                    floors.append(side[: better[0] + 1].min())
+            if scores[i] - max(floors) > _LEAST_DIP:
+                low = self.points[max(i - 1, 0)][self.name]
+                high = self.points[min(i + 1, scores.size - 1)][self.name]
+                deficit, point = scores[top] - scores[i], dict(self.points[i])
+                found.append(Peak(deficit, point, self.name, low, high))
+        return found
+
+
+class Trail(NamedTuple):
+    """The sweep through the best point, and the profiles of the other parameters."""
+
+    point: Mapping[str, float]
+    sweep: Sweep
+    outer: tuple[Profile, ...] = ()
+
+    def profiles(self) -> list[Profile]:
+        log_masses, scores, _ = self.sweep.by_mass.arrays()
+        by_mass = [{**self.point, "mass": math.exp(x)} for x in log_masses]
+        ratios, ratio_scores, masses = self.sweep.by_ratio.arrays()
+        by_ratio = [
+            {**self.point, "mass": mass, "fn_fp": ratio}
+            for ratio, mass in zip(ratios.tolist(), masses.tolist(), strict=True)
+        ]
+        return [
+            Profile("mass", by_mass, scores),
+            Profile("fn_fp", by_ratio, ratio_scores),
+            *self.outer,
+        ]
+
+    def peaks(self) -> list[Peak]:
+        """The other local maxima along each parameter, best first."""
+        found = (peak for profile in self.profiles() for peak in profile.peaks())
+        return sorted(found, key=lambda peak: peak.deficit)

@@ -1,0 +1,255 @@
+"""The solver's columns: the signal of a halo that is flat up to one speed."""
+
+cimport cython
+from libc.math cimport INFINITY, fabs
+
+from ddhalo.physics.scattering cimport (
+    Kinematics,
+    Span,
+    kinematics,
+    least_speed,
+    rate_factor,
+    recoil_span,
+    signed_speed,
+)
+from ddhalo.signal.nodes cimport Nodes, is_crowded
+from ddhalo.signal.records cimport Component, Isotope
+from ddhalo.signal.rows cimport Rows
+from ddhalo.signal.sums cimport Sums
+
+import numpy as np
+
+# Each isotope that comes into view makes a kink. After this many they are too mild to
+# hide a maximum, unless the scattering is endothermic.
+cdef Py_ssize_t SHARP_OPENINGS = 3
+cdef double LEAST_SPEED = 1e-3  # km/s; a step must end somewhere above zero
+
+
+@cython.final
+cdef class Columns:
+    """The signal of steps in the sources of a group of channels."""
+
+    def __init__(self, Rows rows not None, group):
+        cdef Py_ssize_t k, n_isotopes, first_bin, end_bin, capacity = 0
+        first_bin, end_bin, self.first_component, self.end_component = group
+        self.tables, self.rows = rows.tables, rows
+        if not (
+            0 <= first_bin <= end_bin <= self.tables.bins.shape[0]
+            and 0 <= self.first_component <= self.end_component
+            and self.end_component <= self.tables.components.shape[0]
+        ):
+            raise ValueError("the group lies outside the tables")
+        rows.prepare_steps()
+        self.first_source = rows.first_source[first_bin]
+        self.n_sources = rows.first_source[end_bin] - self.first_source
+
+        cdef const Component* component
+        for k in range(self.first_component, self.end_component):
+            component = &self.tables.components[k]
+            if component.first_bin < first_bin or component.end_bin > end_bin:
+                raise ValueError("a component lies outside the group's bins")
+            n_isotopes = component.end_isotope - component.first_isotope
+            capacity += n_isotopes * (rows.first_node[k + 1] - rows.first_node[k] + 1)
+            self.work += n_isotopes * (
+                20
+                + rows.first_source[component.end_bin]
+                - rows.first_source[component.first_bin]
+            )
+        self.proposals = Nodes(capacity)
+        cdef double[:, ::1] block = np.empty(
+            (6, max(self.tables.isotopes.shape[0], self.n_sources))
+        )
+        self.elastic, self.inelastic = block[0], block[1]
+        self.rate, self.scratch = block[2], block[3]
+        self.cells_per_speed, self.places = block[4], block[5]
+
+    cdef void set_particle(self, Particle particle) noexcept nogil:
+        cdef Py_ssize_t k, i
+        cdef Isotope isotope
+        cdef Kinematics terms
+        self.particle = particle
+        for k in range(self.first_component, self.end_component):
+            for i in range(
+                self.tables.components[k].first_isotope,
+                self.tables.components[k].end_isotope,
+            ):
+                isotope = self.tables.isotopes[i]
+                terms = kinematics(particle.mass, isotope.mass, particle.delta_keV)
+                self.elastic[i], self.inelastic[i] = terms.elastic, terms.inelastic
+                self.cells_per_speed[i] = 1 / (
+                    terms.elastic * self.tables.components[k].root_step
+                )
+                self.rate[i] = rate_factor(
+                    particle.mass, particle.fn_fp, isotope.protons, isotope.neutrons
+                )
+
+    cdef Kinematics kinematics_of(self, Py_ssize_t isotope) noexcept nogil:
+        return Kinematics(self.elastic[isotope], self.inelastic[isotope])
+
+    cdef double speed_scale(self) noexcept nogil:
+        """A typical v_min/√E, by which the steps of a fit move with the mass."""
+        cdef Py_ssize_t k
+        cdef double total = 0.0
+        for k in range(self.first_component, self.end_component):
+            total += self.elastic[self.tables.components[k].first_isotope]
+        return total
+
+    cdef void fill(self, double speed, double* signal) noexcept nogil:
+        """Σ_isotopes rate × [C(E_high) − C(E_low)] in each source, per unit g̃.
+
+        Between those energies v_min ≤ speed, and C is the accumulated response.
+        """
+        cdef Py_ssize_t k, i
+        cdef const Component* component
+        cdef double* slots
+        cdef double* events
+        for i in range(self.n_sources):
+            signal[i] = 0.0
+        for k in range(self.first_component, self.end_component):
+            component = &self.tables.components[k]
+            slots = (
+                signal + self.rows.first_source[component.first_bin] - self.first_source
+            )
+            events = slots + component.end_band - component.first_band
+            if self.particle.delta_keV == 0.0:
+                self._add_elastic(k, speed, slots, events)
+            else:
+                self._add_inelastic(self.tables.sums, k, speed, slots)
+                self._add_inelastic(self.rows.event_sums, k, speed, events)
+
+    cdef void _add_elastic(
+        self, Py_ssize_t k, double speed, double* slots, double* events
+    ) noexcept nogil:
+        """E_low is zero, and √E_high is in proportion to the speed."""
+        cdef const Component* component = &self.tables.components[k]
+        cdef Py_ssize_t i, first = component.first_isotope, end = component.end_isotope
+        cdef double below = component.root / component.root_step, furthest = 0.0
+        for i in range(first, end):
+            self.places[i] = speed * self.cells_per_speed[i] - below
+            furthest = max(furthest, self.places[i])
+        if furthest > 0.0:
+            self.tables.sums.add(k, first, end, &self.places[0], &self.rate[0], slots)
+            self.rows.event_sums.add(
+                k, first, end, &self.places[0], &self.rate[0], events
+            )
+
+    cdef void _add_inelastic(
+        self, Sums sums, Py_ssize_t k, double speed, double* out
+    ) noexcept nogil:
+        """Each isotope is subtracted on its own, so that a zero comes out exact."""
+        cdef const Component* component = &self.tables.components[k]
+        cdef Py_ssize_t i, j, n_bands = sums.first_band[k + 1] - sums.first_band[k]
+        cdef Span roots
+        for i in range(
+            component.first_isotope, component.end_isotope if n_bands else 0
+        ):
+            roots = recoil_span(self.kinematics_of(i), speed)
+            if roots.high <= component.root:
+                continue
+            for j in range(n_bands):
+                self.scratch[j] = 0.0
+            self.places[i] = (roots.low - component.root) / component.root_step
+            sums.add(k, i, i + 1, &self.places[0], &self.rate[0], &self.scratch[0])
+            for j in range(n_bands):
+                self.scratch[j] = -self.scratch[j]
+            self.places[i] = (roots.high - component.root) / component.root_step
+            sums.add(k, i, i + 1, &self.places[0], &self.rate[0], &self.scratch[0])
+            for j in range(n_bands):
+                out[j] += max(self.scratch[j], 0.0)
+
+    cdef Span speeds_seen(self) noexcept nogil:
+        """The range of v_min over the recoils that count in any detector."""
+        cdef Py_ssize_t k, i
+        cdef const Component* component
+        cdef Kinematics terms
+        cdef double first_root
+        cdef Span seen = Span(INFINITY, 0.0)
+        for k in range(self.first_component, self.end_component):
+            component = &self.tables.components[k]
+            first_root = max(component.reach_low, component.root + component.root_step)
+            for i in range(component.first_isotope, component.end_isotope):
+                terms = self.kinematics_of(i)
+                seen.low = min(
+                    seen.low, least_speed(
+                        terms, component.reach_low, component.reach_high
+                    )
+                )
+                seen.high = max(
+                    seen.high,
+                    fabs(signed_speed(terms, first_root)),
+                    fabs(signed_speed(terms, component.reach_high)),
+                )
+        return seen
+
+    cdef void propose(self, double limit) noexcept nogil:
+        """Put a sampling of every speed that the data favour into `proposals`.
+
+        A step can only pay while it adds more to an event or occupied bin than to the
+        total, so only the speeds at which those rows grow need columns.
+        """
+        cdef Py_ssize_t k, j, i
+        cdef double root, next_root, speed, spacing, previous
+        cdef const Component* component
+        self.proposals.size = 0
+        for k in range(self.first_component, self.end_component):
+            component = &self.tables.components[k]
+            self._propose_openings(k)
+            for j in range(self.rows.first_node[k], self.rows.first_node[k + 1]):
+                root = max(self.rows.nodes.places[j], 1e-6)
+                next_root, previous = root + self.rows.nodes.spacings[j], -INFINITY
+                for i in range(component.first_isotope, component.end_isotope):
+                    speed = signed_speed(self.kinematics_of(i), root)
+                    spacing = fabs(
+                        signed_speed(self.kinematics_of(i), next_root) - speed
+                    )
+                    speed = fabs(speed)
+                    if speed < limit and not is_crowded(
+                        fabs(speed - previous), spacing
+                    ):
+                        self.proposals.add(max(speed, LEAST_SPEED), spacing)
+                        previous = speed
+        self.proposals.sort_and_thin(0)
+
+    cdef void _propose_openings(self, Py_ssize_t k) noexcept nogil:
+        """The speeds just above those at which the isotopes come into view."""
+        cdef const Component* component = &self.tables.components[k]
+        cdef Py_ssize_t i, wanted = component.end_isotope - component.first_isotope
+        cdef double speed, opening, previous = -1.0
+        cdef double top = component.root + component.root_step * (
+            component.end_cell - component.first_cell
+        )
+        if self.particle.delta_keV <= 0.0:
+            wanted = min(wanted, SHARP_OPENINGS)
+        for _ in range(wanted):
+            opening = INFINITY
+            for i in range(component.first_isotope, component.end_isotope):
+                speed = least_speed(self.kinematics_of(i), component.opening_root, top)
+                if previous < speed < opening and self.rate[i] > 0.0:
+                    opening = speed
+            if opening < INFINITY:
+                self.proposals.add(max(opening * (1 + 1e-7), LEAST_SPEED), 0.0)
+            previous = opening
+
+
+def step_signals(Rows rows, group, Particle particle, const double[::1] speeds):
+    """The signal per unit g̃ up to each speed as [step, row], and in all bins together.
+
+    The third value is the range of v_min over the recoils that count.
+    """
+    cdef Columns columns = Columns(rows, group)
+    cdef double[:, ::1] signals = np.empty((speeds.shape[0], columns.n_sources))
+    cdef Py_ssize_t j, first = columns.first_source
+    cdef Py_ssize_t first_bin = group[0], end_bin = group[1]
+    columns.set_particle(particle)
+    for j in range(speeds.shape[0]):
+        columns.fill(speeds[j], &signals[j, 0])
+    cdef Span seen = columns.speeds_seen()
+    sources = np.asarray(rows.source)[
+        rows.first_row[first_bin]:rows.first_row[end_bin]
+    ]
+    is_slot = np.asarray(rows.is_slot)[first:first + columns.n_sources]
+    return (
+        np.asarray(signals).take(sources - first, axis=1),
+        np.asarray(signals) @ is_slot,
+        (seen.low, seen.high),
+    )

@@ -1,0 +1,17 @@
+cimport cython
+
+
+@cython.final
+cdef class Nodes:
+    cdef Py_ssize_t size
+    cdef double[::1] places
+    cdef double[::1] spacings  # how far away the next node needs to be
+
+    cdef void add(self, double place, double spacing) noexcept nogil
+    cdef void sort_and_thin(self, Py_ssize_t first) noexcept nogil
+
+
+cdef inline bint is_crowded(double distance, double spacing) noexcept nogil:
+    # A share nearer 1 would drop nodes that are evenly spaced, but for rounding. One
+    # nearer 0 would give the solver more columns that tell it nothing.
+    return distance <= 0.7 * spacing

@@ -1,0 +1,34 @@
+cimport cython
+
+from ddhalo.signal.nodes cimport Nodes
+from ddhalo.signal.sums cimport Sums
+from ddhalo.signal.tables cimport Tables
+
+
+@cython.final
+cdef class Rows:
+    cdef readonly Tables tables
+
+    # For each row.
+    cdef readonly Py_ssize_t size
+    cdef Py_ssize_t[::1] bin
+    cdef Py_ssize_t[::1] source  # where its signal is in a list of sources
+    cdef double[::1] count  # or the weight of an event
+    cdef double[::1] energy  # of an event, in keV
+
+    # For each source. Channel by channel, these are the slots and then the events.
+    cdef Py_ssize_t[::1] source_bin  # the bin whose scale applies to it
+    cdef Py_ssize_t[::1] is_slot  # whether it counts towards the number of events
+
+    # For each bin, and one more.
+    cdef Py_ssize_t[::1] first_row
+    cdef Py_ssize_t[::1] first_source  # of its channel
+
+    # What steps of a free halo need. It is made on first use, by `prepare_steps`.
+    cdef Sums event_sums  # with one band for each event
+    cdef Nodes nodes  # the roots at which a step may pay
+    cdef Py_ssize_t[::1] first_node  # for each component, and one more
+
+    cdef int prepare_steps(self) except -1
+    cdef Sums _sum_events(self)
+    cdef void _add_event_nodes(self, Py_ssize_t k, double detected) noexcept nogil

@@ -1,0 +1,18 @@
+from ddhalo._types import Floats, Ints
+from ddhalo.signal.tables import Tables
+
+class Rows:
+    @property
+    def tables(self) -> Tables: ...
+    @property
+    def size(self) -> int: ...
+    def __init__(
+        self,
+        tables: Tables,
+        counts: Floats,
+        event_bin: Ints,
+        energy: Floats,
+        weight: Floats,
+        keep_empty: bool = False,
+    ) -> None: ...
+    def arrays(self) -> tuple[Ints, Floats]: ...

@@ -1,0 +1,200 @@
+"""A data set as rows of the solver: one for each event or occupied bin."""
+
+cimport cython
+from libc.math cimport sqrt
+
+from ddhalo.detector.smearing cimport Run, cells_near, count_below, density
+from ddhalo.signal.nodes cimport Nodes
+from ddhalo.signal.records cimport Component
+from ddhalo.signal.sums cimport Sums
+from ddhalo.signal.tables cimport Tables
+from ddhalo.solver.interrupts cimport spend
+
+import numpy as np
+
+from ddhalo.signal.sums import MAX_ENTRIES
+
+# An event asks for steps 1σ apart, from so many σ below it to so many above.
+# A step's gain peaks a little above the event, and further above over less background.
+cdef Py_ssize_t SIGMAS_BELOW = 3, SIGMAS_ABOVE = 4
+
+
+@cython.final
+cdef class Rows:
+    """The `counts` of every bin, and events with their bins, energies and weights.
+
+    The events come sorted by bin. With `keep_empty`, empty bins get rows too.
+    """
+
+    def __init__(
+        self,
+        Tables tables not None,
+        const double[::1] counts,
+        const Py_ssize_t[::1] event_bin,
+        const double[::1] energy,
+        const double[::1] weight,
+        bint keep_empty=False,
+    ):
+        cdef Py_ssize_t n_bins = tables.bins.shape[0], n_events = energy.shape[0]
+        if counts.shape[0] != n_bins or not (
+            event_bin.shape[0] == weight.shape[0] == n_events
+        ):
+            raise ValueError("the shapes of the data and the tables disagree")
+        cdef Py_ssize_t[:, ::1] indices = np.empty((6, n_bins + n_events + 1), np.intp)
+        cdef double[:, ::1] values = np.zeros((2, n_bins + n_events))
+        self.tables, self.count, self.energy = tables, values[0], values[1]
+        self.bin, self.source, self.source_bin = indices[0], indices[1], indices[2]
+        self.is_slot, self.first_row, self.first_source = (
+            indices[3], indices[4], indices[5]
+        )
+
+        cdef Py_ssize_t b, slot, first = 0, end, event = 0, row = 0, n_sources = 0
+        while first < n_bins:  # channel by channel
+            end, base = tables.bins[first].channel_end, n_sources
+            for b in range(first, end):
+                slot = base + tables.bins[b].slot
+                self.source_bin[slot], self.is_slot[slot] = b, True
+                self.first_source[b], n_sources = base, max(n_sources, slot + 1)
+            for b in range(first, end):
+                self.first_row[b] = row
+                if not tables.bins[b].unbinned:
+                    if counts[b] > 0.0 or keep_empty:
+                        self.bin[row], self.count[row] = b, counts[b]
+                        self.source[row] = base + tables.bins[b].slot
+                        row += 1
+                    continue
+                while event < n_events and event_bin[event] == b:
+                    self.bin[row], self.source[row] = b, n_sources
+                    self.count[row], self.energy[row] = weight[event], energy[event]
+                    self.source_bin[n_sources], self.is_slot[n_sources] = b, False
+                    row, event, n_sources = row + 1, event + 1, n_sources + 1
+            first = end
+        if event < n_events:
+            raise ValueError("the events are not sorted into the unbinned bins")
+        self.size = self.first_row[n_bins] = row
+        self.first_source[n_bins] = n_sources
+
+    def arrays(self):
+        """Each row's bin and count."""
+        return np.array(self.bin[:self.size]), np.array(self.count[:self.size])
+
+    cdef int prepare_steps(self) except -1:
+        """Sum the events' responses, and list the nodes. May raise MemoryError."""
+        if self.nodes is not None:
+            return 0
+        cdef Tables tables = self.tables
+        cdef Py_ssize_t k, j, row, band, capacity = tables.node_root.shape[0]
+        cdef const Component* component
+        self.event_sums = self._sum_events()
+        capacity += (SIGMAS_BELOW + SIGMAS_ABOVE + 1) * (
+            self.event_sums.first_band[tables.components.shape[0]]
+        )
+        self.first_node = np.zeros(tables.components.shape[0] + 1, np.intp)
+        self.nodes = Nodes(capacity)
+        for k in range(tables.components.shape[0]):
+            component = &tables.components[k]
+            for row in range(
+                self.first_row[component.first_bin], self.first_row[component.end_bin]
+            ):
+                if tables.bins[component.first_bin].unbinned:
+                    self._add_event_nodes(k, self.energy[row])
+                    continue
+                band = component.first_band + tables.bins[self.bin[row]].slot
+                for j in range(tables.first_node[band], tables.first_node[band + 1]):
+                    self.nodes.add(tables.node_root[j], tables.node_spacing[j])
+            self.nodes.sort_and_thin(self.first_node[k])
+            self.first_node[k + 1] = self.nodes.size
+        return 0
+
+    cdef Sums _sum_events(self):
+        cdef Tables tables = self.tables
+        cdef Py_ssize_t n_components = tables.components.shape[0]
+        cdef Py_ssize_t k, j, band, cell, size = 0, entries = 0, spent = 0
+        cdef Py_ssize_t[::1] first_band = np.zeros(n_components + 1, np.intp)
+        cdef const Component* component
+        cdef double detected, efficiency
+        cdef Run near
+        for k in range(n_components):
+            component = &tables.components[k]
+            first_band[k + 1] = first_band[k]
+            if tables.bins[component.first_bin].unbinned:
+                first_band[k + 1] += self.first_row[component.end_bin]
+                first_band[k + 1] -= self.first_row[component.first_bin]
+
+        cdef Py_ssize_t[:, ::1] runs = np.empty((2, first_band[n_components]), np.intp)
+        cdef Py_ssize_t[::1] start = runs[0], length = runs[1]
+        for k in range(n_components):
+            component = &tables.components[k]
+            for j in range(first_band[k + 1] - first_band[k]):
+                near = cells_near(
+                    &tables.energy[component.first_cell],
+                    &tables.sigma[component.first_cell],
+                    component.end_cell - component.first_cell,
+                    self.energy[self.first_row[component.first_bin] + j],
+                )
+                band = first_band[k] + j
+                start[band], length[band] = near.first, near.end - near.first
+                size += length[band]
+                entries += length[band] * (
+                    component.end_isotope - component.first_isotope
+                )
+        if entries > MAX_ENTRIES:
+            raise MemoryError
+
+        cdef double[::1] chance = np.empty(size)
+        size = 0
+        for k in range(n_components):
+            component = &tables.components[k]
+            for band in range(first_band[k], first_band[k + 1]):
+                spend(&spent, 30 * length[band])
+                detected = self.energy[
+                    self.first_row[component.first_bin] + band - first_band[k]
+                ]
+                efficiency = _detected_efficiency(tables, component, detected)
+                for j in range(length[band]):
+                    cell = component.first_cell + start[band] + j
+                    chance[size + j] = efficiency * density(
+                        detected, tables.energy[cell], tables.sigma[cell]
+                    )
+                size += length[band]
+        return Sums(
+            tables.components, tables.weights, first_band, start, length, chance
+        )
+
+    cdef void _add_event_nodes(self, Py_ssize_t k, double detected) noexcept nogil:
+        cdef const Component* component = &self.tables.components[k]
+        cdef Py_ssize_t j, first = component.first_cell
+        cdef Py_ssize_t n_cells = component.end_cell - first
+        cdef Run near = cells_near(
+            &self.tables.energy[first], &self.tables.sigma[first], n_cells, detected
+        )
+        if near.first == near.end:
+            return
+        cdef double sigma = self.tables.sigma[first + (near.first + near.end) // 2]
+        cdef double energy, lowest = component.root + component.root_step
+        cdef double highest = component.root + component.root_step * n_cells
+        for j in range(-SIGMAS_BELOW, SIGMAS_ABOVE + 1):
+            energy = max(detected + j * sigma, 0.0)
+            self.nodes.add(
+                min(max(sqrt(energy), lowest), highest), sqrt(energy + sigma) - sqrt(
+                    energy
+                )
+            )
+
+
+cdef double _detected_efficiency(
+    Tables tables, const Component* component, double energy
+) noexcept nogil:
+    """Linear between its knots and zero outside, or 1 if there are none."""
+    cdef Py_ssize_t first = component.first_knot, end = component.end_knot
+    if first == end:
+        return 1.0
+    if not tables.knot_energy[first] <= energy <= tables.knot_energy[end - 1]:
+        return 0.0
+    cdef Py_ssize_t above = first + max(
+        count_below(&tables.knot_energy[first], end - first, energy), 1
+    )
+    cdef double low = tables.knot_energy[above - 1], high = tables.knot_energy[above]
+    return tables.knot_value[above - 1] + (energy - low) / (high - low) * (
+        tables.knot_value[above] - tables.knot_value[above - 1]
+    )

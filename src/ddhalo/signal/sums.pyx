@@ -1,0 +1,213 @@
+"""Responses accumulated over recoil energy.
+
+A band is the chance that a recoil in each of a run of cells lands in one bin, or at
+one event. Its sum C(E) = Σ_{cells below E} weight × chance does not depend on the mass
+or the coupling. With C stored for each isotope, the signal of a step is a look-up.
+
+The bands at one energy lie side by side, so that a look-up serves all of them at once.
+"""
+
+cimport cython
+
+from ddhalo.signal.records cimport Component
+from ddhalo.solver.interrupts cimport spend
+from ddhalo.solver.vectors cimport add_between, add_scaled
+
+import numpy as np
+
+#: The limit on the size of one set of sums, which is 800 MB.
+MAX_ENTRIES = 100_000_000
+
+
+cdef enum:
+    # Cells that share one run of growing bands. More cells store more bands that stand
+    # still, and fewer repeat more edges.
+    BLOCK_BITS = 4
+    BLOCK = 1 << BLOCK_BITS
+
+
+@cython.final
+cdef class Sums:
+    """The sums of each component's bands, which should come roughly in order of energy.
+
+    Band j covers `length[j]` cells from `start[j]` on, and `chance` holds all bands one
+    after the other. `weights` are those of the tables. Raises MemoryError at the limit.
+    """
+
+    def __init__(
+        self,
+        const Component[::1] components,
+        const double[::1] weights,
+        const Py_ssize_t[::1] first_band,
+        const Py_ssize_t[::1] start,
+        const Py_ssize_t[::1] length,
+        const double[::1] chance,
+    ):
+        cdef Py_ssize_t k, j, size = 0, n_components = components.shape[0]
+        cdef const Component* component
+        cdef Py_ssize_t[:, ::1] firsts = np.zeros((2, n_components + 1), np.intp)
+        self.components, self.first_band = components, first_band
+        self.first_block, self.first_total = firsts[0], firsts[1]
+        if first_band.shape[0] != n_components + 1 or not (
+            first_band[n_components] == start.shape[0] == length.shape[0]
+        ):
+            raise ValueError("the bands do not match the components")
+        for k in range(n_components):
+            component = &components[k]
+            n_cells = component.end_cell - component.first_cell
+            n_bands = first_band[k + 1] - first_band[k]
+            for j in range(first_band[k], first_band[k + 1]):
+                if min(start[j], length[j]) < 0 or start[j] + length[j] > n_cells:
+                    raise ValueError("a band lies outside its component's cells")
+                size += length[j]
+            n_blocks = (n_cells + BLOCK - 1) // BLOCK if n_bands else 0
+            self.first_block[k + 1] = self.first_block[k] + n_blocks
+            self.first_total[k + 1] = self.first_total[k] + n_bands * (
+                component.end_isotope - component.first_isotope
+            )
+        if size != chance.shape[0]:
+            raise ValueError("the chances do not match the bands")
+
+        firsts = np.zeros((3, self.first_block[n_components] + 1), np.intp)
+        self.first_growing, self.end_growing, self.offset = (
+            firsts[0], firsts[1], firsts[2]
+        )
+        size = 0
+        for k in range(n_components):
+            size = self._find_growing(k, start, length)
+        if size > MAX_ENTRIES:
+            raise MemoryError
+        # One spare entry, so that a run of no bands still has an address.
+        self.values = np.empty(size + 1)
+        self.totals = np.zeros(self.first_total[n_components] + 1)
+        _accumulate(self, weights, start, length, chance)
+
+    @property
+    def nbytes(self):
+        return self.values.nbytes
+
+    cdef Py_ssize_t _find_growing(
+        self, Py_ssize_t k, const Py_ssize_t[::1] start, const Py_ssize_t[::1] length
+    ) noexcept nogil:
+        """Lay out the blocks of component k. Return the size of `values` so far."""
+        cdef Py_ssize_t j, block, first = 0, end = 0
+        cdef Py_ssize_t base = self.first_block[k], band = self.first_band[k]
+        cdef Py_ssize_t n_bands = self.first_band[k + 1] - band
+        cdef Py_ssize_t n_isotopes = (
+            self.components[k].end_isotope - self.components[k].first_isotope
+        )
+        for j in range(n_bands):
+            if length[band + j]:
+                self.end_growing[base + start[band + j] // BLOCK] = j + 1
+        for block in range(base, self.first_block[k + 1]):
+            while first < n_bands and (
+                start[band + first] + length[band + first] <= (block - base) * BLOCK
+                or not length[band + first]
+            ):
+                first += 1
+            end = max(end, first, self.end_growing[block])
+            self.first_growing[block], self.end_growing[block] = first, end
+            self.offset[block + 1] = (
+                self.offset[block] + n_isotopes * (BLOCK + 1) * (end - first)
+            )
+        return self.offset[self.first_block[k + 1]]
+
+    cdef void add(
+        self,
+        Py_ssize_t k,
+        Py_ssize_t first_isotope,
+        Py_ssize_t end_isotope,
+        const double* places,
+        const double* factors,
+        double* out,
+    ) noexcept nogil:
+        """Add Σ_isotopes factor × C(place) to `out`, for each band of component k.
+
+        Isotopes are numbered as in the tables, and places are in cells. A toy spends a
+        third of its time here.
+        """
+        cdef Py_ssize_t n_bands = self.first_band[k + 1] - self.first_band[k]
+        if not n_bands:
+            return
+        cdef const Component* component = &self.components[k]
+        cdef double n_cells = component.end_cell - component.first_cell
+        cdef Py_ssize_t i, own, cell, edge, block, first, width, at
+        cdef Py_ssize_t base = self.first_block[k], totals = self.first_total[k]
+        cdef double place
+        for i in range(first_isotope, end_isotope):
+            own, place = i - component.first_isotope, places[i]
+            if not place > 0.0:
+                continue
+            first = n_bands
+            if place < n_cells:
+                cell = <Py_ssize_t> place
+                block = base + (cell >> BLOCK_BITS)
+                first = self.first_growing[block]
+                width = self.end_growing[block] - first
+                edge = own * (BLOCK + 1) + (cell & (BLOCK - 1))
+                at = self.offset[block] + edge * width
+                add_between(
+                    out + first,
+                    factors[i],
+                    &self.values[at],
+                    &self.values[at + width],
+                    place - cell,
+                    width,
+                )
+            if first:
+                add_scaled(out, factors[i], &self.totals[totals + own * n_bands], first)
+
+
+cdef int _accumulate(
+    Sums sums,
+    const double[::1] weights,
+    const Py_ssize_t[::1] start,
+    const Py_ssize_t[::1] length,
+    const double[::1] chance,
+) except -1:
+    """Fill `values` block by block, with `totals` as the running sums."""
+    cdef Py_ssize_t k, j, i, block, band, cell, first_cell, first, width, at, total
+    cdef Py_ssize_t n_bands, n_isotopes, n_cells, spent = 0
+    cdef double weight
+    cdef Py_ssize_t[::1] first_chance = np.zeros(start.shape[0] + 1, np.intp)
+    cdef double[:, ::1] chances = np.empty((BLOCK, start.shape[0] + 1))
+    for band in range(start.shape[0]):
+        first_chance[band + 1] = first_chance[band] + length[band]
+
+    for k in range(sums.components.shape[0]):
+        n_bands = sums.first_band[k + 1] - sums.first_band[k]
+        n_cells = sums.components[k].end_cell - sums.components[k].first_cell
+        n_isotopes = sums.components[k].end_isotope - sums.components[k].first_isotope
+        for block in range(sums.first_block[k], sums.first_block[k + 1]):
+            first = sums.first_growing[block]
+            width = sums.end_growing[block] - first
+            if not width:
+                continue
+            spend(&spent, 4 * BLOCK * width * n_isotopes)
+            first_cell = (block - sums.first_block[k]) * BLOCK
+            for j in range(width):
+                band = sums.first_band[k] + first + j
+                for cell in range(BLOCK):
+                    at = first_cell + cell - start[band]
+                    chances[cell, j] = 0.0
+                    if 0 <= at < length[band]:
+                        chances[cell, j] = chance[first_chance[band] + at]
+            for i in range(n_isotopes):
+                total = sums.first_total[k] + i * n_bands + first
+                at = sums.offset[block] + i * (BLOCK + 1) * width
+                for j in range(width):
+                    sums.values[at + j] = sums.totals[total + j]
+                for cell in range(min(<Py_ssize_t> BLOCK, n_cells - first_cell)):
+                    weight = weights[
+                        sums.components[k].first_weight
+                        + (first_cell + cell) * n_isotopes
+                        + i
+                    ]
+                    for j in range(width):
+                        sums.values[at + width + j] = (
+                            sums.values[at + j] + weight * chances[cell, j]
+                        )
+                    at += width
+                for j in range(width):
+                    sums.totals[total + j] = sums.values[at + j]
+    return 0

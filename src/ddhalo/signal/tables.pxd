@@ -1,0 +1,19 @@
+cimport cython
+
+from ddhalo.signal.records cimport Bin, Component, Isotope
+from ddhalo.signal.sums cimport Sums
+
+
+@cython.final
+cdef class Tables:
+    cdef const Component[::1] components
+    cdef const Isotope[::1] isotopes
+    cdef const Bin[::1] bins
+    cdef const double[::1] energy, sigma  # of each cell, in keV
+    # For each component: exposure × mass fraction × F² × ε dE, as [cell, isotope].
+    cdef const double[::1] weights
+    cdef const double[::1] knot_energy, knot_value  # of detected efficiencies
+    # The roots at which a step may pay if a band's bin is occupied, and their spacing.
+    cdef const Py_ssize_t[::1] first_node  # for each band, and one more
+    cdef const double[::1] node_root, node_spacing
+    cdef readonly Sums sums  # of the bands

@@ -1,0 +1,20 @@
+from typing import Any
+
+from ddhalo._types import Floats, Ints, Records
+
+class Tables:
+    @property
+    def sums(self) -> Any: ...
+    def __init__(
+        self,
+        *,
+        components: Records,
+        isotopes: Records,
+        bins: Records,
+        cells: Floats,
+        weights: Floats,
+        knots: Floats,
+        first_node: Ints,
+        nodes: Floats,
+        bands: tuple[Ints, Ints, Floats],
+    ) -> None: ...

@@ -1,0 +1,52 @@
+"""All that compiled code needs to know of the detectors. It never changes."""
+
+cimport cython
+
+from ddhalo.signal.records cimport Component
+from ddhalo.signal.sums cimport Sums
+
+import numpy as np
+
+
+@cython.final
+cdef class Tables:
+    """`cells`, `knots` and `nodes` are pairs of arrays. `bands` are those of `Sums`."""
+
+    def __init__(
+        self,
+        *,
+        components,
+        isotopes,
+        bins,
+        cells,
+        weights,
+        knots,
+        first_node,
+        nodes,
+        bands,
+    ):
+        cdef Py_ssize_t k
+        cdef Component own
+        self.components, self.isotopes, self.bins = components, isotopes, bins
+        self.energy, self.sigma = cells
+        self.knot_energy, self.knot_value = knots
+        self.node_root, self.node_spacing = nodes
+        self.weights, self.first_node = weights, first_node
+        for k in range(self.components.shape[0]):
+            own = self.components[k]
+            size = (own.end_cell - own.first_cell) * (
+                own.end_isotope - own.first_isotope
+            )
+            if (
+                own.end_bin > len(bins)
+                or own.end_isotope > len(isotopes)
+                or own.end_cell > min(len(self.energy), len(self.sigma))
+                or own.end_knot > min(len(self.knot_energy), len(self.knot_value))
+                or own.end_band >= len(first_node)
+                or own.first_weight + size > len(weights)
+            ):
+                raise ValueError(f"component {k} points beyond the tables")
+        if first_node.max() > min(len(self.node_root), len(self.node_spacing)):
+            raise ValueError("a band points beyond the nodes")
+        first_band = np.append(components["first_band"], len(first_node) - 1)
+        self.sums = Sums(components, weights, first_band, *bands)

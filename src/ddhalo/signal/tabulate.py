@@ -1,0 +1,203 @@
+"""Packing the responses of a model's channels into tables for compiled code."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ddhalo._errors import InputError
+from ddhalo._types import Floats, Ints, Records
+from ddhalo.detector.cells import Band, Response
+from ddhalo.detector.components import Component
+from ddhalo.physics.interaction import Interaction
+from ddhalo.signal.channels import Channel
+from ddhalo.signal.sums import MAX_ENTRIES
+from ddhalo.signal.tables import Tables
+
+#: Nodes cover the recoils of which a bin takes more than this share of its most.
+_LEAST_SHARE = 1e-4
+#: Between two nodes, the root of that share changes by at most this, and √E by at most
+#: the second number. Wider spacings leave the solver more steps to find by refining.
+_SHARE_SPACING, _ROOT_SPACING = 0.35, 0.1
+_MOST_NODES = 100  # for one bin; a noisy response would ask for thousands
+
+
+def record(integers: str, floats: str = "") -> np.dtype[np.void]:
+    """The NumPy type of a struct of whole numbers followed by real ones."""
+    return np.dtype(
+        [(name, np.intp) for name in integers.split()]
+        + [(name, np.float64) for name in floats.split()]
+    )
+
+
+# The structs of records.pxd, which explains their fields.
+COMPONENT = record(
+    "first_bin end_bin first_isotope end_isotope first_cell end_cell first_knot "
+    "end_knot first_band end_band first_weight",
+    "root root_step opening_root reach_low reach_high",
+)
+ISOTOPE = record("", "mass protons neutrons")
+BIN = record("slot channel_end unbinned", "per_width slack")
+
+
+def cell_weights(
+    component: Component, interaction: Interaction, values: Mapping[str, float]
+) -> Floats:
+    """Exposure × mass fraction × F² × ε dE in kg day keV, as [cell, isotope]."""
+    response = component.response
+    shapes = [
+        nucleus.mass_fraction
+        * interaction.shape(response.cells.centres, nucleus, values)
+        for nucleus in component.isotopes
+    ]
+    return np.stack(shapes, axis=1) * (component.exposure * response.width)[:, None]
+
+
+def _nodes(response: Response, band: Band, total: Floats) -> Floats:
+    """Sample a bin's band finely where its share of the recoils changes."""
+    share = band.chance / np.maximum(total[band.cells], 1e-300)
+    if not share.any():
+        return np.zeros((0, 2))
+    share /= share.max()
+    first, last = np.flatnonzero(share > _LEAST_SHARE)[[0, -1]]
+    roots = response.cells.roots[band.start + first : band.start + last + 2]
+    level = np.sqrt(np.concatenate([share[first : first + 1], share[first : last + 1]]))
+    moves = np.abs(np.diff(level)) / _SHARE_SPACING + np.diff(roots) / (
+        _ROOT_SPACING * (roots[1:] + roots[-1] / 100)
+    )
+    path = np.append(0, np.cumsum(moves))
+    count = int(np.clip(np.ceil(path[-1]), 3, _MOST_NODES)) + 1
+    places = np.interp(np.linspace(0, path[-1], count), path, roots)
+    gaps = np.diff(places)
+    spacing = np.minimum(np.append(gaps[0], gaps), np.append(gaps, gaps[-1]))
+    return np.column_stack([places, spacing])
+
+
+class _Pieces:
+    """Pieces of one flat array."""
+
+    def __init__(self, *shape: int) -> None:
+        self.pieces = [np.zeros((0, *shape))]
+        self.size = 0
+
+    def add(self, piece: Floats) -> tuple[int, int]:
+        self.pieces.append(piece)
+        self.size += len(piece)
+        if self.size > MAX_ENTRIES:
+            raise MemoryError
+        return self.size - len(piece), self.size
+
+    def joined(self) -> Floats:
+        """With the pieces' second axis first."""
+        return np.ascontiguousarray(np.concatenate(self.pieces).T)
+
+
+def _has_one_slot(channel: Channel) -> bool:
+    return not channel.components or (channel.unbinned and not channel.scaled_by_bin)
+
+
+def _by_energy(channel: Channel) -> Ints:
+    """The bins in the order of their recoils, which keeps the sums compact."""
+    bands = channel.components[0].response.bins
+    return np.argsort(
+        [2 * band.start + band.chance.size for band in bands], kind="stable"
+    )
+
+
+def _bins(channels: list[Channel], slack: Floats) -> Records:
+    bins = np.zeros(slack.size, BIN)
+    bins["slack"], bins["per_width"] = slack, 1.0
+    for channel in channels:
+        own = bins[channel.bins]
+        own["channel_end"], own["unbinned"] = channel.bins.stop, channel.unbinned
+        if channel.unbinned and channel.edges is not None:
+            own["per_width"] = 1 / np.diff(channel.edges)
+        if not _has_one_slot(channel):
+            own["slot"] = np.argsort(_by_energy(channel))
+    return bins
+
+
+class _Packer:
+    """Collects the arrays of the tables, one component at a time."""
+
+    def __init__(self) -> None:
+        self.components: list[tuple[float, ...]] = []
+        self.isotopes: list[tuple[float, ...]] = []
+        self.bands: list[Band] = []
+        self.first_node = [0]
+        self.chances, self.weights = _Pieces(), _Pieces()
+        self.cells, self.knots, self.nodes = _Pieces(2), _Pieces(2), _Pieces(2)
+
+    def add(
+        self, channel: Channel, component: Component, weights: Floats, slack: Floats
+    ) -> None:
+        response, first_band = component.response, len(self.bands)
+        total, roots = response.total(), response.cells.roots
+        if _has_one_slot(channel):
+            self._add_band(Band(0, total), None)
+        else:
+            for i in _by_energy(channel):
+                # An unknown background explains any count, so it never asks for a step.
+                asks = not channel.unbinned and slack[i] < np.inf
+                band = response.bins[i]
+                self._add_band(band, _nodes(response, band, total) if asks else None)
+
+        sigma = np.zeros_like(total) if response.sigma is None else response.sigma
+        efficiency = response.detected_efficiency or np.zeros((2, 0))
+        self.components.append(
+            (
+                *(channel.bins.start, channel.bins.stop),
+                *(len(self.isotopes), len(self.isotopes) + len(component.isotopes)),
+                *self.cells.add(np.column_stack([response.cells.centres, sigma])),
+                *self.knots.add(np.transpose(efficiency)),
+                *(first_band, len(self.bands), self.weights.add(weights.ravel())[0]),
+                *(roots[0], roots[1] - roots[0]),
+                roots[np.argmax(total * weights.sum(axis=1) > 0)],
+                *np.sqrt(response.reach),
+            )
+        )
+        self.isotopes += [(n.mass_GeV, n.Z, n.A - n.Z) for n in component.isotopes]
+
+    def _add_band(self, band: Band, nodes: Floats | None) -> None:
+        self.bands.append(band)
+        self.chances.add(band.chance)
+        if nodes is not None:
+            self.nodes.add(nodes)
+        self.first_node.append(self.nodes.size)
+
+    def tables(self, bins: Records) -> Tables:
+        return Tables(
+            components=np.array(self.components, COMPONENT),
+            isotopes=np.array(self.isotopes, ISOTOPE),
+            bins=bins,
+            cells=self.cells.joined(),
+            weights=self.weights.joined(),
+            knots=self.knots.joined(),
+            first_node=np.array(self.first_node, np.intp),
+            nodes=self.nodes.joined(),
+            bands=(
+                np.array([band.start for band in self.bands], np.intp),
+                np.array([band.chance.size for band in self.bands], np.intp),
+                self.chances.joined(),
+            ),
+        )
+
+
+def build_tables(
+    channels: list[Channel],
+    slack: Floats,
+    interaction: Interaction,
+    values: Mapping[str, float],
+) -> Tables:
+    """The tables for the given values of the interaction's own parameters."""
+    packer = _Packer()
+    try:
+        for channel in channels:
+            for component in channel.components:
+                weights = cell_weights(component, interaction, values)
+                packer.add(channel, component, weights, slack[channel.bins])
+        return packer.tables(_bins(channels, slack))
+    except MemoryError:
+        raise InputError(
+            f"the responses exceed the limit of {MAX_ENTRIES:,} table entries; "
+            "use fewer bins"
+        ) from None

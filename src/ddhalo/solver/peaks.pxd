@@ -1,0 +1,65 @@
+cimport cython
+
+
+cdef struct Outlook:
+    double top  # the most that a function could reach in an interval
+    double place  # where to look for that
+
+
+cdef struct Sample:
+    double place  # on the axis
+    double score  # 2 ln L there
+    double guide  # the score, continued downwards where it is flat, to steer by
+    double upper  # a bound on the scores nearby
+    double companion  # the best value of the parameter that was profiled inside
+
+
+cdef inline Outlook outlook(
+    const double* x, const double* y, Py_ssize_t size, Py_ssize_t i
+) noexcept nogil:
+    """The most that y can reach between samples i and i + 1, and where to look.
+
+    x rises. A concave function lies below the continuation of the chords on either
+    side. Where only one side looks concave, that chord alone is continued.
+    """
+    cdef double width = x[i + 1] - x[i], rise = y[i + 1] - y[i]
+    # A neighbour that all but coincides marks a jump, and says nothing about slopes.
+    cdef bint has_left = i > 0 and x[i] - x[i - 1] > 1e-5 * width
+    cdef bint has_right = i + 2 < size and x[i + 2] - x[i + 1] > 1e-5 * width
+    cdef double left = 0.0, right = 0.0, share = 0.5, top = max(y[i], y[i + 1])
+    if has_left:
+        left = (y[i] - y[i - 1]) * width / (x[i] - x[i - 1]) - rise
+    if has_right:
+        right = rise - (y[i + 2] - y[i + 1]) * width / (x[i + 2] - x[i + 1])
+    if not (has_left or has_right):
+        top = 1e300
+    elif left > 0.0 and right > 0.0:
+        share = right / (left + right)
+        top = max(top, y[i] + share * (rise + left))
+    else:
+        top = max(top, y[i + 1] + left, y[i] + right)
+    # Keeping to the middle half makes every interval shrink by a quarter at least.
+    return Outlook(top, x[i] + width * min(max(share, 0.25), 0.75))
+
+
+cdef inline double score_to_beat(
+    double score, double incumbent, double tolerance
+) noexcept nogil:
+    """What a bound must exceed for `score` to be worth improving.
+
+    Work is in proportion to its chance of mattering: a score below the `incumbent` may
+    be off by a fifth of the distance. A larger share would blur `outlook`'s chords.
+    """
+    return score + tolerance + max(incumbent - score, 0.0) / 5
+
+
+@cython.final
+cdef class Curve:
+    cdef readonly Py_ssize_t size
+    # The fields of the samples, sorted by place.
+    cdef double[::1] places, scores, guides, uppers, companions
+
+    cdef bint is_full(self) noexcept nogil
+    cdef void add(self, Sample sample) noexcept nogil
+    cdef void copy_from(self, Curve other) noexcept nogil
+    cdef double most_promising(self, double worthwhile, double narrow) noexcept nogil

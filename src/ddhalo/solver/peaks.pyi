@@ -1,0 +1,12 @@
+from collections.abc import Sequence
+
+from ddhalo._types import Floats
+
+class Curve:
+    @property
+    def size(self) -> int: ...
+    def arrays(self) -> tuple[Floats, Floats, Floats]: ...
+
+def next_place(
+    places: Sequence[float], scores: Sequence[float], worthwhile: float
+) -> float: ...

@@ -1,0 +1,77 @@
+"""Finding the maximum of a function of one variable that has kinks and many peaks."""
+
+cimport cython
+from libc.math cimport INFINITY, NAN
+
+import numpy as np
+
+# An interval below this share of the axis is a jump, which no sample can resolve.
+cdef double FINEST = 1e-6
+
+
+@cython.final
+cdef class Curve:
+    """Up to `capacity` samples of a score along one axis."""
+
+    def __init__(self, Py_ssize_t capacity):
+        cdef double[:, ::1] fields = np.empty((5, capacity))
+        self.places, self.scores, self.guides = fields[0], fields[1], fields[2]
+        self.uppers, self.companions = fields[3], fields[4]
+
+    cdef bint is_full(self) noexcept nogil:
+        return self.size == self.places.shape[0]
+
+    cdef void add(self, Sample sample) noexcept nogil:
+        cdef Py_ssize_t i = self.size
+        while i > 0 and self.places[i - 1] > sample.place:
+            self.places[i], self.scores[i] = self.places[i - 1], self.scores[i - 1]
+            self.guides[i], self.uppers[i] = self.guides[i - 1], self.uppers[i - 1]
+            self.companions[i] = self.companions[i - 1]
+            i -= 1
+        self.places[i], self.scores[i] = sample.place, sample.score
+        self.guides[i], self.uppers[i] = sample.guide, sample.upper
+        self.companions[i] = sample.companion
+        self.size += 1
+
+    cdef void copy_from(self, Curve other) noexcept nogil:
+        """Become like another curve of the same capacity."""
+        cdef Py_ssize_t i
+        self.size = other.size
+        for i in range(other.size):
+            self.places[i], self.scores[i] = other.places[i], other.scores[i]
+            self.guides[i], self.uppers[i] = other.guides[i], other.uppers[i]
+            self.companions[i] = other.companions[i]
+
+    cdef double most_promising(self, double worthwhile, double narrow) noexcept nogil:
+        """Where the most could be gained, or NaN if nowhere more than `worthwhile`.
+
+        In an interval wider than `narrow`, anything up to `upper` counts as possible.
+        """
+        cdef Py_ssize_t i
+        cdef double width, choice = NAN
+        cdef Outlook hope
+        for i in range(self.size - 1):
+            width = self.places[i + 1] - self.places[i]
+            if width > FINEST * (self.places[self.size - 1] - self.places[0]):
+                hope = outlook(&self.places[0], &self.guides[0], self.size, i)
+                if width > narrow:
+                    hope.top = max(hope.top, self.uppers[i], self.uppers[i + 1])
+                if hope.top > worthwhile:
+                    worthwhile, choice = hope.top, hope.place
+        return choice
+
+    def arrays(self):
+        """Copies of the places, scores and companions."""
+        return (
+            np.array(self.places[:self.size]),
+            np.array(self.scores[:self.size]),
+            np.array(self.companions[:self.size]),
+        )
+
+
+def next_place(places, scores, double worthwhile):
+    """Where a score above `worthwhile` could hide among these samples, or NaN."""
+    cdef Curve curve = Curve(len(places))
+    for place, score in zip(places, scores, strict=True):
+        curve.add(Sample(place, score, score, score, 0.0))
+    return curve.most_promising(worthwhile, INFINITY)
