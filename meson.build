@@ -11,12 +11,12 @@ cython = meson.get_compiler('cython')
 compiler = meson.get_compiler('c')
 
 extensions = {
-  'solver': ['active_set', 'monotone', 'peaks'],
+  'solver': ['active_set', 'envelope', 'monotone', 'peaks'],
   'physics': ['scattering'],
   'detector': ['smearing'],
   'signal': ['columns', 'nodes', 'rows', 'sums', 'tables'],
-  'likelihood': ['given', 'halo', 'steps', 'term'],
-  'search': ['sweep'],
+  'likelihood': ['given', 'halo', 'modifier_table', 'objective', 'steps', 'term', 'yields'],
+  'search': ['newton', 'survey', 'sweep'],
 }
 
 checked = get_option('bounds_checks').to_string('True', 'False')

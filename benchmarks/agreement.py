@@ -15,7 +15,7 @@ arguments = parser.parse_args()
 KINDS = {
     "mass free": (paper_model(), {}),
     "mass and ratio free": (paper_model(), {"fn_fp": (-1, 1)}),
-    "mass free, normsys": (paper_model(normsys=True), {}),
+    "mass free, normsys": (paper_model(uncertain=True), {}),
 }
 for name, (model, options) in KINDS.items():
     best = ddhalo.fit(model, **options)

@@ -24,15 +24,12 @@ def halo_problem(model):
     point, rates = likelihood.corner, core.modifiers.nominal
     low, high = likelihood.step_signals(point, np.zeros(0))[2]
     response, total, _ = likelihood.step_signals(point, np.linspace(low, high, 51)[1:])
-    rows = likelihood.problem(core.whole, point, rates, escape=False).rows.rows
-    background = rates.background[rows["bin"]] * rows["per_width"]
-    return (
-        response,
-        total,
-        rows["count"].copy(),
-        background,
-        core.modifiers.slack[rows["bin"]],
-    )
+    bins, count = likelihood.rows().arrays()
+    widths = np.ones(core.whole.end_bin)
+    for channel in core.unbinned:
+        widths[channel.bins] = np.diff(channel.edges)
+    background = (rates.background / widths)[bins]
+    return response, total, count, background, core.modifiers.slack[bins]
 
 
 def with_cvxpy(response, total, count, background, slack):
@@ -54,9 +51,9 @@ def compare_solvers(model):
     data, problem = workspace.data(theirs), halo_problem(model)
     free = pyhf.infer.mle.fit(data, theirs, return_fitted_val=True)[1]
     none = pyhf.infer.mle.fixed_poi_fit(0, data, theirs, return_fitted_val=True)[1]
-    without = solve(problem[0], 0 * problem[1], *problem[2:]).nll
+    without = solve(problem[0], 0 * problem[1], *problem[2:])[1]
     print(
-        f"q_bkg: ddhalo {without - solve(*problem).nll:.3f}, pyhf {none - free:.3f}, "
+        f"q_bkg: ddhalo {without - solve(*problem)[1]:.3f}, pyhf {none - free:.3f}, "
         f"cvxpy {without - with_cvxpy(*problem):.3f}"
     )
     peer = seconds(lambda: pyhf.infer.mle.fit(data, theirs), 9)
@@ -80,7 +77,7 @@ def compare_toys(model, peer):
     for name, rate in {
         "mass free": toy_rate(model, 20_000),
         "mass and ratio free": toy_rate(model, 2000, fn_fp=(-1, 1)),
-        "mass free, normsys": toy_rate(paper_model(normsys=True), 1500),
+        "mass free, normsys": toy_rate(paper_model(uncertain=True), 1500),
     }.items():
         print(f"background toys, {name}: {rate:.0f}/s, {rate * peer:.1f} per pyhf fit")
     one, two = (toy_rate(model, 12_000, workers, fn_fp=(-1, 1)) for workers in (1, 2))

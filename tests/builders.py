@@ -104,3 +104,61 @@ def random_specs(rng):
             )
         )
     return specs
+
+
+def random_histfactory(rng, *, unbinned=False):
+    """Three channels with every kind of modifier, shared at random, and an excess."""
+    size = int(rng.integers(2, 6))
+    parts = []
+    for name, target in (("b", "Ge"), ("a", "Si"), ("c", "Xe")):
+        samples = []
+        for sample in ("x", "y", "z"):
+            data = rng.uniform(2, 20, size) * 10 ** rng.uniform(-0.5, 0.5)
+            pool = [modifier("normfactor", "k"), modifier("lumi")]
+            for shared in ("p", "q", name):
+                up, down = rng.uniform(0.75, 1.3, 2)
+                shapes = data * rng.uniform(0.9, 1.1, (2, size))
+                shifts = {"hi_data": shapes[0].tolist(), "lo_data": shapes[1].tolist()}
+                pool.append(modifier("normsys", shared, {"hi": up, "lo": down}))
+                pool.append(modifier("histosys", shared, shifts))
+            errors = (data * rng.uniform(0.03, 0.2, size)).tolist()
+            pool.append(modifier("shapesys", name + sample, errors))
+            chosen = [m for m in pool if rng.random() < 0.4]
+            if sample == "x":
+                chosen.append(
+                    modifier("staterror", "own" if name == "c" else "ab", errors)
+                )
+            if sample == "y" and name != "a":
+                chosen.append(modifier("shapefactor", "shape"))
+            if sample == "z" and pool[1] not in chosen:
+                chosen.append(pool[1])
+            samples.append({"name": sample, "data": data.tolist(), "modifiers": chosen})
+        total = np.sum([sample["data"] for sample in samples], axis=0)
+        counts = rng.poisson(total + 150 * np.exp(-np.arange(size)))
+        events = (
+            2
+            + 16
+            * (np.repeat(np.arange(size), counts) + rng.random(counts.sum()))
+            / size
+        )
+        part = spec(
+            name,
+            background=total,
+            data=counts.tolist(),
+            events=events.tolist() if unbinned and name == "a" else None,
+            target=target,
+        )
+        part["channels"][0]["samples"] = samples
+        part["ddhalo"]["detectors"][0] |= {
+            "experiment": name,
+            "modifiers": [normsys("p", 0.1), normsys(f"signal_{name}", 0.2)],
+        }
+        parts.append(part)
+    whole = parts[0]
+    for part in parts[1:]:
+        whole["channels"] += part["channels"]
+        whole["observations"] += part["observations"]
+        whole["ddhalo"]["detectors"] += part["ddhalo"]["detectors"]
+    lumi = {"auxdata": [1.0], "sigmas": [0.03], "inits": [1.0], "bounds": [[0.5, 1.5]]}
+    whole["measurements"][0]["config"]["parameters"] = [{"name": "lumi", **lumi}]
+    return whole

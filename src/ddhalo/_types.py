@@ -1,4 +1,4 @@
-"""Type aliases shared by all layers."""
+"""Types shared by all layers."""
 
 from os import PathLike
 from typing import Any, TypeAlias
@@ -8,6 +8,15 @@ from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
+Flags: TypeAlias = NDArray[np.bool_]
 Records: TypeAlias = NDArray[Any]
 Json: TypeAlias = dict[str, Any]
 PathArg: TypeAlias = str | PathLike[str]
+
+
+def record(integers: str, floats: str = "") -> np.dtype[np.void]:
+    """The NumPy type of a struct of whole numbers followed by real ones."""
+    return np.dtype(
+        [(name, np.intp) for name in integers.split()]
+        + [(name, np.float64) for name in floats.split()]
+    )

@@ -9,7 +9,7 @@ import numpy as np
 from ddhalo._errors import FitError
 from ddhalo._text import Table
 from ddhalo._types import Floats
-from ddhalo.infer.fit import best_fit, require_possible
+from ddhalo.infer.fit import require_possible
 from ddhalo.infer.limits import open_ended
 from ddhalo.infer.pvalues import asymptotic, threshold
 from ddhalo.likelihood.likelihood import Likelihood
@@ -28,7 +28,8 @@ from ddhalo.physics.halos import StepHalo, drops_of, least_cross_section
 from ddhalo.physics.units import RHO
 from ddhalo.results.record import Report, Result, record
 from ddhalo.search.fitter import Fitter
-from ddhalo.search.polish import tidy_halo
+from ddhalo.search.maximum import q_bkg_of
+from ddhalo.search.polish import maxima, tidy_halo
 from ddhalo.search.roots import crossing
 from ddhalo.search.search import CAREFUL, THOROUGH
 
@@ -88,11 +89,11 @@ class _Pinned:
         self.core, self.level = core_of(model), threshold(cl)
         self.likelihood = Likelihood(self.core, checked_settings(self.core, options))
         thorough = Fitter(self.likelihood, THOROUGH)
-        fits = thorough.all(prune=False)
-        self.best = best_fit(thorough, [fits.joint])[0]
+        background = thorough.background()
+        self.best = maxima(thorough, thorough.search().run(background.theta))[0]
         if not self.best.converged:
             raise FitError("the best fit did not converge")
-        self.q_bkg = fits._replace(joint=self.best).q_bkg
+        self.q_bkg = q_bkg_of(background, self.best)
         detail = require_possible(self.core, thorough.detail(self.best))
         self.halo = tidy_halo(thorough, self.best, detail)
         self._fitter = Fitter(self.likelihood, CAREFUL)
@@ -106,7 +107,7 @@ class _Pinned:
         """
         fitter, best = self._fitter, self.best
         if self._floating:
-            best = fitter.joint([best.theta], search=fitter.search(pins=[pin]))
+            best = fitter.search(pins=[pin]).run(best.theta)
         term = self.likelihood.free_halo(
             self.core.whole, best.point, escape=True, pins=[pin]
         )

@@ -95,7 +95,7 @@ def halo_estimates(
         raise InputError(f"{place}: estimates need edges_keV and a known background")
     point = fixed_point(core, settings)
     theta = Nuisances(Likelihood(core, settings)).start
-    rates, _ = core.modifiers.at(theta, core.data.aux)
+    rates = core.modifiers.at(theta)
     spectrum = core.spectrum(point, np.ones_like)
     edges, counts = chosen.edges, core.data.counts[chosen.bins]
     background, response = rates.background[chosen.bins], spectrum.counts[chosen.bins]

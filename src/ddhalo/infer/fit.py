@@ -22,12 +22,15 @@ from ddhalo.likelihood.settings import (
 from ddhalo.physics.halos import StepHalo, drops_of, least_cross_section
 from ddhalo.results.record import Report, Result, record
 from ddhalo.search.fitter import Fitter
-from ddhalo.search.maximum import Comparison, Maximum
+from ddhalo.search.maximum import Comparison, Maximum, better
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.polish import maxima, position, tidy_halo
-from ddhalo.search.search import QUICK, THOROUGH
+from ddhalo.search.search import THOROUGH
 from ddhalo.signal.channels import ChannelGroup
 
+#: In q. The separate fit starts again from the joint one's nuisances if it leads by
+#: less.
+_RIVAL_BASIN = 0.01
 LABELS = {"mass": "mass [GeV]", "fn_fp": "f_n/f_p"}
 
 
@@ -153,7 +156,7 @@ def without_background(likelihood: Likelihood, background: Maximum) -> tuple[str
     """The channels with an event where no background is expected. Warns of any."""
     if background.unexplained < 0:
         return ()
-    rates = likelihood.core.modifiers.at(background.theta, likelihood.data.aux)[0]
+    rates = likelihood.core.modifiers.at(background.theta)
     parts = {
         c.name: ChannelGroup(c.bins.start, c.bins.stop, 0, 0)
         for c in likelihood.core.channels
@@ -175,12 +178,6 @@ def require_possible(core: ModelCore, fit: Maximum) -> Maximum:
             "has an event where neither background nor any allowed signal is expected"
         )
     return fit
-
-
-def best_fit(fitter: Fitter, starts: list[Maximum]) -> list[Maximum]:
-    """The global maximum and its rivals. It is never worse than a toy's route."""
-    quick = Fitter(fitter.likelihood, QUICK).joint([starts[0].theta])
-    return maxima(fitter, [*starts, quick])
 
 
 def fit(
@@ -213,12 +210,13 @@ def fit(
     likelihood = Likelihood(core, checked_settings(core, options))
     fitter = Fitter(likelihood, THOROUGH)
     fits = fitter.all(prune=False)
-    best, *rivals = best_fit(fitter, [fits.joint])
+    best, *rivals = maxima(fitter, fits.joint)
     detail = require_possible(core, fitter.detail(best))
     outcome = detail.terms[0]
-    if fitter.nuisances.any_free:
-        again = fitter.separate(best.theta)
-        fits = fits._replace(separate=min(fits.separate, again, key=lambda b: b.nll))
+    if fitter.nuisances.any_free and best.nll < fits.separate.nll + _RIVAL_BASIN:
+        fits = fits._replace(
+            separate=better(fits.separate, fitter.separate(best.theta))
+        )
     fits = fits._replace(joint=best)
     if not fits.converged:
         warn(f"{core.label}: the fit did not converge; do not rely on its numbers")
@@ -244,7 +242,10 @@ def fit(
         nuisances=dict(zip(core.modifiers.names, best.theta, strict=True)),
         experiments=_shares(fitter, fits, detail, halo),
         rivals=tuple(Rival(rival.point, rival.nll - best.nll) for rival in rivals),
-        at_limit=(*at_limit, *fitter.nuisances.at_limit(best.theta)),
+        at_limit=(
+            *at_limit,
+            *fitter.nuisances.at_limit([fitter.search().term(best.point)], best.theta),
+        ),
         no_background=without_background(likelihood, fits.background),
         converged=fits.converged,
         gap=outcome.gap,
@@ -258,19 +259,18 @@ def _shares(
 ) -> dict[str, Share]:
     likelihood, core = fitter.likelihood, fitter.core
     spectrum = core.spectrum(fits.joint.point, halo)
-    rates, apart = fitter.nuisances.rates(joint.theta), fits.separate.theta
-    constraint = fitter.nuisances.at([], apart).nll
+    rates, apart, without = (
+        core.modifiers.at(fit.theta) for fit in (joint, fits.separate, fits.background)
+    )
     shares = {}
     for name, group in core.groups.items():
         if name is None:
             continue
         together = likelihood.given_halo(group, spectrum)(1.0)(rates).nll
-        none = likelihood.no_signal(group)(
-            fitter.nuisances.rates(fits.background.theta)
-        )
+        none = likelihood.no_signal(group)(without)
         shares[name] = Share(
             math.inf if none.unexplained >= 0 else none.nll - together,
-            together - fitter.alone(group).run(apart).nll + constraint,
+            together - fitter.own_term(group, fits.separate.own_points)(apart).nll,
             likelihood.data.counts[group.bins].sum(),
             (spectrum.counts * rates.scale)[group.bins].sum(),
             rates.background[group.bins].sum(),
@@ -285,7 +285,8 @@ def fit_background(
     core = core_of(model, needs_detector=False)
     likelihood = Likelihood(core, checked_settings(core, {"parameters": parameters}))
     nuisances = Nuisances(likelihood)
-    best = nuisances.profile([likelihood.no_signal(core.whole)])
+    terms = [likelihood.no_signal(core.whole)]
+    best = nuisances.profile(terms)
     if not best.converged:
         warn(f"{core.label}: the fit did not converge; do not rely on its numbers")
     impossible = without_background(likelihood, best)
@@ -293,7 +294,7 @@ def fit_background(
         fingerprint=core.fingerprint,
         twice_nll=math.inf if impossible else best.nll + likelihood.constant(),
         nuisances=dict(zip(core.modifiers.names, best.theta, strict=True)),
-        at_limit=nuisances.at_limit(best.theta),
+        at_limit=nuisances.at_limit(terms, best.theta),
         no_background=impossible,
         converged=best.converged,
     )

@@ -69,7 +69,7 @@ def interval(
 
     def excess(x: float) -> float:
         if x not in values:
-            fit = profile_at(fitter, {parameter: x}, [theta])[1]
+            fit = profile_at(fitter, {parameter: x}, theta)[1]
             if not fit.converged:
                 raise FitError(f"the fit at {parameter} = {x:g} did not converge")
             values[x] = fit.nll - least - level
@@ -92,8 +92,9 @@ def interval(
         centre = float(theta[i])
         low = float(nuisances.low[i])
         high = float(nuisances.high[i])
+        width = nuisances.widths([fitter.search().term(best.parameters)], theta)[i]
         for sign in (-1, 1):
-            x, step = centre, core.modifiers.width[i] / 2
+            x, step = centre, width / 2
             # Going well past the threshold finds a second dip that lies close by.
             while excess(x) < 3 and x != (low if sign < 0 else high):
                 x, step = float(np.clip(centre + sign * step, low, high)), 2 * step

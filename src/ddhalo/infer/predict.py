@@ -119,7 +119,7 @@ def predict(
                 f"sigma_p: {sigma_p:g} is above the limit of 1e-10; is it in cm²?"
             )
         spectrum = core.spectrum(point, g_tilde(halo or StandardHalo(), mass, sigma_p))
-    rates, _ = core.modifiers.at(theta, core.data.aux)
+    rates = core.modifiers.at(theta)
     signal = spectrum.counts * rates.scale
 
     def split(values: Floats) -> dict[str, Floats]:

@@ -12,17 +12,25 @@ from ddhalo._errors import FitError, InputError, warn
 from ddhalo._text import Table, by_columns
 from ddhalo._types import Floats, Ints, PathArg
 from ddhalo.infer import axes as grids
-from ddhalo.infer.fit import LABELS, best_fit, require_possible
+from ddhalo.infer.fit import LABELS, require_possible
 from ddhalo.infer.pvalues import TIE, confidence, is_settled, with_retry
 from ddhalo.infer.scan import profile_at
 from ddhalo.infer.truth import MAX_SEED, generator_at
 from ddhalo.likelihood.data import Data
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, ModelCore, core_of
-from ddhalo.likelihood.settings import Escape, Point, Settings, integer, keywords
+from ddhalo.likelihood.settings import (
+    Escape,
+    Point,
+    Settings,
+    integer,
+    keywords,
+    with_default_masses,
+)
 from ddhalo.results.record import Gappy, Report, Result, record
 from ddhalo.runs import campaign, parallel
 from ddhalo.search.fitter import Fitter, Memo
+from ddhalo.search.polish import maxima
 from ddhalo.search.search import CAREFUL, THOROUGH, Effort
 
 SAME_RUN = ("cl", "seed", "max_toys", "axes", "settings")
@@ -83,7 +91,7 @@ class _Job:
     core: ModelCore
     settings: Settings
     points: list[Point]
-    thetas: list[Floats]
+    theta: Floats
     joint_nll: float
     separate_nll: float
     cl: float
@@ -97,13 +105,13 @@ class _Job:
         """Whether a toy's statistic reaches the observed one, and its q_PG."""
         fitter = Fitter(Likelihood(self.core, self.settings, data), effort, self.memo)
         separate = fitter.separate(theta)
-        held = profile_at(fitter, point, [separate.theta, theta])[1]
+        held = profile_at(fitter, point, separate.theta)[1]
         fits, q_pg = [separate, held], max(held.nll - separate.nll, 0.0)
         # The statistic lies between 0 and q_PG, which often spares the global search.
         least = -math.inf if self.settings.steps else separate.nll
         statistic = 0.0
         if observed > TIE and held.nll - least >= observed - TIE:
-            fits.append(fitter.joint([separate.theta, held.theta], least=least))
+            fits.append(fitter.search().run(held.theta, least))
             statistic = held.nll - fits[-1].nll
         if not all(fit.converged for fit in fits):
             raise FitError("the fit did not converge")
@@ -112,7 +120,7 @@ class _Job:
     def __call__(self, index: int) -> list[float]:
         point = self.points[index]
         fitter = Fitter(Likelihood(self.core, self.settings), CAREFUL)
-        fitter, held = profile_at(fitter, point, self.thetas)
+        fitter, held = profile_at(fitter, point, self.theta)
         statistic = max(held.nll - self.joint_nll, 0.0)
         q_pg = max(held.nll - self.separate_nll, 0.0)
         if fitter.detail(held).unexplained >= 0:  # the data cannot happen here
@@ -177,7 +185,7 @@ def region(
     axes, settings = grids.gridded(core, options)
     grids.require_plane(axes)
     if "mass" in axes:
-        settings = settings.with_default_masses()
+        settings = settings.within(with_default_masses(settings.ranges))
     seed, cl = integer("seed", seed, 0, MAX_SEED), confidence(cl)
     max_toys = integer("max_toys", max_toys, math.ceil(2 / (1 - cl) - 1e-6), 1_000_000)
     every = list(grids.points(axes))
@@ -187,13 +195,12 @@ def region(
 
     fitter = Fitter(Likelihood(core, settings), THOROUGH)
     fits = fitter.all(prune=False)
-    best = best_fit(fitter, [fits.joint])[0]
+    best = maxima(fitter, fits.joint)[0]
     require_possible(core, fitter.detail(best))
     if not (best.converged and fits.converged):
         raise FitError("the fit to the data did not converge")
-    thetas = [best.theta, fits.background.theta]
     least = min(best.nll, fits.separate.nll)
-    job = _Job(core, settings, every, thetas, best.nll, least, cl, seed, max_toys)
+    job = _Job(core, settings, every, best.theta, best.nll, least, cl, seed, max_toys)
     run = {
         "fingerprint": core.fingerprint,
         "cl": cl,

@@ -88,14 +88,12 @@ class ScanResult(Result):
         return "Profile-likelihood scan", parts
 
 
-def profile_at(
-    fitter: Fitter, point: Point, starts: list[Floats]
-) -> tuple[Fitter, Maximum]:
+def profile_at(fitter: Fitter, point: Point, theta: Floats) -> tuple[Fitter, Maximum]:
     """The joint fit with the parameters of `point` held, which may be nuisances."""
     if point.keys() - fitter.core.defaults.keys():
         settings = fitter.likelihood.settings.fixing(point)
         fitter = Fitter(fitter.likelihood.under(settings), fitter.effort)
-    return fitter, fitter.joint(starts, search=fitter.search(point))
+    return fitter, fitter.search(point).run(theta)
 
 
 def scan(
@@ -126,7 +124,7 @@ def scan(
 
     rows, least, unconverged = [], separate.nll, []
     for point in grids.points(axes):
-        held, best = profile_at(fitter, point, [separate.theta, background.theta])
+        held, best = profile_at(fitter, point, background.theta)
         # Only a likelihood that is close to its floor can be zero in truth.
         doubt = impossible or best.nll > background.nll + 100
         zero = doubt and held.detail(best).unexplained >= 0

@@ -7,11 +7,10 @@ from functools import cached_property
 from ddhalo._errors import FitError
 from ddhalo.infer.fit import require_possible
 from ddhalo.infer.pvalues import TIE, is_settled, threshold
-from ddhalo.likelihood.generator import Generator
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.search.maximum import Maximum
-from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.roots import crossing
+from ddhalo.search.strength import StrengthFits, StrengthToys
 from ddhalo.signal.channels import ChannelGroup
 from ddhalo.signal.spectra import Spectrum
 
@@ -28,19 +27,14 @@ class Strength:
     def __init__(
         self, likelihood: Likelihood, spectrum: Spectrum, group: ChannelGroup
     ) -> None:
-        self._likelihood, self._spectrum, self._part = likelihood, spectrum, group
-        self._nuisances = Nuisances(likelihood)
-        self._term = likelihood.given_halo(group, spectrum)
-        control = likelihood.core.groups.get(None)
-        apart = control is not None and group != likelihood.core.whole
-        self._rest = [likelihood.no_signal(control)] if control and apart else []
+        self._likelihood, self._spectrum, self._group = likelihood, spectrum, group
+        self._fits = StrengthFits(likelihood, spectrum, group)
         self.events = float(spectrum.counts[group.bins].sum())
         self.best = self._fit(None)
         self.fitted = float(self.best.terms[0].drops[0])
 
     def _fit(self, strength: float | None) -> Maximum:
-        start = None if strength is None else self.best.theta
-        fit = self._nuisances.profile([self._term(strength), *self._rest], start)
+        fit = self._fits.at(strength, None if strength is None else self.best.theta)
         # Far outside the interval, where brackets are sought, accuracy is not needed.
         if not fit.converged and (strength is None or fit.nll < self.best.nll + 1e3):
             raise FitError("a fit of the signal strength did not converge")
@@ -65,36 +59,25 @@ class Strength:
             return lambda s: self.statistic(s) if (s - self.fitted) * sign > 0 else 0.0
 
         # Only a nuisance that can switch the signal off allows far more than was seen.
+        rates = self._likelihood.core.modifiers.at(self.best.theta)
         seen = self._likelihood.data.counts.sum() + 10
-        scale = self._nuisances.rates(self.best.theta).scale[self._part.bins].max()
+        scale = rates.scale[self._group.bins].max()
         reach = 30 * seen / (start * self.events * max(scale, 1e-12))
         upper = crossing(side(1), level, start, 1, max(reach, 30))
         if self.q_bkg <= level:
             return 0.0, upper
         return crossing(side(-1), level, self.fitted, -1), upper
 
-    def _p_value(self, strength: float, cl: float, n: int, seed: int) -> float:
+    def _p_value(self, strength: float, cl: float, toys: StrengthToys) -> float:
         """P(t ≥ t_observed), in toys from the best fit at this strength."""
-        core, settings = self._likelihood.core, self._likelihood.settings
         fit = self._fit(strength)
         if fit.unexplained >= 0:
             return 0.0
-        generator = Generator(core, self._spectrum, fit.theta, strength)
-        seen: dict[object, float] = {}
-        reached = trials = 0
-        while trials < n and not is_settled(reached, trials, cl):
-            toy = Likelihood(core, settings, generator.draw(seed, trials))
-            key = (
-                None
-                if toy.data.aux.size
-                else toy.key(self._part if not self._rest else core.whole)
-            )
-            if key is None or key not in seen:
-                seen[key] = Strength(toy, self._spectrum, self._part).statistic(
-                    strength
-                )
-            reached += seen[key] >= fit.nll - self.best.nll - TIE / 10
-            trials += 1
+        observed, reached, trials = fit.nll - self.best.nll - TIE / 10, 0, 0
+        for statistic in toys.statistics(strength, fit.theta):
+            reached, trials = reached + (statistic >= observed), trials + 1
+            if is_settled(reached, trials, cl):
+                break
         return reached / trials
 
     def calibrated(self, cl: float, n: int, seed: int) -> tuple[float, float]:
@@ -103,8 +86,10 @@ class Strength:
         if upper == math.inf and not self.fitted:
             return lower, upper
 
+        toys = StrengthToys(self._likelihood, self._spectrum, self._group, n, seed)
+
         def p_value(strength: float) -> float:
-            return self._p_value(strength, cl, n, seed)
+            return self._p_value(strength, cl, toys)
 
         if upper < math.inf:
             upper = _edge(p_value, 1 - cl, self.fitted, (upper - self.fitted) / 10)

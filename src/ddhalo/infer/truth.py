@@ -51,7 +51,7 @@ def generator_for(
         return Generator(core, None, fitter.background().theta)
     theta = theta_of(core, best)
     if at:
-        return generator_at(fitter, fitter.joint([theta]))
+        return generator_at(fitter, fitter.search().run(theta))
     return Generator(core, core.spectrum(best.parameters, best.halo), theta)
 
 

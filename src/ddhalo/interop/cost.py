@@ -56,13 +56,9 @@ class Cost(iminuit.cost.Cost):  # type: ignore[misc]
     def start(self) -> dict[str, float]:
         """Starting values, from a search at the nuisances' own starting values."""
         likelihood, nuisances = self._likelihood, self._nuisances
-        search = Search(
-            likelihood,
-            likelihood.core.whole,
-            likelihood.settings.ranges,
-            QUICK,
-            escape=True,
-        )
+        held = nuisances.only(np.zeros_like(nuisances.free), nuisances.start)
+        whole, ranges = likelihood.core.whole, likelihood.settings.ranges
+        search = Search(likelihood, held, whole, ranges, QUICK, escape=True)
         point = search.run(nuisances.start).point
         values = [
             *(point[name] for name in self._floating),

@@ -13,6 +13,16 @@ from ddhalo.readers.histograms import MAX_EVENTS
 from ddhalo.signal.binning import bin_of, fine_edges, rebinned
 from ddhalo.signal.spectra import Spectrum
 
+#: Up to this many, NumPy draws bins faster one by one. The numbers are the same.
+_FEW_BINS = 16
+
+
+def stream(seed: int, *key: int) -> np.random.Generator:
+    """The random numbers of one toy. Stored runs rely on them never changing."""
+    return np.random.Generator(
+        np.random.PCG64(np.random.SeedSequence(seed, spawn_key=key))
+    )
+
 
 def unknown_events(core: ModelCore, signal: Floats, rates: Rates) -> Floats:
     """An unknown background makes up what the rest leaves of the observed count."""
@@ -31,7 +41,7 @@ class Generator:
         strength: float = 1.0,
     ) -> None:
         self._core = core
-        rates, _ = core.modifiers.at(theta, core.data.aux)
+        rates = core.modifiers.at(theta)
         scale = strength * rates.scale
         signal = scale * (0.0 if spectrum is None else spectrum.counts)
         background = rates.background + unknown_events(core, signal, rates)
@@ -55,15 +65,19 @@ class Generator:
             self._means[channel.bins] = 0.0
             self._means[channel.bins.start] = cumulative[-1]
         self._filled = np.flatnonzero(self._means)
+        self._filled_means = self._means[self._filled].tolist()
 
     def draw(self, seed: int, *key: int) -> Data:
         """The toy that `seed` and `key` stand for."""
-        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+        return self.draw_from(stream(seed, *key))
+
+    def draw_from(self, rng: np.random.Generator) -> Data:
         counts, events = np.zeros(self._means.size), {}
-        counts[self._filled] = rng.poisson(self._means[self._filled])
-        for channel in self._core.channels:
-            if not channel.unbinned:
-                continue
+        if self._filled.size > _FEW_BINS:
+            counts[self._filled] = rng.poisson(self._means[self._filled])
+        else:
+            counts[self._filled] = list(map(rng.poisson, self._filled_means))
+        for channel in self._core.unbinned:
             energies = rng.random(int(counts[channel.bins.start]))
             if energies.size:
                 cumulative, edges = self._cumulative[channel.name]

@@ -32,7 +32,7 @@ cdef class GivenSignal(Term):
         Term.__init__(self, rows, group, TOLERANCE)
         self.allocate(1, 0)
         cdef Py_ssize_t b, row, event = 0, column = self.n_unknown
-        self.held = NAN if strength is None else strength
+        self.hold(strength)
         self.solver.order[column], self.solver.events[column] = column, 0.0
         self.signals[column, :] = 0.0
         if counts is None:
@@ -52,6 +52,10 @@ cdef class GivenSignal(Term):
                 if row >= self.first_row:
                     self.signals[column, source - self.first_source] = densities[event]
                 event += 1
+
+    def hold(self, strength):
+        """Hold the strength at another value, or let it float with None."""
+        self.held = NAN if strength is None else strength
 
     cdef int maximise(
         self, const double* background, const double* scale, Stakes stakes

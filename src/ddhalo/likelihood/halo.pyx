@@ -74,11 +74,17 @@ cdef class FreeHalo(Steps):
         cdef StepFit fit
         cdef bint rescaled = self.set_rates(background, scale)
         cdef double limit = self._worthwhile_speed(stakes.ceiling - stakes.incumbent)
-        cdef Py_ssize_t room = self.speeds.shape[0] - self.n_offered
-        if limit > 1.01 * self.offered or self.n_columns - self.n_offered > room // 2:
+        # Columns pile up while the nuisances move, and must not run out.
+        cdef Py_ssize_t needed = self.columns.proposals.size + self.n_fixed
+        if (
+            limit > 1.01 * self.offered
+            or 2 * self.n_columns > self.speeds.shape[0] + needed
+        ):
             self._restart(limit)
-        elif rescaled:
-            self.rescale()
+        else:
+            if rescaled:
+                self.rescale()
+            self.offer_waiting()
 
         for _ in range(4):  # a poor fit needs less speed, which makes it poorer still
             self.converge(limit, stakes.incumbent, &fit)

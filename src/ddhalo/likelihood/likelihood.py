@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ddhalo.likelihood.halo import FreeHalo
 from ddhalo.likelihood.model import ModelCore
 from ddhalo.likelihood.pins import Pin
 from ddhalo.likelihood.settings import Settings
-from ddhalo.signal.channels import ChannelGroup
+from ddhalo.signal.channels import Channel, ChannelGroup
 from ddhalo.signal.columns import step_signals
 from ddhalo.signal.rows import Rows
 from ddhalo.signal.spectra import Spectrum
@@ -32,8 +33,15 @@ class Likelihood:
     """
 
     def __init__(
-        self, core: ModelCore, settings: Settings, data: Data | None = None
+        self,
+        core: ModelCore,
+        settings: Settings,
+        data: Data | None = None,
+        *,
+        keep_empty: bool = False,
     ) -> None:
+        """With `keep_empty` all bins are rows, so that terms can take other counts."""
+        self._keep_empty = keep_empty
         self.core, self.settings = core, settings
         self.data = core.data if data is None else data
         #: Some allowed point, for calculations in which it does not matter.
@@ -48,7 +56,7 @@ class Likelihood:
             return rows
         tables = self.core.tables(point or self.corner)
         if rows is None or rows.tables is not tables:
-            rows = Rows(tables, self.data.counts, *self._events)
+            rows = Rows(tables, self.data.counts, *self._events, self._keep_empty)
             if rows.size > MAX_ROWS:
                 raise self._too_large()
             self._latest = rows
@@ -77,17 +85,21 @@ class Likelihood:
                 return None
         return group, self.data.counts[group.bins].tobytes()
 
+    @cached_property
+    def _asking(self) -> list[Channel]:
+        """The channels with counts that no unknown background can explain in full."""
+        counts = self.data.counts
+        return [c for c in self.core.discerning if np.count_nonzero(counts[c.bins])]
+
+    def wants_signal(self, group: ChannelGroup) -> bool:
+        """Whether any signal could improve the group's own fit."""
+        return any(map(group.holds, self._asking))
+
     def resolved_spectra(self, group: ChannelGroup) -> int:
         """How many elements in the group measure the energies of a possible signal."""
         return sum(
             component.response.sigma is not None
-            for channel in self.core.channels
-            if group.holds(channel)
-            and (
-                channel.unbinned
-                or self.core.modifiers.slack[channel.bins.start] < math.inf
-            )
-            and np.count_nonzero(self.data.counts[channel.bins])
+            for channel in filter(group.holds, self._asking)
             for component in channel.components
         )
 
@@ -134,7 +146,10 @@ class Likelihood:
     def step_signals(
         self, point: Mapping[str, float], speeds: Floats
     ) -> tuple[Floats, Floats, tuple[float, float]]:
-        """Per unit g̃ up to each speed: [step, row] and totals. Also the v_min range."""
+        """Per unit g̃ up to each speed: [step, row] and totals.
+
+        Also the v_min range.
+        """
         try:
             return step_signals(self.rows(point), self.core.whole, point, speeds)
         except MemoryError:

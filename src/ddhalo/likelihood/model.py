@@ -4,12 +4,12 @@ import hashlib
 import json
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ddhalo._errors import InputError, listing, located, warn
-from ddhalo._types import Json
+from ddhalo._types import Flags, Json
 from ddhalo.detector.components import Component
 from ddhalo.likelihood.data import observed
 from ddhalo.likelihood.modifiers import Modifiers
@@ -23,6 +23,11 @@ from ddhalo.workspace.checks import detectors
 
 #: Of tables for earlier values of a mediator or factor. Rebuilding takes milliseconds.
 _MOST_CACHED_BYTES = 400e6
+
+
+class Cluster(NamedTuple):
+    groups: list[ChannelGroup]
+    moving: Flags  # for each nuisance
 
 
 def _targets(components: list[Component]) -> Targets:
@@ -42,6 +47,13 @@ class ModelCore:
             self.modifiers = Modifiers(spec, self.channels)
         self.data = observed(spec, self.channels, self.modifiers.auxdata, label)
         self.unbinned = [channel for channel in self.channels if channel.unbinned]
+        #: The channels whose data can tell a signal from their background.
+        self.discerning = [
+            c
+            for c in self.channels
+            if c.components
+            and (c.unbinned or np.isfinite(self.modifiers.slack[c.bins]).any())
+        ]
         self.groups = split(self.channels)
         self.components = [c for channel in self.channels for c in channel.components]
         self.whole = ChannelGroup(0, self.data.counts.size, 0, len(self.components))
@@ -58,6 +70,7 @@ class ModelCore:
         self.defaults: dict[str, Any] = {**dict(DEFAULTS), **own}
         #: Those of them that the tables depend on.
         self.shape_names = ("mediator_MeV", *own)
+        self._clusters: dict[bytes, list[Cluster]] = {}
         self._tables = lru_cache(maxsize=32)(self._build_tables)
 
     def __getstate__(self) -> Json:
@@ -94,6 +107,22 @@ class ModelCore:
         if name not in known:
             raise InputError(f"channel: must be one of {listing(known)}, not {name!r}")
         return known[name]
+
+    def clusters(self, free: Flags) -> list[Cluster]:
+        """The groups that `free` nuisances tie together, with those nuisances."""
+        if (key := free.tobytes()) not in self._clusters:
+            found: list[Cluster] = []
+            for group in self.groups.values():
+                groups, moving = [group], free & self.modifiers.acting_on(group.bins)
+                tied = [other for other in found if (other.moving & moving).any()]
+                found = [other for other in found if not (other.moving & moving).any()]
+                for other in tied:
+                    groups, moving = other.groups + groups, other.moving | moving
+                found.append(Cluster(groups, moving))
+            # A nuisance of an unknown background moves no bin, but has its constraint.
+            found[0].moving[free & ~self.modifiers.acting_on(self.whole.bins)] = True
+            self._clusters[key] = found
+        return self._clusters[key]
 
     def channel_of(self, bin_index: int) -> str:
         return next(c.name for c in self.channels if bin_index < c.bins.stop)

@@ -1,17 +1,25 @@
-"""Backgrounds, signal scales and constraint terms, as pyhf computes them."""
+"""The nuisances of a model, and what they make of its backgrounds and signal."""
 
 import copy
 from collections import Counter
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from ddhalo._errors import InputError
-from ddhalo._types import Floats, Json
+from ddhalo._types import Flags, Floats, Json
+from ddhalo.likelihood.modifier_layout import (
+    BACKGROUND,
+    SCALE,
+    ModifiedSample,
+    Use,
+    lay_out,
+)
+from ddhalo.likelihood.parameters import Parameters, read_parameters
+from ddhalo.likelihood.unknown import unknown_backgrounds
+from ddhalo.likelihood.yields import rates_at
 from ddhalo.signal.channels import Channel
-from ddhalo.workspace.checks import PER_BIN_MODIFIERS, detectors, modifier_uses
-
-_BATCH_ENTRIES = 5_000_000
+from ddhalo.workspace.checks import PER_BIN_MODIFIERS, detectors
 
 
 class Rates(NamedTuple):
@@ -21,206 +29,151 @@ class Rates(NamedTuple):
     scale: Floats  # factor on the signal
 
 
-class Linearised(NamedTuple):
-    rates: Rates
-    constraint: float  # −2 ln of the constraint terms
-    slopes: Rates  # derivatives, as [nuisance, bin]
-    constraint_slope: Floats
-
-
-class Unknown(NamedTuple):
-    """A sample that the solver profiles, between `low` and `high` events per bin."""
-
-    channel: str
-    sample: str
-    low: Floats
-    high: Floats
-
-
-def unknown_backgrounds(spec: Json) -> dict[str, Unknown]:
-    """The unshared shapefactors that need no general optimiser, by name."""
-    config = spec["measurements"][0]["config"]
-    settings = {entry["name"]: entry for entry in config["parameters"]}
-    unbinned = {entry["name"] for entry in spec["observations"] if "events" in entry}
-    uses = [use for use in modifier_uses(spec) if use.modifier["type"] == "shapefactor"]
-    times = Counter(use.modifier["name"] for use in uses)
-    found = {}
-    for use in uses:
-        name = use.modifier["name"]
-        setting = settings.get(name, {})
-        if use.sample is None or times[name] > 1 or setting.get("fixed"):
-            continue
-        low, high = np.zeros(use.n_bins), np.full(use.n_bins, np.inf)
-        if "bounds" in setting:
-            low, high = np.array(setting["bounds"], float).T * use.sample["data"]
-            plain = len(use.sample["modifiers"]) == 1 and use.channel not in unbinned
-            if not plain or np.any((low < 0) | (high < low)):
-                continue
-        found[name] = Unknown(use.channel, use.sample["name"], low, high)
-    return found
-
-
 class Modifiers:
-    """The nuisance parameters of a workspace. pyhf is imported only if it has any."""
+    """pyhf reads the parameters, if there are any, and compiled code applies them."""
 
     def __init__(self, spec: Json, channels: list[Channel]) -> None:
-        size = channels[-1].bins.stop
         bins = {channel.name: channel.bins for channel in channels}
         self.unknown = unknown_backgrounds(spec)
         #: How many events of unknown background each bin may hold above its least.
-        self.slack = np.zeros(size)
+        self.slack = np.zeros(channels[-1].bins.stop)
         for unknown in self.unknown.values():
             self.slack[bins[unknown.channel]] += unknown.high - unknown.low
-        plain = self._without_unknown(spec)
-        self.nominal = Rates(np.zeros(size), np.ones(size))
-        for channel in plain:
-            for sample in channel["samples"]:
-                self.nominal.background[bins[channel["name"]]] += sample["data"]
 
-        self.names: list[str] = []
-        self.start = self.low = self.high = self.width = self.auxdata = np.zeros(0)
-        self.fixed = self.constrained = np.zeros(0, bool)
-        #: Where each constrained modifier's measurements sit in `auxdata`.
-        self.aux_slices: dict[str, slice] = {}
-        self._model: Any = None
-        if any(s["modifiers"] for c in plain for s in c["samples"]) or any(
-            detector.get("modifiers") for detector in detectors(spec)
+        plain, own = self._for_pyhf(spec, bins), Parameters()
+        if any(
+            sample["modifiers"] for channel in plain for sample in channel["samples"]
         ):
-            self._build(spec, plain, channels)
+            settings = spec["measurements"][0]["config"]["parameters"]
+            own = read_parameters(plain, settings, self.unknown.keys())
+        self.names, self.start, self.fixed = own.names, own.start, own.fixed
+        self.low, self.high = own.low, own.high
+        self.auxdata, self.aux_slices = own.auxdata, own.aux_slices
+        self._index = {name: i for i, name in enumerate(own.names)}
+        low, high = np.where(own.fixed, own.start, [own.low, own.high])
+        self._own_ranges = low, high, np.clip(own.start, low, high)
 
-    def _without_unknown(self, spec: Json) -> list[Json]:
-        channels: list[Json] = copy.deepcopy(spec["channels"])
-        for sample in (s for channel in channels for s in channel["samples"]):
-            names = [modifier["name"] for modifier in sample["modifiers"]]
-            if len(names) == 1 and names[0] in self.unknown:
-                sample.update(data=self.unknown[names[0]].low.tolist(), modifiers=[])
-        return channels
+        # The constraint terms, in the order of the auxiliary data.
+        places = own.constraints["measurement"]
+        self._measured = np.argsort(places)[np.count_nonzero(places < 0) :]
+        self._sigmas = own.constraints["sigma"][self._measured]
+        self._counts = own.constraints["count"][self._measured]
+        self._poisson = np.flatnonzero(self._counts)
 
-    def _build(self, spec: Json, plain: list[Json], channels: list[Channel]) -> None:
-        import pyhf
+        self._samples, unmodified = self._modified_samples(plain, bins, own)
+        self.table = lay_out(self._samples, unmodified, own.constraints)
+        self.nominal = self.at(own.start)
+        #: Whether each nuisance is an element of a modifier for single bins.
+        self.per_bin = np.zeros(len(own.names), bool)
+        for use in (use for sample in self._samples for use in sample.uses):
+            self.per_bin[use.parameters] = use.modifier["type"] in PER_BIN_MODIFIERS
 
-        if pyhf.get_backend()[0].precision != "64b":
-            raise InputError("pyhf's backend must be set to 64-bit precision")
-        # The signal's scale is the yield of a sample of ones, in a channel of its own.
+    def _for_pyhf(self, spec: Json, bins: Mapping[str, slice]) -> list[Json]:
+        """The channels as b/name, and the signal's scale as a sample in s/name."""
+        plain: list[Json] = copy.deepcopy(spec["channels"])
         for channel in plain:
             channel["name"] = f"b/{channel['name']}"
-        bins = {channel.name: channel.bins for channel in channels}
-        scaled = [d for d in detectors(spec) if d.get("modifiers")]
-        for detector in scaled:
-            ones = self.nominal.scale[bins[detector["channel"]]].tolist()
-            sample = {
-                "name": "signal",
-                "data": ones,
-                "modifiers": detector["modifiers"],
-            }
-            plain.append({"name": f"s/{detector['channel']}", "samples": [sample]})
+            for sample in channel["samples"]:
+                names = [modifier["name"] for modifier in sample["modifiers"]]
+                if len(names) == 1 and names[0] in self.unknown:
+                    sample.update(
+                        data=self.unknown[names[0]].low.tolist(), modifiers=[]
+                    )
+        for detector in detectors(spec):
+            own = bins[detector["channel"]]
+            if modifiers := detector.get("modifiers"):
+                ones = [1.0] * (own.stop - own.start)
+                sample = {"name": "signal", "data": ones, "modifiers": modifiers}
+                plain.append({"name": f"s/{detector['channel']}", "samples": [sample]})
+        return plain
 
-        sizes = {
-            use.modifier["name"]: use.n_bins
-            if use.modifier["type"] in PER_BIN_MODIFIERS
-            else 1
-            for use in modifier_uses(spec)
-            if use.modifier["name"] not in self.unknown
-        }
-        samples = {s["name"] for channel in plain for s in channel["samples"]}
-        entries = (len(sizes) + 1) * len(samples) * self.slack.size
-        self._batch = max(1, min(sum(sizes.values()) + 1, _BATCH_ENTRIES // entries))
-        parameters = spec["measurements"][0]["config"]["parameters"]
-        try:
-            self._model = pyhf.Model(
-                {"channels": plain, "parameters": copy.deepcopy(parameters)},
-                poi_name=None,
-                validate=False,
-                batch_size=self._batch,
-            )
-        except Exception as error:  # pyhf signals bad models with many types
-            cause = (
-                str(error) or "a staterror must cover the same samples in each channel"
-            )
-            raise InputError(f"modifiers: pyhf refuses them: {cause}") from error
+    def _modified_samples(
+        self, plain: list[Json], bins: Mapping[str, slice], own: Parameters
+    ) -> tuple[list[ModifiedSample], Floats]:
+        """The samples that have modifiers, and the rates without them."""
+        samples, unmodified = [], np.zeros((2, self.slack.size))
+        unmodified[SCALE] = 1.0
+        # A staterror's elements run on through its channels, in the order of their
+        # names.
+        taken: Counter[str] = Counter()
+        for channel in sorted(plain, key=lambda channel: channel["name"]):
+            target = BACKGROUND if channel["name"].startswith("b/") else SCALE
+            where, staterrors = bins[channel["name"][2:]], set()
+            size = where.stop - where.start
+            unmodified[target, where] = 0.0
+            for sample in channel["samples"]:
+                # In pyhf, a modifier that is listed twice acts once.
+                modifiers = {(m["type"], m["name"]): m for m in sample["modifiers"]}
+                if any(name in self.unknown for _, name in modifiers):
+                    continue
+                uses = []
+                for (kind, name), modifier in modifiers.items():
+                    elements = np.arange(size) * (kind in PER_BIN_MODIFIERS)
+                    if kind == "staterror":
+                        elements += taken[name]
+                        staterrors.add(name)
+                    uses.append(Use(modifier, own.indices[name][elements]))
+                nominal = np.array(sample["data"], float)
+                if uses:
+                    samples.append(ModifiedSample(target, where, nominal, uses))
+                else:
+                    unmodified[target, where] += nominal
+            taken.update(dict.fromkeys(staterrors, size))
+        return samples, unmodified
 
-        config = self._model.config
-        where = np.arange(config.nmaindata)
-        self._background_at = np.concatenate(
-            [where[config.channel_slices[f"b/{channel.name}"]] for channel in channels]
-        )
-        self._scale_at = np.full(self.slack.size, config.nmaindata)  # a column of ones
-        for name in (detector["channel"] for detector in scaled):
-            self._scale_at[bins[name]] = where[config.channel_slices[f"s/{name}"]]
-        self._read_parameters(config)
+    def ranges(
+        self, named: Mapping[str, tuple[float, float]]
+    ) -> tuple[Floats, Floats, Floats]:
+        """The lowest, highest and starting values, with the user's `named` ranges."""
+        if self._index.keys().isdisjoint(named.keys()):
+            return self._own_ranges
+        low, high = np.array(self._own_ranges[:2])
+        for name in self._index.keys() & named.keys():
+            low[self._index[name]], high[self._index[name]] = named[name]
+        return low, high, np.clip(self.start, low, high)
 
-    def _read_parameters(self, config: Any) -> None:
-        self._own = np.ones(config.npars, bool)
-        for name in self.unknown.keys() & config.par_map.keys():
-            self._own[config.par_slice(name)] = False  # held at zero
-        width, constrained = np.ones(config.npars), np.zeros(config.npars, bool)
-        poisson: list[bool] = []
-        sigmas: list[float] = []
-        for name in config.auxdata_order:
-            group = config.param_set(name)
-            width[config.par_slice(name)] = group.width()
-            constrained[config.par_slice(name)] = True
-            self.aux_slices[name] = slice(len(sigmas), len(sigmas) + group.n_parameters)
-            poisson += [group.pdf_type == "poisson"] * group.n_parameters
-            sigmas += group.width()
-        self._poisson, self._sigmas = np.array(poisson, bool), np.array(sigmas)
-        self.auxdata = np.array(config.auxdata, float)
-        self.names = np.array(config.par_names, object)[self._own].tolist()
-        self.low, self.high = np.array(config.suggested_bounds(), float)[self._own].T
-        self.fixed = np.array(config.suggested_fixed())[self._own]
-        self.start = np.array(config.suggested_init(), float)[self._own]
-        self.width, self.constrained = width[self._own], constrained[self._own]
+    def acting_on(self, bins: slice) -> Flags:
+        """Whether each nuisance moves any of these bins, which are whole channels."""
+        acting = np.zeros(len(self.names), bool)
+        for sample in self._samples:
+            if bins.start <= sample.bins.start < bins.stop:
+                for use in sample.uses:
+                    acting[use.parameters] = True
+        return acting
 
-    def _padded(self, thetas: Floats) -> Floats:
-        values = np.zeros((self._batch, self._own.size))
-        values[:, self._own] = np.resize(thetas, (self._batch, thetas.shape[1]))
-        return values
+    def unclipped(self, theta: Floats) -> Rates:
+        """The rates as pyhf has them. A histosys can extrapolate below zero."""
+        return Rates(*rates_at(self.table, theta))
 
-    def _evaluate(self, thetas: Floats, aux: Floats) -> tuple[Rates, Floats]:
-        yields = np.ones((len(thetas), self._model.config.nmaindata + 1))
-        constraint = np.zeros(len(thetas))
-        for start in range(0, len(thetas), self._batch):
-            chunk = thetas[start : start + self._batch]
-            rows, values = slice(start, start + len(chunk)), self._padded(chunk)
-            # The whole model's methods would each compute both of its halves.
-            expected = np.asarray(self._model.main_model.expected_data(values))
-            yields[rows, :-1] = expected[: len(chunk)]
-            if aux.size:
-                data = np.broadcast_to(aux, (self._batch, aux.size))
-                logpdf = np.asarray(self._model.constraint_model.logpdf(data, values))
-                constraint[rows] = -2 * logpdf[: len(chunk)]
-        # A histosys can extrapolate below zero.
-        np.maximum(yields, 0.0, out=yields)
-        background = yields.take(self._background_at, axis=1)
-        return Rates(background, yields.take(self._scale_at, axis=1)), constraint
-
-    def at(self, theta: Floats, aux: Floats) -> tuple[Rates, float]:
-        """The rates, and −2 ln of the constraint terms given the measurements `aux`."""
-        if self._model is None:
-            return self.nominal, 0.0
-        rates, constraint = self._evaluate(theta[None], aux)
-        return Rates(rates.background[0], rates.scale[0]), float(constraint[0])
-
-    def linearised(self, theta: Floats, aux: Floats) -> Linearised:
-        """The same with forward differences, from one batched call of pyhf."""
-        steps = 1e-6 * self.width
-        thetas = np.vstack([theta, theta + np.diag(steps)])
-        rates, constraint = self._evaluate(thetas, aux)
-        return Linearised(
-            Rates(*(values[0] for values in rates)),
-            float(constraint[0]),
-            Rates(*((values[1:] - values[0]) / steps[:, None] for values in rates)),
-            (constraint[1:] - constraint[0]) / steps,
-        )
+    def at(self, theta: Floats) -> Rates:
+        return Rates(*np.maximum(rates_at(self.table, theta), 0.0))
 
     def expected_aux(self, theta: Floats) -> Floats:
-        if not self.auxdata.size:
-            return self.auxdata
-        return np.array(self._model.expected_auxdata(self._padded(theta[None])))[0]  # type: ignore[no-any-return]
+        return np.asarray(
+            theta[self._measured] * np.where(self._counts, self._counts, 1)
+        )
 
     def draw_aux(self, expected: Floats, rng: np.random.Generator) -> Floats:
         if not expected.size:
             return expected
-        drawn = rng.normal(expected, self._sigmas)
-        drawn[self._poisson] = rng.poisson(expected[self._poisson])
+        drawn: Floats = expected + self._sigmas * rng.standard_normal(expected.size)
+        if self._poisson.size:
+            drawn[self._poisson] = rng.poisson(expected[self._poisson])
         return drawn
+
+    def aux_log_ratios(self, thetas: Floats) -> tuple[Floats, Floats]:
+        """(A, c) with A·aux + c = ln[L(aux | θ_k)/L(aux | θ_0)] for each row θ_k."""
+        means = np.array([self.expected_aux(theta) for theta in thetas])
+        slopes = (means - means[0]) / self._sigmas**2
+        constants = -slopes * (means + means[0]) / 2
+        counts = means[:, self._poisson]
+        slopes[:, self._poisson] = np.log(counts / counts[0])
+        constants[:, self._poisson] = counts[0] - counts
+        return slopes, constants.sum(axis=1)
+
+    def aux_divergence(self, theta: Floats, origin: Floats) -> float:
+        """Twice the Kullback-Leibler divergence of the constraints from `origin`."""
+        if not self.auxdata.size:
+            return 0.0
+        slopes, constants = self.aux_log_ratios(np.array([origin, theta]))
+        return 2 * float(slopes[1] @ self.expected_aux(theta) + constants[1])

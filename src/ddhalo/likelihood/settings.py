@@ -19,6 +19,7 @@ MAX_GRID = 1_000_000
 
 #: A number fixes a parameter, and a pair (low, high) lets it float.
 Value: TypeAlias = float | tuple[float, float]
+Ranges: TypeAlias = Mapping[str, tuple[float, float]]
 Point: TypeAlias = dict[str, float]
 #: Whether the escape term counts, or its speed and error in km/s.
 Escape: TypeAlias = bool | tuple[float, float]
@@ -39,19 +40,20 @@ class Settings:
     escape: tuple[float, float] | None = ESCAPE
     steps: int | None = None
 
-    def within(self, ranges: Mapping[str, tuple[float, float]]) -> "Settings":
+    def within(self, ranges: Ranges) -> "Settings":
         return replace(self, ranges={**self.ranges, **ranges})
 
     def fixing(self, values: Mapping[str, float]) -> "Settings":
         return self.within({name: (float(x), float(x)) for name, x in values.items()})
 
-    def with_default_masses(self) -> "Settings":
-        """Widen the range of masses to include the default one."""
-        masses = (*self.ranges["mass"], *DEFAULT_MASSES)
-        return self.within({"mass": (min(masses), max(masses))})
-
     def floating(self, names: Any) -> list[str]:
         return [n for n in names if self.ranges[n][0] < self.ranges[n][1]]
+
+
+def with_default_masses(ranges: Ranges) -> Ranges:
+    """Widen the range of masses to include the default one."""
+    masses = (*ranges["mass"], *DEFAULT_MASSES)
+    return {**ranges, "mass": (min(masses), max(masses))}
 
 
 def number(name: str, value: Any) -> float:

@@ -32,13 +32,16 @@ cdef class Steps(Term):
     cdef double[::1] speeds  # in the sequence of `order`
     cdef double[::1] wanted  # speeds that are about to get columns
     cdef double offered  # the speed up to which there are columns, or 0 for none
-    cdef Py_ssize_t n_offered  # how many columns there were before any refinement
+    cdef double[::1] waiting  # proposals that could not pay, and so have none ...
+    cdef Py_ssize_t n_waiting  # ... and how many they are
     cdef bint overflow  # whether a column found no room
 
     cdef void rescale(self) noexcept nogil
     cdef void _scale_step(self, Py_ssize_t column, double speed) noexcept nogil
     cdef int add_step(self, double speed) except -1 nogil
     cdef int offer_steps(self, double limit) except -1 nogil
+    cdef int offer_waiting(self) except -1 nogil
+    cdef bint _is_hopeless_below(self, Py_ssize_t place) noexcept nogil
     cdef Py_ssize_t _end_at(self, double limit) noexcept nogil
     cdef int converge(
         self, double limit, double incumbent, StepFit* fit

@@ -10,9 +10,10 @@ from ddhalo.likelihood.term cimport Term
 from ddhalo.physics.scattering cimport Span
 from ddhalo.signal.columns cimport Columns
 from ddhalo.signal.rows cimport Rows
-from ddhalo.solver.active_set cimport FLOOR
+from ddhalo.solver.active_set cimport FLOOR, profiled_mean
 from ddhalo.solver.interrupts cimport spend
 from ddhalo.solver.peaks cimport Outlook, outlook, score_to_beat
+from ddhalo.solver.vectors cimport dot
 
 import numpy as np
 
@@ -24,6 +25,10 @@ cdef Py_ssize_t MAX_MATRIX = 120_000_000  # entries, which is 1 GB if all are us
 cdef Py_ssize_t SPARE = 400, SPARE_PER_ROW = 40, MOST_STEPS = 300
 cdef Py_ssize_t MAX_REFINEMENTS = 60  # each shrinks an interval by a quarter at least
 cdef double FINEST = 1e-8  # the least relative distance between two steps
+# Steps that return less than this for each event are left out. Nearer 1, more would be,
+# but the gains next to a maximum would be too sparse to bound it.
+cdef double HOPELESS = 0.8
+cdef double TAKEN = -1.0  # marks a proposal that has its column
 # The solver gets this share of the tolerance, since its gains steer the refinement.
 cdef double SOLVER_SHARE = 0.02
 # Rounding in the score for each event seen, and the most that is put down to it.
@@ -47,8 +52,9 @@ cdef class Steps(Term):
             capacity + SPARE + SPARE_PER_ROW * min(size, MOST_STEPS), n_fixed
         )
         self.allocate(min(capacity, MAX_MATRIX // (size + self.n_sources)), self.n_pins)
-        cdef double[:, ::1] block = np.empty((2, self.solver.order.shape[0]))
-        self.speeds, self.wanted = block[0], block[1]
+        cdef double[:, ::1] block = np.empty((3, self.n_unknown + capacity))
+        self.speeds = block[0, :self.solver.order.shape[0]]
+        self.wanted, self.waiting = block[1], block[2]
         self.speeds[:self.n_unknown] = -1.0
 
         for i, pin in enumerate(pins):
@@ -134,14 +140,61 @@ cdef class Steps(Term):
                     self.add_step(self.pins[j].speed * (1 - 1e-12))
                     self.add_step(self.pins[j].speed)
             self.columns.propose(limit)
+            self.n_waiting = 0
             for j in range(self.columns.proposals.size):
                 if self.columns.proposals.places[j] < limit:
-                    self.add_step(self.columns.proposals.places[j])
+                    self.waiting[self.n_waiting] = self.columns.proposals.places[j]
+                    self.n_waiting += 1
+            self.offer_waiting()
             # The last row may still be growing at the last proposal: close the range.
             if self.n_columns > self.n_unknown and limit == INFINITY:
                 self.add_step(self.columns.speeds_seen().high)
-        self.n_offered = self.n_columns
         return 0
+
+    cdef int offer_waiting(self) except -1 nogil:
+        """Give columns to the proposals that could pay at the present rates.
+
+        The signal only grows with the speed. So between two columns, no step gains more
+        than if it had the rows of the upper one at the cost of the lower one.
+        """
+        cdef Py_ssize_t i, end, choice, first = 0, kept = 0, above = self.n_unknown
+        for i in range(self.solver.n_rows if self.n_waiting else 0):
+            # Any signal lowers these, and so every gain.
+            self.solver.weight[i] = self.solver.counts[i] / profiled_mean(
+                self.solver.background[i], self.solver.counts[i], self.solver.slack[i]
+            )
+        while first < self.n_waiting:
+            if self.waiting[first] == TAKEN:
+                first += 1
+                continue
+            while above < self.n_columns and self.speeds[above] < self.waiting[first]:
+                above += 1
+            end = first + 1
+            while end < self.n_waiting and self.waiting[end] != TAKEN:
+                if above < self.n_columns and self.waiting[end] > self.speeds[above]:
+                    break
+                end += 1
+            if above < self.n_columns and self._is_hopeless_below(above):
+                for i in range(first, end):
+                    self.waiting[kept] = self.waiting[i]
+                    kept += 1
+                first = end
+                continue
+            choice = (first + end) // 2 if above < self.n_columns else end - 1
+            self.add_step(self.waiting[choice])
+            self.waiting[choice] = TAKEN
+        self.n_waiting = kept
+        return 0
+
+    cdef bint _is_hopeless_below(self, Py_ssize_t place) noexcept nogil:
+        cdef Py_ssize_t upper = self.solver.order[place]
+        cdef double rows = self.unit_events[upper] * dot(
+            &self.solver.columns[upper, 0], &self.solver.weight[0], self.solver.n_rows
+        )
+        if place == self.n_unknown:
+            return rows == 0.0
+        cdef double cost = self.unit_events[self.solver.order[place - 1]]
+        return rows < HOPELESS * cost < INFINITY
 
     cdef Py_ssize_t _end_at(self, double limit) noexcept nogil:
         """Count the columns up to `limit`. The last inherits the others' events."""

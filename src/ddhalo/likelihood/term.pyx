@@ -10,7 +10,7 @@ from libc.math cimport INFINITY
 
 from ddhalo.signal.rows cimport Rows
 from ddhalo.solver.active_set cimport FLOOR, ActiveSet, profiled_mean
-from ddhalo.solver.vectors cimport add_scaled, dot
+from ddhalo.solver.vectors cimport add_scaled, dot, total
 
 import numpy as np
 
@@ -70,9 +70,7 @@ cdef class Term:
         cdef Py_ssize_t b, i, source
         cdef double value
         cdef bint changed = False
-        self.known = 0.0
-        for b in range(self.first_bin, self.end_bin):
-            self.known += background[b]
+        self.known = total(background + self.first_bin, self.end_bin - self.first_bin)
         for i in range(self.n_rows):
             b = self.rows.bin[self.first_row + i]
             value = background[b] * self.rows.tables.bins[b].per_width
@@ -137,25 +135,13 @@ cdef class Term:
             self.maximise(&background[0], &scale[0], Stakes(-INFINITY, INFINITY))
         return self.fit()
 
-    def slopes(self):
-        """∂nll/∂background and ∂nll/∂scale in each bin, by the envelope theorem."""
-        cdef Py_ssize_t i, b, source
-        result = np.zeros((2, self.rows.tables.bins.shape[0]))
-        cdef double[:, ::1] slopes = result
-        slopes[0, self.first_bin:self.end_bin] = 2.0
-        for i in range(self.n_sources):
-            source = self.first_source + i
-            slopes[1, self.rows.source_bin[source]] += (
-                2 * self.signal[i] * self.rows.is_slot[source]
-            )
+    def set_counts(self, const double[::1] counts):
+        """Take other data, for rows that are all the bins."""
+        cdef Py_ssize_t i
+        if not counts.shape[0] == self.rows.size == self.rows.tables.bins.shape[0]:
+            raise ValueError("the counts and the rows need one value for each bin")
         for i in range(self.n_rows):
-            b = self.rows.bin[self.first_row + i]
-            source = self.rows.source[self.first_row + i] - self.first_source
-            slopes[0, b] -= (
-                2 * self.solver.weight[i] * self.rows.tables.bins[b].per_width
-            )
-            slopes[1, b] -= 2 * self.solver.weight[i] * self.signal[source]
-        return result
+            self.solver.counts[i] = counts[self.first_bin + i]
 
 
 cdef inline bint _needs_column(Rows rows, Py_ssize_t b) noexcept:

@@ -96,6 +96,7 @@ def plain_grid(low: float, high: float, logarithmic: bool, density: float) -> Fl
     return np.linspace(low, high, 1 + int(16 * density))
 
 
-def denser(grid: Floats) -> Floats:
-    """The grid with each interval cut into three."""
-    return np.interp(np.arange(3 * grid.size - 2) / 3, np.arange(grid.size), grid)
+def denser(grid: Floats, parts: int) -> Floats:
+    """The grid with each interval cut into `parts`."""
+    places = np.arange(parts * (grid.size - 1) + 1) / parts
+    return np.interp(places, np.arange(grid.size), grid)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ddhalo._types import Floats
 from ddhalo.likelihood.term_fit import TermFit
 from ddhalo.search.trail import Trail
+from ddhalo.signal.channels import ChannelGroup
 
 
 class Maximum(NamedTuple):
@@ -19,6 +20,8 @@ class Maximum(NamedTuple):
     v_max: float = 0.0  # where that halo ends; 0 if there is no signal
     terms: tuple[TermFit, ...] = ()  # each term's own fit, if the point was fixed
     trail: Trail | None = None  # what the search saw, if the point was searched for
+    #: The dark-matter parameters of each experiment, if each has its own halo.
+    own_points: Mapping[ChannelGroup, Mapping[str, float]] = {}
 
     @property
     def unexplained(self) -> int:
@@ -35,10 +38,7 @@ class Comparison(NamedTuple):
 
     @property
     def q_bkg(self) -> float:
-        """2 ln(L_max / L_bkg). It is infinite if an event has no background."""
-        if self.background.unexplained >= 0:
-            return math.inf
-        return max(self.background.nll - self.joint.nll, 0.0)
+        return q_bkg_of(self.background, self.joint)
 
     @property
     def q_pg(self) -> float:
@@ -52,3 +52,10 @@ class Comparison(NamedTuple):
 
 def better(a: Maximum, b: Maximum) -> Maximum:
     return b if b.nll < a.nll else a
+
+
+def q_bkg_of(background: Maximum, best: Maximum) -> float:
+    """2 ln(L_max / L_bkg). It is infinite if an event has no background."""
+    if background.unexplained >= 0:
+        return math.inf
+    return max(background.nll - best.nll, 0.0)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ddhalo._types import Floats
-from ddhalo.likelihood.settings import Point
+from ddhalo.likelihood.settings import Point, Ranges
 from ddhalo.physics.halos import StepHalo, from_drops
 from ddhalo.physics.interaction import LOGARITHMIC
 from ddhalo.search.fitter import Fitter
@@ -24,7 +24,6 @@ _CALLS_PER_PARAMETER = 60
 _NEGLIGIBLE = 1e-4
 #: Steps within this share of each other's speed may be halves of one.
 _CLOSE_STEPS = 0.005
-Ranges = Mapping[str, tuple[float, float]]
 
 
 def position(name: str, value: float, ranges: Ranges) -> float:
@@ -57,15 +56,15 @@ def _polish(
         return {**point, **{name: _value(name, x, ranges) for name, x in values}}
 
     def cost(places: Floats) -> float:
-        return search.term(moved(places))(nuisances.rates(fit.theta)).nll
+        return search.term(moved(places))(rates).nll
 
     for _ in range(20 if names else 0):
         start = [position(name, point[name], ranges) for name in names]
-        point = moved(
-            migrad(
-                cost, start, (0, 1), _SAME_MAXIMUM, _CALLS_PER_PARAMETER * len(names)
-            )
+        rates, calls = (
+            fitter.core.modifiers.at(fit.theta),
+            _CALLS_PER_PARAMETER * len(names),
         )
+        point = moved(migrad(cost, start, (0, 1), _SAME_MAXIMUM, calls))
         before, fit = fit.nll, nuisances.profile([search.term(point)], fit.theta)
         if fit.nll > before - _NEGLIGIBLE:
             break
@@ -73,12 +72,11 @@ def _polish(
     return Maximum(fit.nll, fit.theta, fit.converged, point, v_max)
 
 
-def maxima(fitter: Fitter, starts: list[Maximum]) -> list[Maximum]:
-    """The global maximum and then its rivals, from the results of searches."""
-    search, first = fitter.search(), starts[0]
+def maxima(fitter: Fitter, first: Maximum) -> list[Maximum]:
+    """The global maximum and then its rivals, from the result of a search."""
+    search = fitter.search()
     ranges, names = search.ranges, list(search.axes())
-    found = [_polish(fitter, search, s.point, s.theta, ranges) for s in starts]
-    found = [min(found, key=lambda best: best.nll)]
+    found = [_polish(fitter, search, first.point, first.theta, ranges)]
     assert first.trail is not None
     for peak in first.trail.peaks()[:_MOST_RIVALS]:
         if peak.deficit > fitter.effort.depth:
@@ -120,7 +118,7 @@ def tidy_halo(fitter: Fitter, best: Maximum, fit: Maximum) -> StepHalo:
         spectrum = core.spectrum(best.point, from_drops(new_speeds, new_drops))
         if (
             likelihood.given_halo(core.whole, spectrum)(1.0)(
-                fitter.nuisances.rates(fit.theta)
+                core.modifiers.at(fit.theta)
             ).nll
             < allowed
         ):

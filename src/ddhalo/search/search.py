@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +11,14 @@ from ddhalo.likelihood.halo import FreeHalo
 from ddhalo.likelihood.likelihood import COARSE, FINE, Likelihood
 from ddhalo.likelihood.pins import Pin
 from ddhalo.likelihood.settings import Point
+from ddhalo.likelihood.term import Term
 from ddhalo.likelihood.term_fit import GAP_LIMIT
 from ddhalo.physics.interaction import LOGARITHMIC
 from ddhalo.search.grids import Spacing, denser, mass_grid, plain_grid, ratio_grid
 from ddhalo.search.maximum import Maximum
+from ddhalo.search.newton import Newton
+from ddhalo.search.nuisances import Nuisances
+from ddhalo.search.survey import Survey
 from ddhalo.search.sweep import Sweep
 from ddhalo.search.trail import Profile, Trail
 from ddhalo.signal.channels import ChannelGroup
@@ -22,14 +26,14 @@ from ddhalo.solver.peaks import next_place
 
 
 class Effort(NamedTuple):
-    density: float  # of the starting grids
+    density: int  # into how many parts the grids' intervals are cut, where they matter
     depth: float  # how far below the best, in q, maxima are still located
     tolerance: float  # in q
 
 
-QUICK = Effort(1.0, 0.0, COARSE)  # for toys
-CAREFUL = Effort(3.0, 0.0, COARSE / 4)  # for the points of a profile
-THOROUGH = Effort(3.0, 6.0, COARSE / 4)  # for the data, with their rival maxima
+QUICK = Effort(1, 0.0, COARSE)  # for toys
+CAREFUL = Effort(3, 0.0, COARSE / 4)  # for the points of a profile
+THOROUGH = Effort(3, 6.0, COARSE / 4)  # for the data, with their rival maxima
 
 # How much ln(v_min) may change between the masses of a quick search. Time falls in
 # proportion as these grow, and benchmarks/agreement.py shows when maxima get lost.
@@ -49,6 +53,7 @@ class Search:
     def __init__(
         self,
         likelihood: Likelihood,
+        nuisances: Nuisances,
         group: ChannelGroup,
         ranges: Mapping[str, tuple[float, float]],
         effort: Effort,
@@ -56,13 +61,13 @@ class Search:
         escape: bool,
         pins: Sequence[Pin] = (),
     ) -> None:
-        self.likelihood, self.group = likelihood, group
+        self.likelihood, self.nuisances, self.group = likelihood, nuisances, group
         self.effort, self.pins = effort, pins
         self.escape = escape and likelihood.settings.escape is not None
         core = likelihood.core
         self.ranges = {name: ranges[name] for name in core.defaults}
         targets = core.targets[group]
-        density = effort.density * (_JAGGED_DENSITY if likelihood.settings.steps else 1)
+        density = _JAGGED_DENSITY if likelihood.settings.steps else 1
         speed_matters = self.escape or pins or ranges["delta_keV"] != (0.0, 0.0)
         resolved = len(targets) > 1 and likelihood.resolved_spectra(group) > 1
         spacing = Spacing(
@@ -85,24 +90,40 @@ class Search:
 
     def axes(self) -> dict[str, Floats]:
         """The starting grid of each floating parameter."""
-        grids = {"mass": self._masses, "fn_fp": self._ratios}
+        parts = self.effort.density
+        grids = {
+            "mass": denser(self._masses, parts),
+            "fn_fp": denser(self._ratios, parts),
+        }
         grids |= {name: self._outer_grid(name) for name in self._outer}
         return {name: values for name, values in grids.items() if values.size > 1}
 
     def _outer_grid(self, name: str) -> Floats:
         return plain_grid(*self.ranges[name], name in LOGARITHMIC, self.effort.density)
 
-    def run(self, theta: Floats, least: float = -math.inf) -> Maximum:
-        """Minimise −2 ln L at `theta`, stopping early on reaching the bound `least`."""
+    def run(
+        self, theta: Floats, least: float = -math.inf, others: Sequence[Term] = ()
+    ) -> Maximum:
+        """Minimise −2 ln L from the nuisances `theta`, together with `others`.
+
+        It stops early on reaching `least`, a known lower bound.
+        """
         point = {name: high for name, (_, high) in self.ranges.items()}
-        return self._over(self._outer, point, theta, least)
+        return self._over(
+            self._outer, point, self.nuisances.clipped(theta), least, others
+        )
 
     def _over(
-        self, names: list[str], point: Point, theta: Floats, least: float
+        self,
+        names: list[str],
+        point: Point,
+        theta: Floats,
+        least: float,
+        others: Sequence[Term],
     ) -> Maximum:
-        """Search along the last of `names`, and at each value over the others."""
+        """Search along the last of `names`, and at each value over the rest."""
         if not names:
-            return self._over_mass_and_ratio(point, theta, least)
+            return self._over_mass_and_ratio(point, theta, least, others)
         name, tolerance = names[-1], self.effort.tolerance
         to_axis, from_axis = (
             (math.log, math.exp) if name in LOGARITHMIC else (float, float)
@@ -111,7 +132,7 @@ class Search:
         pending = self._outer_grid(name).tolist()
         while pending and len(found) < _MOST_OUTER_SAMPLES:
             at = {**point, name: pending.pop()}
-            found.append(self._over(names[:-1], at, theta, least))
+            found.append(self._over(names[:-1], at, theta, least, others))
             found.sort(key=lambda maximum: maximum.point[name])
             best = min(found, key=lambda maximum: maximum.nll)
             scores = [-maximum.nll for maximum in found]
@@ -129,41 +150,54 @@ class Search:
         )
 
     def _over_mass_and_ratio(
-        self, point: Point, theta: Floats, least: float
+        self, point: Point, theta: Floats, least: float, others: Sequence[Term]
     ) -> Maximum:
-        _, depth, tolerance = self.effort
-        halo = self.term(point, tolerance)
-        rates, constraint = self.likelihood.core.modifiers.at(
-            theta, self.likelihood.data.aux
+        tolerance = self.effort.tolerance
+        newton = self.nuisances.newton([self.term(point, tolerance), *others])
+        best = self._sweep(newton, theta, least)
+        # In another basin of the nuisances, another mass may be best.
+        for _ in range(_MOST_SECOND_LOOKS):
+            if best.settle() < 4 * tolerance:
+                break
+            again = self._sweep(newton, best.theta, least)
+            best = again if again.nll < best.nll else best
+        point = {**point, "mass": best.mass, "fn_fp": best.fn_fp}
+        nll, theta, converged = best.nll, best.theta, best.gap < GAP_LIMIT
+        if best.in_doubt:
+            fit = self.nuisances.profile([self.term(point), *others], theta)
+            nll, theta, converged = fit.nll, fit.theta, converged and fit.converged
+        return Maximum(
+            nll, theta, converged, point, best.v_max, trail=Trail(point, best)
         )
-        least -= constraint
 
-        def sweep(masses: Any, ratios: Any, depth: float = 0.0) -> Sweep:
-            masses, ratios = np.array(masses, ndmin=1), np.array(ratios, ndmin=1)
-            return Sweep(halo, rates, masses, ratios, least, depth)
-
+    def _sweep(self, newton: Newton, theta: Floats, least: float) -> Sweep:
+        parts, depth, tolerance = self.effort
         masses, ratios = self._masses, self._ratios
-        best = sweep(masses, ratios, depth)
+        best = Sweep(
+            newton, theta, Survey(masses, parts), Survey(ratios, parts), least, depth
+        )
         # Where couplings balance, maxima crowd and hide each other. So look again,
         # more closely, along both lines through the best point.
         crowded = min(masses.size, ratios.size) > 1 and best.v_max > 0
         for _ in range(_MOST_SECOND_LOOKS if crowded else 0):
             if best.nll < least + 2 * tolerance:
                 break
-            masses, i = denser(self._masses), ratios.searchsorted(best.fn_fp)
-            near = denser(ratios[max(i - 2, 0) : i + 2])
-            lines = sweep(masses, best.fn_fp), sweep(best.mass, near)
+            fine, theta = denser(ratios, parts), best.theta
+            i = fine.searchsorted(best.fn_fp)
+            lines = [
+                Sweep(newton, theta, Survey(along, n), Survey(across, 3), least, 0.0)
+                for along, n, across in (
+                    (masses, 3 * parts, np.array([best.fn_fp])),
+                    (np.array([best.mass]), 1, fine[max(i - 2, 0) : i + 2]),
+                )
+            ]
             closer = min(lines, key=lambda line: line.nll)
             if closer.nll > best.nll - 2 * tolerance:
                 break
-            grids = np.union1d(masses, closer.mass), np.union1d(ratios, closer.fn_fp)
-            best = sweep(*grids, depth)
-        point = {**point, "mass": best.mass, "fn_fp": best.fn_fp}
-        return Maximum(
-            best.nll + constraint,
-            theta,
-            best.gap < GAP_LIMIT,
-            point,
-            best.v_max,
-            trail=Trail(point, best),
-        )
+            masses, ratios = (
+                np.union1d(masses, closer.mass),
+                np.union1d(ratios, closer.fn_fp),
+            )
+            surveys = Survey(masses, 3 * parts), Survey(ratios, parts)
+            best = Sweep(newton, theta, *surveys, least, depth)
+        return best

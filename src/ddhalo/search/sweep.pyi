@@ -1,6 +1,6 @@
 from ddhalo._types import Floats
-from ddhalo.likelihood.halo import FreeHalo
-from ddhalo.likelihood.modifiers import Rates
+from ddhalo.search.newton import Newton
+from ddhalo.search.survey import Survey
 from ddhalo.solver.peaks import Curve
 
 class Sweep:
@@ -9,14 +9,17 @@ class Sweep:
     mass: float
     fn_fp: float
     v_max: float
+    theta: Floats
+    in_doubt: bool
     by_mass: Curve
     by_ratio: Curve
     def __init__(
         self,
-        halo: FreeHalo,
-        rates: Rates,
-        masses: Floats,
-        ratios: Floats,
+        newton: Newton,
+        theta: Floats,
+        masses: Survey,
+        ratios: Survey,
         least: float,
         depth: float,
     ) -> None: ...
+    def settle(self) -> float: ...

@@ -1,4 +1,4 @@
-"""The search over mass and f_n/f_p, with the halo profiled at each point.
+"""The search over mass and f_n/f_p, with the halo and nuisances profiled at each point.
 
 Each axis starts from a grid, and an interval is split for as long as it could hide a
 score above the best one. A score is 2 ln L.
@@ -9,8 +9,12 @@ from libc.math cimport INFINITY, exp, isnan, log
 
 from ddhalo.likelihood.halo cimport FreeHalo
 from ddhalo.likelihood.term cimport Stakes
+from ddhalo.search.newton cimport Newton
+from ddhalo.search.survey cimport Survey
 from ddhalo.signal.columns cimport Particle
 from ddhalo.solver.peaks cimport Curve, Sample, score_to_beat
+
+import numpy as np
 
 # On each axis, beyond its grid. A search that needs more has not converged.
 cdef Py_ssize_t EXTRA_SAMPLES = 400
@@ -21,6 +25,15 @@ cdef double NARROW = 0.04
 cdef double MASS_TOLERANCE = 1.5, RATIO_TOLERANCE = 2.0
 
 
+cdef inline double _impatience(Py_ssize_t n_extra) noexcept nogil:
+    """More tolerance after many refinements: 0.001 after 30, and 0.01 after 100.
+
+    Right at a threshold a halo's fit is only good to some 0.005. A profile with such
+    noise has a jump between any two samples, and would be refined for ever.
+    """
+    return 1e-6 * n_extra * n_extra
+
+
 cdef struct Summit:
     double score
     double guide
@@ -28,48 +41,84 @@ cdef struct Summit:
     double mass
     double fn_fp
     double v_max
+    bint in_doubt  # of the nuisances
 
 
 @cython.final
 cdef class Sweep:
-    """Minimises −2 ln L between the ends of the rising grids `masses` and `ratios`.
+    """Minimises −2 ln L between the ends of the surveys `masses` and `ratios`.
 
+    The first term of the objective is the halo, and the nuisances start from `theta`.
     It ends early on reaching `least`, a known lower bound. Values within `depth` of the
     best are accurate, and the others approximate.
     """
 
     cdef FreeHalo halo
-    cdef const double[::1] background, scale
-    cdef const double[::1] masses, ratios
+    cdef Newton newton
+    cdef Survey masses, ratios
     cdef double ceiling, depth
     cdef Summit best
-    cdef Curve trial  # along the mass, at the present ratio
+    cdef Curve trial  # along the mass at the present ratio, with sample numbers
+    cdef double[:, ::1] thetas  # of each of those samples, and last of the best one
     cdef readonly Curve by_mass  # along ln(mass), at the best ratio
     cdef readonly Curve by_ratio  # with the best mass as companion
 
     def __init__(
         self,
-        FreeHalo halo not None,
-        rates,
-        const double[::1] masses,
-        const double[::1] ratios,
+        Newton newton not None,
+        const double[::1] theta,
+        Survey masses not None,
+        Survey ratios not None,
         double least,
         double depth,
     ):
-        self.background, self.scale = rates
-        if (
-            not len(self.background) == len(self.scale) == len(halo.rows.tables.bins)
-        ):
-            raise ValueError("the rates need one value for each bin")
-        if not masses.shape[0] or not ratios.shape[0]:
-            raise ValueError("a grid is empty")
-        self.halo, self.masses, self.ratios = halo, masses, ratios
+        self.newton, self.halo = newton, newton.objective.terms[0]
+        newton.objective.set_theta(theta)
+        self.masses, self.ratios = masses, ratios
         self.ceiling, self.depth = -least, depth
-        self.trial = Curve(masses.shape[0] + EXTRA_SAMPLES)
-        self.by_mass = Curve(masses.shape[0] + EXTRA_SAMPLES)
-        self.by_ratio = Curve(ratios.shape[0] + EXTRA_SAMPLES)
+        self.trial = Curve(masses.queue.shape[0] + EXTRA_SAMPLES)
+        self.by_mass = Curve(masses.queue.shape[0] + EXTRA_SAMPLES)
+        self.by_ratio = Curve(ratios.queue.shape[0] + EXTRA_SAMPLES)
+        self.thetas = np.empty((masses.queue.shape[0] + EXTRA_SAMPLES + 1, newton.size))
         with nogil:
+            self._store_theta(0)
+            self._store_theta(self.thetas.shape[0] - 1)
             self._over_ratio()
+
+    def settle(self):
+        """Look for other basins of the nuisances at the best point.
+
+        Returns the gain.
+        """
+        cdef double before = self.best.score
+        cdef Stakes stakes = Stakes(before, self.ceiling)
+        cdef Particle particle = self.halo.columns.particle
+        if not self.newton.any_free or not self.best.v_max:
+            return 0.0
+        with nogil:
+            self.halo.set_particle(
+                Particle(self.best.mass, self.best.fn_fp, particle.delta_keV)
+            )
+            self._load_theta(self.thetas.shape[0] - 1)
+            self.newton.descend(stakes)
+            self.newton.try_other_basins(stakes)
+            if -self.newton.objective.nll > before:
+                self.best.score, self.best.v_max = (
+                    -self.newton.objective.nll, self.halo.v_max
+                )
+                self.best.in_doubt = self.newton.in_doubt
+                self._store_theta(self.thetas.shape[0] - 1)
+        return self.best.score - before
+
+    @property
+    def theta(self):
+        return self.newton.objective.in_outer_order(
+            self.thetas[self.thetas.shape[0] - 1]
+        )
+
+    @property
+    def in_doubt(self):
+        return self.best.in_doubt
 
     @property
     def nll(self):
@@ -92,17 +141,19 @@ cdef class Sweep:
         return self.best.v_max
 
     cdef int _over_ratio(self) except -1 nogil:
-        cdef Py_ssize_t n_grid = self.ratios.shape[0]
         cdef double ratio, tolerance = RATIO_TOLERANCE * self.halo.tolerance
         cdef bint failed = False
         cdef Summit found
         self.best.score = -INFINITY
+        self.ratios.restart()
         while self.best.score < self.ceiling - tolerance:
-            if self.by_ratio.size < n_grid:
-                ratio = self.ratios[n_grid - 1 - self.by_ratio.size]
-            else:
+            ratio = self.ratios.next_value(self.by_ratio, self.best.score - self.depth)
+            if isnan(ratio):
                 ratio = self.by_ratio.most_promising(
-                    self.best.score + tolerance, INFINITY
+                    self.best.score
+                    + tolerance
+                    + _impatience(self.by_ratio.size - self.ratios.size),
+                    INFINITY,
                 )
                 if isnan(ratio) or self.by_ratio.is_full():
                     failed |= not isnan(ratio)
@@ -120,36 +171,58 @@ cdef class Sweep:
         return 0
 
     cdef int _over_mass(self, double ratio, Summit* found) except -1 nogil:
-        cdef Py_ssize_t n_grid = self.masses.shape[0]
-        cdef double mass, score, guide, tolerance = MASS_TOLERANCE * self.halo.tolerance
+        cdef double mass, score, guide, upper, relevant
+        cdef double tolerance = MASS_TOLERANCE * self.halo.tolerance
         cdef double delta_keV = self.halo.columns.particle.delta_keV
         cdef bint failed = False
-        found[0] = Summit(-INFINITY, -INFINITY, INFINITY, self.masses[0], ratio, 0.0)
+        found[0] = Summit(
+            -INFINITY, -INFINITY, INFINITY, self.masses.grid[0], ratio, 0.0, True
+        )
+        cdef Py_ssize_t near
         self.trial.size = 0
+        self.masses.restart()
+        self._load_theta(0)
         while found.score < self.ceiling - tolerance:
-            if self.trial.size < n_grid:
-                mass = self.masses[n_grid - 1 - self.trial.size]
-            else:
+            relevant = max(found.score, self.best.score) - self.depth
+            mass = self.masses.next_value(self.trial, relevant)
+            if isnan(mass):
                 score = score_to_beat(
                     found.score, self.best.score - self.depth, tolerance
                 )
+                score += _impatience(self.trial.size - self.masses.size)
                 mass = exp(self.trial.most_promising(score, NARROW))
                 if isnan(mass) or self.trial.is_full():
                     failed |= not isnan(mass)
                     break
+            if self.trial.size:
+                near = self.trial.nearest(log(mass))
+                self._load_theta(<Py_ssize_t> self.trial.companions[near])
             self.halo.set_particle(Particle(mass, ratio, delta_keV))
-            self.halo.maximise(
-                &self.background[0],
-                &self.scale[0],
-                Stakes(max(found.score, self.best.score) - self.depth, self.ceiling),
+            self.newton.descend(Stakes(relevant, self.ceiling))
+            score = -self.newton.objective.nll
+            guide, upper = (
+                score + self.halo.shortfall, score + self.halo.upper - self.halo.score
             )
-            score, guide = self.halo.score, self.halo.score + self.halo.shortfall
-            self.trial.add(Sample(log(mass), score, guide, self.halo.upper, 0.0))
-            failed |= self.halo.gap == INFINITY
+            self._store_theta(self.trial.size)
+            self.trial.add(Sample(log(mass), score, guide, upper, self.trial.size))
+            failed |= self.newton.objective.gap == INFINITY
             found.guide = max(found.guide, guide)
             if score > found.score:
-                found.score, found.gap = score, self.halo.gap
+                found.score, found.gap = score, self.newton.objective.gap
                 found.mass, found.v_max = mass, self.halo.v_max
+                found.in_doubt = self.newton.in_doubt
+                if score > self.best.score:
+                    self._store_theta(self.thetas.shape[0] - 1)
         if failed:
             found.gap = INFINITY
         return 0
+
+    cdef void _store_theta(self, Py_ssize_t sample) noexcept nogil:
+        cdef Py_ssize_t p
+        for p in range(self.newton.size):
+            self.thetas[sample, p] = self.newton.theta[p]
+
+    cdef void _load_theta(self, Py_ssize_t sample) noexcept nogil:
+        cdef Py_ssize_t p
+        for p in range(self.newton.size):
+            self.newton.theta[p] = self.thetas[sample, p]

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ddhalo._errors import InputError
-from ddhalo._types import Floats, Ints, Records
+from ddhalo._types import Floats, Ints, Records, record
 from ddhalo.detector.cells import Band, Response
 from ddhalo.detector.components import Component
 from ddhalo.physics.interaction import Interaction
@@ -19,14 +19,6 @@ _LEAST_SHARE = 1e-4
 #: the second number. Wider spacings leave the solver more steps to find by refining.
 _SHARE_SPACING, _ROOT_SPACING = 0.35, 0.1
 _MOST_NODES = 100  # for one bin; a noisy response would ask for thousands
-
-
-def record(integers: str, floats: str = "") -> np.dtype[np.void]:
-    """The NumPy type of a struct of whole numbers followed by real ones."""
-    return np.dtype(
-        [(name, np.intp) for name in integers.split()]
-        + [(name, np.float64) for name in floats.split()]
-    )
 
 
 # The structs of records.pxd, which explains their fields.

@@ -47,6 +47,7 @@ cdef class ActiveSet:
     cdef int minimise(self, Py_ssize_t n_columns, double tolerance) except -1 nogil
     cdef void update_means(self) noexcept nogil
     cdef double curvature(self, Py_ssize_t row) noexcept nogil
+    cdef void whiten(self) noexcept nogil
     cdef void _gather_support(self, Py_ssize_t n_columns) noexcept nogil
     cdef Py_ssize_t _most_gainful(self, Py_ssize_t n_columns) noexcept nogil
     cdef bint _raise_column(

@@ -133,6 +133,16 @@ cdef class ActiveSet:
         cdef double mean = profiled_mean(self.mean[row], count, self.slack[row])
         return 0.0 if mean == count and mean != self.mean[row] else sqrt(count) / mean
 
+    cdef void whiten(self) noexcept nogil:
+        """Set `whitened`, and leave each row's curvature in `change`."""
+        cdef Py_ssize_t i, j, column
+        for i in range(self.n_rows if self.n_support else 0):
+            self.change[i] = self.curvature(i)
+        for j in range(self.n_support):
+            column = self.support[j]
+            for i in range(self.n_rows):
+                self.whitened[j, i] = self.columns[column, i] * self.change[i]
+
     cdef void _gather_support(self, Py_ssize_t n_columns) noexcept nogil:
         cdef Py_ssize_t j, column
         self.n_support = 0
@@ -186,14 +196,10 @@ cdef class ActiveSet:
         H is often singular. Tiny pivots then give a long step along the flat direction,
         which ends by dropping a column.
         """
-        cdef Py_ssize_t i, j, k
+        cdef Py_ssize_t j, k
         cdef double value, least
-        for i in range(self.n_rows):
-            self.change[i] = self.curvature(i)
+        self.whiten()
         for j in range(self.n_support):
-            k = self.support[j]
-            for i in range(self.n_rows):
-                self.whitened[j, i] = self.columns[k, i] * self.change[i]
             for k in range(j + 1):
                 value = dot(&self.whitened[j, 0], &self.whitened[k, 0], self.n_rows)
                 least = LEAST_PIVOT * value + LEAST_CURVATURE

@@ -11,7 +11,7 @@ cdef struct Sample:
     double score  # 2 ln L there
     double guide  # the score, continued downwards where it is flat, to steer by
     double upper  # a bound on the scores nearby
-    double companion  # the best value of the parameter that was profiled inside
+    double companion  # whatever else its owner needs to remember
 
 
 cdef inline Outlook outlook(
@@ -61,5 +61,6 @@ cdef class Curve:
 
     cdef bint is_full(self) noexcept nogil
     cdef void add(self, Sample sample) noexcept nogil
+    cdef Py_ssize_t nearest(self, double place) noexcept nogil
     cdef void copy_from(self, Curve other) noexcept nogil
     cdef double most_promising(self, double worthwhile, double narrow) noexcept nogil

@@ -33,6 +33,12 @@ cdef class Curve:
         self.companions[i] = sample.companion
         self.size += 1
 
+    cdef Py_ssize_t nearest(self, double place) noexcept nogil:
+        cdef Py_ssize_t i = 0
+        while i + 1 < self.size and self.places[i] + self.places[i + 1] < 2 * place:
+            i += 1
+        return i
+
     cdef void copy_from(self, Curve other) noexcept nogil:
         """Become like another curve of the same capacity."""
         cdef Py_ssize_t i

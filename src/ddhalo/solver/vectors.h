@@ -46,6 +46,20 @@ FOR_EACH_CPU void long_add_between(
         out[i] += factor * (a[i] + share * (b[i] - a[i]));
 }
 
+static inline double total(const double *a, Py_ssize_t size)
+{
+    double lane[LANES] = {0.0}, sum = 0.0;
+    Py_ssize_t i = 0;
+    for (; i + LANES <= size; i += LANES)
+        for (int j = 0; j < LANES; j++)
+            lane[j] += a[i + j];
+    for (; i < size; i++)
+        sum += a[i];
+    for (int j = 0; j < LANES; j++)
+        sum += lane[j];
+    return sum;
+}
+
 static inline double dot(const double *a, const double *b, Py_ssize_t size)
 {
     double total = 0.0;

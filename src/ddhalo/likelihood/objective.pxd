@@ -1,0 +1,45 @@
+cimport cython
+from cpython.object cimport PyObject
+
+from ddhalo.likelihood.modifier_table cimport ModifierTable
+from ddhalo.likelihood.term cimport Stakes, Term
+from ddhalo.likelihood.yields cimport Yields
+from ddhalo.solver.envelope cimport Envelope
+
+
+@cython.final
+cdef class Objective:
+    cdef ModifierTable table
+    cdef Yields yields  # which holds θ
+    cdef readonly tuple terms  # keeps alive what `term_pointers` point to
+    cdef PyObject** term_pointers  # for use without the GIL
+    cdef Py_ssize_t n_terms
+    cdef double[::1] measured  # each parameter's auxiliary measurement
+    cdef double least_constraints  # their terms' sum at its minimum
+
+    # What `evaluate` finds.
+    cdef double nll
+    cdef double gap  # the largest of any term
+    cdef double noise  # how far nll may be off, by the terms' tolerances
+
+    # What `differentiate` finds. After the nuisances, the Hessian has a row for each
+    # column in the solvers' supports.
+    cdef double[::1] gradient
+    cdef Envelope hessian
+    cdef double[::1] bending  # for each nuisance, as in Yields.add_curvature
+    cdef double[:, ::1] pulls  # ∂nll/∂rate as [target, bin]
+    cdef double[:, ::1] stiffness  # ∂²nll/∂rate∂rate′ as [target + target′, bin]
+    cdef double[:, ::1] coupling  # ∂²nll/∂rate∂x for one column x, as [target, bin]
+    cdef double[::1] expected  # the events in each bin
+    cdef Py_ssize_t spent  # work since the last look for Ctrl-C
+
+    cdef int make_room_for_derivatives(self) except -1
+    cdef int evaluate(self, Stakes stakes) except -1 nogil
+    cdef int differentiate(self, bint exact) except -1 nogil
+    cdef void _pull_on_bins(self, Term term) noexcept nogil
+    cdef void _pull_on_nuisances(self, Py_ssize_t b) noexcept nogil
+    cdef Py_ssize_t _add_columns(
+        self, Term term, Py_ssize_t row, bint exact
+    ) noexcept nogil
+    cdef int set_theta(self, const double[::1] theta) except -1
+    cdef object in_outer_order(self, const double[::1] values)

@@ -1,0 +1,41 @@
+"""Backgrounds of unknown size, which the solver profiles without a nuisance."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from ddhalo._types import Floats, Json
+from ddhalo.workspace.checks import modifier_uses
+
+
+class Unknown(NamedTuple):
+    """A sample that the solver profiles, between `low` and `high` events per bin."""
+
+    channel: str
+    sample: str
+    low: Floats
+    high: Floats
+
+
+def unknown_backgrounds(spec: Json) -> dict[str, Unknown]:
+    """The unshared shapefactors that need no general optimiser, by name."""
+    config = spec["measurements"][0]["config"]
+    settings = {entry["name"]: entry for entry in config["parameters"]}
+    unbinned = {entry["name"] for entry in spec["observations"] if "events" in entry}
+    uses = [use for use in modifier_uses(spec) if use.modifier["type"] == "shapefactor"]
+    times = Counter(use.modifier["name"] for use in uses)
+    found = {}
+    for use in uses:
+        name = use.modifier["name"]
+        setting = settings.get(name, {})
+        if use.sample is None or times[name] > 1 or setting.get("fixed"):
+            continue
+        low, high = np.zeros(use.n_bins), np.full(use.n_bins, np.inf)
+        if "bounds" in setting:
+            low, high = np.array(setting["bounds"], float).T * use.sample["data"]
+            plain = len(use.sample["modifiers"]) == 1 and use.channel not in unbinned
+            if not plain or np.any((low < 0) | (high < low)):
+                continue
+        found[name] = Unknown(use.channel, use.sample["name"], low, high)
+    return found
