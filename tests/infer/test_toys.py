@@ -298,6 +298,10 @@ def test_a_dask_cluster_that_loses_a_worker(here, slow):
             assert ddhalo.toys(counting, **arguments, client=client) == ddhalo.toys(
                 counting, **arguments
             )
+            weighted = arguments | {"n": 300, "importance": True}
+            assert ddhalo.toys(counting, **weighted, client=client) == ddhalo.toys(
+                counting, **weighted
+            )
         finally:
             for worker in workers:
                 worker.kill()

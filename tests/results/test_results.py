@@ -122,7 +122,16 @@ def test_a_faulty_result_is_refused(best, change, cause):
     "path", sorted(STORED.glob("results-*/*")), ids=lambda p: p.stem
 )
 def test_stored_results_open_whole(path):
-    assert ddhalo.load_result(path).to_dict() == json.loads(path.read_text())
+    assert holds(ddhalo.load_result(path).to_dict(), json.loads(path.read_text()))
+
+
+def holds(now, then):
+    """Results may gain keys, and lose or change none."""
+    if isinstance(then, dict):
+        return all(key in now and holds(now[key], then[key]) for key in then)
+    if isinstance(then, list):
+        return len(now) == len(then) and all(map(holds, now, then))
+    return now == then
 
 
 def test_a_stored_workspace_opens_and_still_owns_its_fit():

@@ -29,6 +29,9 @@ _resumable = options.output("Save results here as they come, and resume from it.
 @options.model
 @_hypothesis
 @_at
+@click.option(
+    "--importance", is_flag=True, help="Weight the toys, to reach small p-values."
+)
 @click.option("-n", "n", default=1000, help="How many toys.")
 @options.seed
 @click.option("--first", default=0, help="The number of the first toy, for batch jobs.")

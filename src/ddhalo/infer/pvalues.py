@@ -45,6 +45,28 @@ def clopper_pearson(passed: int, trials: int, cl: float) -> tuple[float, float]:
     return float(low), float(high)
 
 
+def weighted_interval(
+    total: float, squares: float, largest: float, cl: float
+) -> tuple[float, float]:
+    """The gamma interval on a sum of weights (Fay and Feuer, Stat. Med. 16, 791).
+
+    The sum is like a Poisson count of total²/Σw² events of equal weight. The upper end
+    allows for one more event of the `largest` weight.
+    """
+    tail = (1 - cl) / 2
+
+    def quantile(mean: float, variance: float, level: float) -> float:
+        return (
+            float(variance / mean * gammaincinv(mean**2 / variance, level))
+            if variance
+            else 0.0
+        )
+
+    return quantile(total, squares, tail), quantile(
+        total + largest, squares + largest**2, 1 - tail
+    )
+
+
 def poisson_interval(counts: Floats, cl: float) -> tuple[Floats, Floats]:
     """The exact central interval on the mean of each count (Garwood)."""
     tail = (1 - cl) / 2

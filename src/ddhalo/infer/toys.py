@@ -1,8 +1,10 @@
 """p-values for q_bkg and q_PG from toys."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,13 +12,21 @@ from ddhalo._errors import FitError, InputError, warn
 from ddhalo._text import Table
 from ddhalo._types import Floats, Ints, PathArg
 from ddhalo.infer.fit import FitResult, core_for
-from ddhalo.infer.pvalues import TIE, clopper_pearson, significance, with_retry
+from ddhalo.infer.importance import BACKGROUND_SHARE, mixture_for
+from ddhalo.infer.pvalues import (
+    TIE,
+    clopper_pearson,
+    significance,
+    weighted_interval,
+    with_retry,
+)
 from ddhalo.infer.truth import MAX_SEED, Truth, checked_point, generator_for
 from ddhalo.likelihood.generator import Generator
 from ddhalo.likelihood.likelihood import Likelihood
+from ddhalo.likelihood.mixture import Mixture
 from ddhalo.likelihood.model import Model, ModelCore
 from ddhalo.likelihood.settings import Settings, integer
-from ddhalo.results.record import Report, Result, record
+from ddhalo.results.record import Report, Result, added, record
 from ddhalo.runs import campaign, parallel
 from ddhalo.search.fitter import Fitter, Memo
 from ddhalo.search.search import Effort
@@ -24,13 +34,16 @@ from ddhalo.search.search import Effort
 MAX_TOYS = 5_000_000
 INTERVAL_CL = 0.95
 #: What makes two sets of toys parts of one run, besides the model.
-SAME_RUN = ("hypothesis", "at", "seed", "settings")
+SAME_RUN = ("hypothesis", "at", "seed", "settings", "importance")
+#: With fewer effective toys than this, the scatter of the weights is itself unknown.
+LEAST_EFFECTIVE = 20
 
 
 @dataclass(frozen=True)
 class Failure:
     index: int
     reason: str
+    weight: float = added(1.0)
 
 
 @record
@@ -43,7 +56,7 @@ class ToyResult(Result):
     seed: int
     q_observed: float
     p_value: float
-    p_is_bound: bool  # no toy reached q_observed, so p_value is the interval's top
+    p_is_bound: bool  # too few toys reached q_observed, so it is the interval's top
     p_interval: tuple[float, float]  # 95%, wide enough for any outcome of failed toys
     significance: float
     n_toys: int
@@ -57,10 +70,21 @@ class ToyResult(Result):
     q_pg: Floats
     v_max_km_s: Floats
     best_fits: Mapping[str, Floats]  # each floating parameter
+    importance: bool = added(False)  # whether the toys have weights
+    weights: Floats | None = added(None)
+    n_effective: float | None = added(None)  # (Σw)²/Σw² of those that reach q_observed
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        columns = (self.q_bkg, self.q_pg, self.v_max_km_s, *self.best_fits.values())
+        columns: tuple[Any, ...] = (
+            self.q_bkg,
+            self.q_pg,
+            self.v_max_km_s,
+            *self.best_fits.values(),
+        )
+        if self.importance != (self.weights is not None):
+            raise InputError("weights: only the toys of an importance run have them")
+        columns += () if self.weights is None else (self.weights,)
         if any(column.shape != (self.n_toys,) for column in (self.index, *columns)):
             raise InputError("n_toys: the lists of toys differ from it in length")
 
@@ -81,6 +105,12 @@ class ToyResult(Result):
             ),
             ("failed", self.n_failed),
         ]
+        if self.n_effective is not None:
+            rows.append(
+                ("effective toys", f"{self.n_effective:.0f} of those, by their weights")
+            )
+            if self.p_is_bound:
+                rows.append(("UNRELIABLE", "a few weights dominate; run more toys"))
         rows += [(f"toy {f.index}", f.reason) for f in self.failures[:5]]
         if self.n_missing:
             rows.append(("INCOMPLETE", f"{self.n_missing} toys have not run yet"))
@@ -88,33 +118,69 @@ class ToyResult(Result):
         truth = (
             f"the best fit at {point}" if point else f"the {self.hypothesis} hypothesis"
         )
-        return f"Toys from {truth}, seed {self.seed}", [Table((), rows)]
+        kind = "Weighted toys" if self.importance else "Toys"
+        return f"{kind} from {truth}, seed {self.seed}", [Table((), rows)]
 
 
 @dataclass
 class _Job:
     core: ModelCore
     settings: Settings
-    generator: Generator
+    source: Generator | Mixture
     seed: int
     memo: Memo = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.floating = self.settings.floating(self.core.defaults)
 
-    def __call__(self, index: int) -> list[float] | str:
+    def __call__(self, index: int) -> list[float] | Failure:
+        """The toy's weight, q_bkg, q_PG and v_max, and then its fitted parameters."""
+        if isinstance(self.source, Mixture):
+            data, weight = self.source.draw(self.seed, index)
+        else:
+            data, weight = self.source.draw(self.seed, index), 1.0
+
         def attempt(effort: Effort) -> list[float]:
-            data = self.generator.draw(self.seed, index)
-            fits = Fitter(
-                Likelihood(self.core, self.settings, data), effort, self.memo
-            ).all()
+            likelihood = Likelihood(self.core, self.settings, data)
+            fits = Fitter(likelihood, effort, self.memo).all()
             if not fits.converged:
                 raise FitError("the fit did not converge")
             best = fits.joint
             point = [best.point[name] for name in self.floating]
-            return [fits.q_bkg, fits.q_pg, best.v_max, *point, *best.theta]
+            return [weight, fits.q_bkg, fits.q_pg, best.v_max, *point, *best.theta]
 
-        return with_retry(attempt)
+        outcome = with_retry(attempt)
+        return Failure(index, outcome, weight) if isinstance(outcome, str) else outcome
+
+
+class _Estimate(NamedTuple):
+    p_value: float
+    p_is_bound: bool
+    p_interval: tuple[float, float]
+    n_effective: float | None = None
+
+
+def _counted(reached: int, fitted: int, failed: int) -> _Estimate:
+    low = clopper_pearson(reached, fitted + failed, INTERVAL_CL)[0]
+    high = clopper_pearson(reached + failed, fitted + failed, INTERVAL_CL)[1]
+    return _Estimate(reached / fitted if reached else high, not reached, (low, high))
+
+
+def _weighted(reached: Floats, fitted: int, failed: Floats) -> _Estimate:
+    """p = Σw/n, from the weights of the toys that reached q_observed or that failed."""
+    n = max(fitted + failed.size, 1)
+    either = np.append(reached, failed) / n
+    # With no toy to go by, the next could have the largest weight that there is.
+    largest = either.max() if reached.any() else 1 / (BACKGROUND_SHARE * n)
+    low, high = (
+        weighted_interval(w.sum(), float(w @ w), largest, INTERVAL_CL)[end]
+        for end, w in enumerate((reached / n, either))
+    )
+    squares = reached @ reached
+    effective = reached.sum() ** 2 / squares if squares else 0.0
+    is_bound = bool(effective < LEAST_EFFECTIVE)
+    p = high if is_bound else reached.sum() / fitted
+    return _Estimate(min(p, 1.0), is_bound, (min(low, 1.0), min(high, 1.0)), effective)
 
 
 def _summary(
@@ -126,33 +192,37 @@ def _summary(
     missing: int,
 ) -> ToyResult:
     """p = P(q ≥ q_observed), from a table with the columns that a job returns."""
-    q = table[:, 0 if run["hypothesis"] == "background" else 1]
-    reached, total = int(np.sum(q >= run["q_observed"] - TIE)), q.size + len(failures)
-    low = clopper_pearson(reached, total, INTERVAL_CL)[0]
-    high = clopper_pearson(reached + len(failures), total, INTERVAL_CL)[1]
-    p = reached / q.size if reached else high
+    weights, q_bkg, q_pg, v_max, *fitted = table.T
+    q = q_bkg if run["hypothesis"] == "background" else q_pg
+    reached = weights[q >= run["q_observed"] - TIE]
+    if run["importance"]:
+        estimate = _weighted(reached, q.size, np.array([f.weight for f in failures]))
+    else:
+        estimate = _counted(reached.size, q.size, len(failures))
     return ToyResult(
         **run,
-        p_value=p,
-        p_is_bound=not reached,
-        p_interval=(low, high),
-        significance=significance(p),
+        **estimate._asdict(),
+        significance=significance(estimate.p_value),
         n_toys=q.size,
-        n_exceeding=reached,
+        n_exceeding=reached.size,
         n_failed=len(failures),
         n_missing=missing,
         failures=tuple(sorted(failures, key=lambda failure: failure.index)),
         index=index,
-        q_bkg=table[:, 0],
-        q_pg=table[:, 1],
-        v_max_km_s=table[:, 2],
-        best_fits=dict(zip(names, table[:, 3:].T, strict=True)),
+        q_bkg=q_bkg,
+        q_pg=q_pg,
+        v_max_km_s=v_max,
+        best_fits=dict(zip(names, fitted, strict=True)),
+        weights=weights if run["importance"] else None,
     )
 
 
 def _table(result: ToyResult, names: Sequence[str]) -> Floats:
     fitted = [result.best_fits[name] for name in names]
-    return np.column_stack([result.q_bkg, result.q_pg, result.v_max_km_s, *fitted])
+    weights = np.ones(result.n_toys) if result.weights is None else result.weights
+    return np.column_stack(
+        [weights, result.q_bkg, result.q_pg, result.v_max_km_s, *fitted]
+    )
 
 
 def toys(
@@ -163,6 +233,7 @@ def toys(
     n: int,
     seed: int,
     at: Mapping[str, float] | None = None,
+    importance: bool = False,
     first: int = 0,
     output: PathArg | None = None,
     workers: int | None = None,
@@ -174,6 +245,7 @@ def toys(
     Args:
         hypothesis: "background" tests q_bkg, and "best-fit" tests q_PG.
         at: Draw from the best fit with these parameters held, not the global one.
+        importance: Weight the toys of the background, to reach p-values down to 1e-9.
         first: The number of the first toy, for batch jobs that each take a range.
         output: A file that receives results as they come, and from which they resume.
         workers: Processes on this machine. By default it uses all cores.
@@ -185,21 +257,26 @@ def toys(
     first = integer("first", first, 0, MAX_SEED - MAX_TOYS)
     seed, at = integer("seed", seed, 0, MAX_SEED), checked_point(core, at)
     job = _Job(core, best.settings, generator_for(core, best, hypothesis, at), seed)
+    if importance and hypothesis != "background":
+        raise InputError("importance: it needs the hypothesis background")
+    if importance and best.q_bkg == math.inf:
+        raise InputError("importance: q_bkg is infinite, which no background can give")
     run = {
         "fingerprint": core.fingerprint,
         "hypothesis": hypothesis,
         "at": at,
         "seed": seed,
         "settings": best.settings,
+        "importance": bool(importance),
         "q_observed": best.q_bkg if hypothesis == "background" else best.q_pg,
     }
     names = [*job.floating, *core.modifiers.names]
-    table, fitted = np.zeros((n, 3 + len(names))), np.zeros(n, bool)
+    table, fitted = np.zeros((n, 4 + len(names))), np.zeros(n, bool)
     failures: list[Failure] = []
 
-    def keep(index: int, outcome: list[float] | str) -> None:
-        if isinstance(outcome, str):
-            failures.append(Failure(index, outcome))
+    def keep(index: int, outcome: list[float] | Failure) -> None:
+        if isinstance(outcome, Failure):
+            failures.append(outcome)
         else:
             table[index - first] = outcome
             fitted[index - first] = True
@@ -218,10 +295,15 @@ def toys(
         table[stored.index - first] = _table(stored, names)
         fitted[stored.index - first] = True
     tasks: Any = np.flatnonzero(~fitted) + first
-    results = parallel.run(
-        job, tasks, "toy", workers=workers, client=client, progress=progress
-    )
-    result = campaign.collect(results, keep, snapshot, output)
+    runner = partial(parallel.run, workers=workers, client=client, progress=progress)
+    if importance and tasks.size:
+        job.source = mixture_for(core, best, seed, partial(runner, unit="trial"))
+    result = campaign.collect(runner(job, tasks, "toy"), keep, snapshot, output)
+    if importance and result.p_is_bound:
+        warn(
+            f"a few weights dominate: {result.n_effective:.1f} effective toys, where "
+            f"{LEAST_EFFECTIVE} are needed. The p-value is a rough bound; run more"
+        )
     if failures:
         warn(f"{len(failures)} of {n} toys failed; one: {result.failures[0].reason}")
     return result

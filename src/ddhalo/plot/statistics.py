@@ -86,9 +86,11 @@ def toys(
     """The share of toys that reach each value of q, and the observed value."""
     require(result, ToyResult)
     ax, name = prepared(ax), "q_bkg" if result.hypothesis == "background" else "q_pg"
-    q = np.sort(getattr(result, name))
+    order = np.argsort(getattr(result, name))
+    q = getattr(result, name)[order]
+    weights = np.ones(q.size) if result.weights is None else result.weights[order]
     style = {"drawstyle": "steps-pre", **labelled(style, label or f"{q.size} toys")}
-    share = np.arange(q.size, 0, -1) / q.size
+    share = np.cumsum(weights[::-1])[::-1] / q.size
     ax.plot(q, share, **style)
     text = f"observed: p {'<' if result.p_is_bound else '='} {result.p_value:.2g}"
     if np.isfinite(result.q_observed):

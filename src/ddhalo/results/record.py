@@ -41,6 +41,11 @@ def record(cls: type[T]) -> type[T]:
     return dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)(cls)
 
 
+def added(default: T) -> T:
+    """A field that earlier releases did not write, with what their files imply."""
+    return dataclasses.field(default_factory=lambda: default, metadata={"added": True})
+
+
 @record
 class Result:
     """The base of all results. Attributes have the names of the JSON keys."""
@@ -127,7 +132,11 @@ def _decoded(hint: Any, value: Any, path: str) -> Any:
             return {k: _decoded(arguments[1], v, path) for k, v in value.items()}
         if isinstance(hint, type) and dataclasses.is_dataclass(hint):
             hints = typing.get_type_hints(hint, include_extras=True)
-            names = [field.name for field in dataclasses.fields(hint)]
+            names = [
+                field.name
+                for field in dataclasses.fields(hint)
+                if field.name in value or not field.metadata.get("added")
+            ]
             return hint(**{n: _decoded(hints[n], value[n], n) for n in names})
         if hint is float and (value is None or type(value) in (int, float)):
             return math.inf if value is None else float(value)
