@@ -19,8 +19,12 @@ class DDHaloWarning(UserWarning):
     """The input was used, but maybe not in the way its author meant."""
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, DDHaloWarning, stacklevel=3)
+class UnsavedWarning(DDHaloWarning):
+    """A result is returned, but its file could not be written."""
+
+
+def warn(message: str, kind: type[DDHaloWarning] = DDHaloWarning) -> None:
+    warnings.warn(message, kind, stacklevel=3)
 
 
 @contextmanager
@@ -44,3 +48,15 @@ def suggest(name: str, known: Iterable[str]) -> str:
     known = list(known)
     close = difflib.get_close_matches(name, known, n=1)
     return f"did you mean {close[0]!r}?" if close else f"known: {listing(known)}"
+
+
+@contextmanager
+def damage(kind: str) -> Iterator[None]:
+    """Libraries report a damaged file with any exception. Make that an input error."""
+    try:
+        yield
+    except (InputError, DDHaloWarning):
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f"truncated or damaged {kind} file ({cause})") from error

@@ -11,7 +11,7 @@ import uproot
 from builders import events_from, spec, with_events, write
 
 import ddhalo
-from ddhalo.readers import root
+from ddhalo.readers import references, root
 from ddhalo.workspace.resolve import resolve
 
 EDGES = np.linspace(2, 18, 5)
@@ -185,8 +185,8 @@ def test_shapes_written_by_root(reference):
 
     # These two hold no efficiencies, so they are read without the checks of one.
     pointer, theirs = source("uproot-issue-240.root", "Expected limit 1lbb/Graph1D_y1")
-    read = resolve({"efficiency": pointer}, "", Path(), allow_urls=False)["efficiency"]
-    pairs = np.transpose([read["energy_keV"], read["value"]]).tolist()
+    read = references.read(pointer, "table", Path(), False, "")
+    pairs = np.transpose(read[:2]).tolist()
     assert pairs == sorted(np.transpose(theirs.values()).tolist(), key=lambda p: p[0])
     pointer, _ = source("ShapeSys2D.root", "signal")
     read = resolve({"acceptance": pointer}, "", Path(), allow_urls=False)

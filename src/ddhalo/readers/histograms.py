@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ddhalo._errors import InputError, warn
-from ddhalo._types import Floats
+from ddhalo._types import Flags, Floats, Ints
 
 MAX_EVENTS = 10_000_000
 
@@ -18,12 +18,14 @@ class Points(NamedTuple):
 
     x: Floats
     y: Floats
+    lines: Ints | None = None  # where each point stands in its file
 
 
 class Histogram(NamedTuple):
     edges: list[Floats]  # one array for each axis
     values: Floats
     flow: float  # the content of the underflow and overflow bins
+    filled: Flags | None = None  # if its values are means: whether each bin has one
 
 
 def from_plottable(source: Any) -> Histogram:
@@ -34,6 +36,8 @@ def from_plottable(source: Any) -> Histogram:
         # A regular axis computes its edges, and 5.8 must not become 5.800000000000001.
         edges.append(np.array([float(f"{edge:.13g}") for edge in found]))
     values = np.array(source.values(), dtype=float)
+    if getattr(source, "kind", None) == "MEAN":
+        return Histogram(edges, values, 0.0, np.asarray(source.counts()) > 0)
     everything = np.abs(np.asarray(source.values(flow=True), dtype=float)).sum()
     flow = float(everything - np.abs(values).sum())
     return Histogram(edges, values, flow if flow > 1e-12 * everything else 0.0)
@@ -47,6 +51,24 @@ def centres_to_edges(edges: Floats, values: Floats) -> Points:
     )
 
 
+def _as_points(source: Histogram, place: str) -> Points:
+    filled = source.filled
+    if filled is None or filled.all():
+        return centres_to_edges(source.edges[0], source.values.T)
+    if filled.ndim != 1 or not filled.any():
+        raise InputError("the profile has bins with no entries, and so no value")
+    warn(
+        f"{place}: {np.sum(~filled)} bins hold no trials or entries; the curve is "
+        "interpolated across inner ones and zero in outer ones"
+    )
+    first, last = np.flatnonzero(filled)[[0, -1]]
+    x, y, _ = centres_to_edges(
+        source.edges[0][first : last + 2], source.values[first : last + 1]
+    )
+    keep = np.concatenate([[True], filled[first : last + 1], [True]])
+    return Points(x[keep], y[keep])
+
+
 def check_suits(source: Histogram | Points, kind: Kind) -> None:
     if isinstance(source, Points):
         if kind not in ("table", "energies", "values"):
@@ -54,6 +76,8 @@ def check_suits(source: Histogram | Points, kind: Kind) -> None:
         return
     if kind == "events":
         raise InputError("a histogram holds counts, not events; give it as data")
+    if kind == "counts" and source.filled is not None:
+        raise InputError("a profile holds means, not counts")
     axes = len(source.edges)
     needed = {"matrix": (2,), "edges": (1, 2), "energies": (1, 2)}.get(kind, (1,))
     if axes not in needed:
@@ -73,7 +97,7 @@ def as_field(source: Histogram | Points, kind: Kind, place: str) -> Floats | Poi
             )
         if kind == "counts":
             return source.values
-        source = centres_to_edges(source.edges[0], source.values.T)
+        source = _as_points(source, place)
     if kind in ("energies", "values"):
         return source.x if kind == "energies" else source.y
     return source

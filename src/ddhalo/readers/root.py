@@ -8,17 +8,18 @@ import awkward as ak
 import numpy as np
 import uproot
 
-from ddhalo._errors import DDHaloWarning, InputError, listing, warn
+from ddhalo._errors import InputError, damage, listing
 from ddhalo._types import Floats
+from ddhalo.readers.curves import in_order
 from ddhalo.readers.histograms import (
     MAX_EVENTS,
     Histogram,
     Kind,
     Points,
-    centres_to_edges,
     check_suits,
     from_plottable,
 )
+from ddhalo.readers.tables import check_unit
 
 CHUNK_ROWS = 500_000
 _TREES = (
@@ -37,16 +38,10 @@ def opened(stream: IO[bytes]) -> Iterator[Any]:
     stream.seek(0)
     if stream.read(4) != b"root":
         raise InputError("not a ROOT file" if size else "the file is empty")
-    try:
-        with uproot.open(stream) as file:
-            if size < file.file.fEND:
-                raise InputError(f"truncated: {size} bytes of {file.file.fEND}")
-            yield file
-    except (InputError, DDHaloWarning):
-        raise
-    except Exception as error:
-        cause = str(error).strip().partition("\n")[0]
-        raise InputError(f"truncated or damaged ROOT file ({cause})") from error
+    with damage("ROOT"), uproot.open(stream) as file:
+        if size < file.file.fEND:
+            raise InputError(f"truncated: {size} bytes of {file.file.fEND}")
+        yield file
 
 
 def contents(file: Any) -> str:
@@ -59,9 +54,15 @@ def find(file: Any, name: str | None) -> tuple[Any, str]:
     if name is None:
         raise InputError(f'the reference needs an "object". {contents(file)}')
     try:
-        return file[name], file.classname_of(name)
-    except KeyError:
+        # Indexing the file would take a colon for the start of a branch's name.
+        *folders, last = name.strip("/").split("/")
+        directory = file
+        for folder in folders:
+            directory = directory.key(folder).get()
+        key = directory.key(last)
+    except (AttributeError, KeyError):
         raise InputError(f"no object {name!r}. {contents(file)}") from None
+    return key.get(), key.fClassName
 
 
 def is_tree(classname: str) -> bool:
@@ -69,23 +70,25 @@ def is_tree(classname: str) -> bool:
 
 
 def read_shape(
-    source: Any, classname: str, kind: Kind, place: str
+    source: Any, classname: str, kind: Kind, unit: str | None, place: str
 ) -> Histogram | Points:
-    """A TH1, TH2 or TProfile as a histogram; a graph or TEfficiency as points."""
-    if classname == "TProfile" and kind == "counts":
-        raise InputError("a TProfile holds means, not counts")
-    shape = _shape(source, classname, place)
+    """A TH1, TH2, TProfile or TEfficiency as a histogram, and a graph as points."""
+    shape = _shape(source, classname)
+    if classname == "TEfficiency" and kind in ("counts", "edges"):
+        raise InputError(f"a graph or efficiency cannot give {kind}")
     check_suits(shape, kind)
+    if classname.startswith(("TH", "TProfile")) and kind not in ("counts", "values"):
+        axis = source.axes[-1 if kind == "edges" else 0]
+        check_unit(str(axis.member("fTitle")), unit, place)
     return shape
 
 
-def _shape(source: Any, classname: str, place: str) -> Histogram | Points:
+def _shape(source: Any, classname: str) -> Histogram | Points:
     if classname.startswith(("TH1", "TH2")) or classname == "TProfile":
         return from_plottable(source)
     if classname in ("TGraph", "TGraphErrors", "TGraphAsymmErrors"):
         x, y = (np.array(source.member(name), dtype=float) for name in ("fX", "fY"))
-        order = np.argsort(x, kind="stable")
-        return Points(x[order], y[order])
+        return in_order(Points(x, y))
     if classname != "TEfficiency":
         raise InputError("this class cannot be read")
     passed = from_plottable(source.member("fPassedHistogram"))
@@ -93,16 +96,23 @@ def _shape(source: Any, classname: str, place: str) -> Histogram | Points:
     filled = total.values > 0
     if len(total.edges) != 1 or not filled.any():
         raise InputError("the TEfficiency must be one-dimensional and hold trials")
-    if not filled.all():
-        warn(
-            f"{place}: {np.sum(~filled)} bins of the TEfficiency hold no trials; "
-            "it is interpolated across inner ones and zero in outer ones"
-        )
-    first, last = np.flatnonzero(filled)[[0, -1]]
     ratio = passed.values / np.where(filled, total.values, 1)
-    x, y = centres_to_edges(total.edges[0][first : last + 2], ratio[first : last + 1])
-    keep = np.concatenate([[True], filled[first : last + 1], [True]])
-    return Points(x[keep], y[keep])
+    return Histogram(total.edges, ratio, 0.0, filled)
+
+
+def _branch(tree: Any, name: Any) -> tuple[Any, str | None]:
+    """A column's branch, and its leaf if it is "branch.leaf" of a leaf list."""
+    if isinstance(name, str) and name in tree:
+        return tree[name], None
+    branch, _, leaf = str(name).replace("/", ".").rpartition(".")
+    if (
+        branch
+        and branch in tree
+        and leaf in ak.fields(tree[branch].array(entry_stop=1))
+    ):
+        return tree[branch], leaf
+    what = f"no column {name!r}" if name else 'the reference needs a "column"'
+    raise InputError(f"{what}. The columns are: {listing(tree.keys(), 80)}")
 
 
 def read_column(
@@ -113,18 +123,15 @@ def read_column(
     Columns are read one by one and cut here, because uproot would evaluate a cut
     as code on a TTree and ignore it on an RNTuple.
     """
-    known = tree.keys()
-    for name in (column, *select):
-        if not isinstance(name, str) or name not in tree:
-            what = f"no column {name!r}" if name else 'the reference needs a "column"'
-            raise InputError(f"{what}. The columns are: {listing(known, 80)}")
+    branches = [_branch(tree, name) for name in (column, *select)]
     chunks, size = [np.zeros(0)], 0
     for start in range(0, tree.num_entries, CHUNK_ROWS):
         stop = min(start + CHUNK_ROWS, tree.num_entries)
-        arrays = [
-            tree[name].array(entry_start=start, entry_stop=stop)
-            for name in (column, *select)
-        ]
+        arrays = []
+        for branch, leaf in branches:
+            array = branch.array(entry_start=start, entry_stop=stop)
+            # Fixed sizes would broadcast as in NumPy: across the rows, not along them.
+            arrays.append(ak.from_regular(array[leaf] if leaf else array, axis=None))
         values, *cuts = _flatten(arrays, [column, *select])
         keep = np.ones(values.size, bool)
         for cut, (name, (low, high)) in zip(cuts, select.items(), strict=True):
@@ -147,6 +154,9 @@ def _flatten(arrays: list[Any], names: list[str]) -> list[Floats]:
         leaf = ak.type(array).content
         while hasattr(leaf, "content") and not leaf.parameters:
             leaf = leaf.content
+        if fields := ak.fields(array):
+            hint = f"pick a leaf, as in '{name}.{fields[0]}'"
+            raise InputError(f"the column {name!r} holds {leaf}, not numbers; {hint}")
         if not isinstance(leaf, ak.types.NumpyType):
             raise InputError(f"the column {name!r} holds {leaf}, not numbers")
         try:

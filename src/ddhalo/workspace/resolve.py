@@ -10,6 +10,8 @@ import numpy as np
 from ddhalo._errors import InputError, located, warn
 from ddhalo._types import Floats, Json
 from ddhalo.readers import references
+from ddhalo.readers.arrays import as_list
+from ddhalo.readers.curves import mended, require_plausible
 from ddhalo.readers.histograms import (
     Histogram,
     Kind,
@@ -40,9 +42,19 @@ _KINDS: Mapping[str, Kind] = {
 }
 
 
-def resolve(spec: Any, label: str, folder: Path, *, allow_urls: bool) -> Json:
-    """A deep copy of `spec` that holds only JSON. Paths are relative to `folder`."""
-    resolver = _Resolver(label, folder, allow_urls)
+def resolve(
+    spec: Any,
+    label: str,
+    folder: Path,
+    *,
+    allow_urls: bool,
+    files: list[Path] | None = None,
+) -> Json:
+    """A deep copy of `spec` that holds only JSON. Paths are relative to `folder`.
+
+    Each file that is read is added to `files`.
+    """
+    resolver = _Resolver(label, folder, allow_urls, [] if files is None else files)
     with located(label):
         check_version(spec)
         result: Json = resolver.visit(spec, "", "", "")
@@ -55,6 +67,7 @@ class _Resolver:
     label: str
     folder: Path
     allow_urls: bool
+    files: list[Path]
     #: For each channel, the bin edges that were met, by field.
     binnings: dict[str, dict[str, Floats]] = field(default_factory=dict)
 
@@ -81,9 +94,10 @@ class _Resolver:
                 if "energy_keV" in result and not _same(result["energy_keV"], matrix.x):
                     warn(f"{self.label}: {path}.energy_keV is taken from the histogram")
                 result["energy_keV"] = matrix.x.tolist()
-            return result
+            return self._mended(result, key, path) if key in _TABLES else result
         if hasattr(node, "__array__"):
-            node = np.asarray(node).tolist()
+            with located(path):
+                node = as_list(node, is_events=key == "events")
         if not isinstance(node, list | tuple):
             return node
         if key == "edges_keV":
@@ -101,8 +115,11 @@ class _Resolver:
                 dict(node), kind, self.folder, self.allow_urls, place
             )
             unit = node.get("unit", unit)
+            self.files += filter(None, [references.path_of(dict(node), self.folder)])
         elif hasattr(node, "__array__") and not callable(node.values):
-            return np.asarray(node).tolist()  # a pandas series also has axes
+            return as_list(
+                node, is_events=key == "events"
+            )  # a pandas series also has axes
         else:
             source = from_plottable(node)
         if isinstance(source, Histogram) and kind in ("counts", "edges"):
@@ -110,16 +127,37 @@ class _Resolver:
         if isinstance(source, Histogram | Points):
             source = as_field(source, kind, place)
 
+        if isinstance(source, Points) and kind == "table" and isinstance(node, Mapping):
+            with located(node["file"]):
+                require_plausible(source, is_fraction=key.endswith("efficiency"))
+
         is_sigma = "sigma_keV" in path
         if isinstance(source, Points):
             x = references.in_keV(source.x, unit)
             if kind == "matrix":
                 return Points(x, source.y)
             y = references.in_keV(source.y, unit) if is_sigma else source.y
-            return {"energy_keV": x.tolist(), "value": y.tolist()}
+            return self._mended(
+                {"energy_keV": x.tolist(), "value": y.tolist()}, key, path
+            )
         if is_sigma or key in ("events", "edges_keV", "energy_keV"):
             source = references.in_keV(source, unit)
         return source.tolist()
+
+    def _mended(self, table: Json, key: str, path: str) -> Json:
+        """Anything but two lists of as many numbers is left to the schema."""
+        x, y = table.get("energy_keV"), table.get("value")
+        if not (isinstance(x, list) and isinstance(y, list) and len(x) == len(y)):
+            return table
+        if not all(type(item) in (int, float) and abs(item) < 1e100 for item in x + y):
+            return table
+        curve = Points(np.array(x, float), np.array(y, float))
+        new = mended(
+            curve, f"{self.label}: {path}", is_fraction=key.endswith("efficiency")
+        )
+        if new.x is curve.x and new.y is curve.y:
+            return table
+        return table | {"energy_keV": new.x.tolist(), "value": new.y.tolist()}
 
     def compare_binnings(self) -> None:
         """Warn when histograms of one channel differ in more than their unit."""

@@ -1,0 +1,80 @@
+"""Lines of a text file, and the blocks into which headings or gaps divide them."""
+
+import re
+from collections.abc import Sequence
+
+from ddhalo._errors import InputError, listing
+
+Line = tuple[int, str]
+STARTS_AS_NUMBER = re.compile(r"""\s*["']?([-+]?[.,]?\d|(?i:nan|inf)\b)""")
+
+
+def is_comment(line: str) -> bool:
+    """Spreadsheets write errors as #N/A or #VALUE!, and those are no comments."""
+    if re.match(r"\s*#(N/A|NV\b|[A-Z/0]+[!?])", line):
+        return False
+    return line.lstrip(' \t"').startswith(("#", "%", "//"))
+
+
+def filled_lines(text: str) -> list[Line]:
+    if re.search(r"[\x01-\x08\x0e-\x19]", text[:1000]):
+        raise InputError("a binary file of a kind that cannot be read")
+    text = text.replace("\u2212", "-").replace("\xa0", " ")
+    return [
+        (number, line)
+        for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1)
+        if line.strip(' \t,;|"') and not re.fullmatch(r'"?sep=."?\s*', line)
+    ]
+
+
+def _blocks(lines: Sequence[Line], *, at_gaps: bool) -> list[list[Line]]:
+    """A block begins with the words above its rows, or with `at_gaps` after any gap."""
+    blocks: list[list[Line]] = [[]]
+    words: list[Line] = []
+    previous = 0  # the line of the last row
+    for number, line in lines:
+        if not STARTS_AS_NUMBER.match(line):
+            words.append((number, line))
+            continue
+        is_apart = previous and number - previous - 1 > len(words)  # by an empty line
+        has_heading = any(not is_comment(text) for _, text in words)
+        if (is_apart and has_heading) or (
+            at_gaps and previous and number > previous + 1
+        ):
+            blocks.append([])
+        blocks[-1] += [*words, (number, line)]
+        words, previous = [], number
+    blocks[-1] += words
+    return blocks
+
+
+def chosen_block(lines: list[Line], which: str | int | None) -> list[Line]:
+    """The block at a position or below some words.
+
+    Without either, there must be one.
+    """
+    blocks = _blocks(lines, at_gaps=False)
+    if which is not None and len(blocks) == 1:
+        blocks = _blocks(lines, at_gaps=True)
+    titles = [
+        " ".join(
+            text.strip(" #:") for _, text in block if not STARTS_AS_NUMBER.match(text)
+        )
+        for block in blocks
+    ]
+    found = list(range(len(blocks)))
+    if isinstance(which, str):
+        found = [i for i in found if which.casefold() in titles[i].casefold()]
+    elif which is not None:
+        found = [i for i in found if i == which]
+    if len(found) != 1:
+        known = (
+            f"{i} at line {b[0][0]} ({titles[i][-60:]})"
+            for i, b in enumerate(blocks)
+            if b
+        )
+        raise InputError(
+            f'"block" must pick one of the {len(blocks)} tables, by number or by words '
+            f"above it: {listing(known, 10)}"
+        )
+    return blocks[found[0]]
