@@ -6,7 +6,7 @@ import json
 import os
 import re
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -92,12 +92,33 @@ def read_json(path: PathArg) -> Any:
         raise InputError(f"{path}: the JSON is nested too deeply") from error
 
 
+def require_writable(path: PathArg, inputs: Iterable[PathArg] = ()) -> Path:
+    """The file behind `path`, unless writing it would destroy what must be kept."""
+    try:
+        target = Path(path).resolve()
+        if not target.parent.is_dir():
+            raise InputError(f"{path}: cannot write there: no such folder")
+        if not target.exists():
+            return target
+        for source in inputs:
+            if Path(source).exists() and target.samefile(source):
+                raise InputError(
+                    f"{path}: cannot write there: it is the input {source}"
+                )
+        if not target.is_file():
+            raise InputError(f"{path}: cannot write there: not a regular file")
+        # Replacing a file needs no right to write it, so that is checked here.
+        if not target.stat().st_mode & 0o222:
+            raise InputError(f"{path}: cannot write there: the file is read-only")
+    except OSError as error:
+        raise InputError(f"{path}: cannot write there: {error.strerror}") from error
+    return target
+
+
 @contextmanager
 def atomic(path: PathArg) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` once the block has succeeded."""
-    target = Path(path).resolve()
-    if target.exists() and not target.is_file():
-        raise InputError(f"{path}: cannot write there: not a regular file")
+    target = require_writable(path)
     scratch = target.with_name(f".{secrets.token_hex(4)}.{target.name}")
     try:
         scratch.touch(exist_ok=False)

@@ -149,3 +149,17 @@ def test_a_users_factor_can_rebuild_the_mediator():
 def test_a_negative_factor_is_refused():
     with pytest.raises(ddhalo.InputError, match="factor: negative"):
         ddhalo.fit(ddhalo.load("cdms-si").model(factor=lambda energy, isotope: -energy))
+
+
+@pytest.mark.parametrize("name", ["He3", "Li6", "Ar36", "Si29"])
+def test_an_isotope_needs_its_dash(name):
+    with pytest.raises(ddhalo.InputError, match=f"write {name[:2]}-{name[2:]}"):
+        isotopes(name)
+
+
+def test_uranium_is_nearly_all_238():
+    assert {n.A: round(n.mass_fraction, 3) for n in isotopes("U")} == {
+        234: 0,
+        235: 0.007,
+        238: 0.993,
+    }

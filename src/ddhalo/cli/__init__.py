@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from ddhalo._errors import DDHaloWarning, FitError, InputError
+from ddhalo._errors import DDHaloWarning, FitError, InputError, UnsavedWarning
 from ddhalo._text import printable
 from ddhalo._version import __version__
 from ddhalo.cli import bounds, fits, paper, toys, workspaces
@@ -22,11 +22,18 @@ class _Group(click.Group):
         def say(kind: str, message: Any) -> None:
             click.echo(f"{kind}: {printable(str(message))}", err=True)
 
+        kinds = []
+
+        def show_warning(message: Any, kind: type[Warning], *_: Any, **__: Any) -> None:
+            kinds.append(kind)
+            say("Error" if kind is UnsavedWarning else "Warning", message)
+
         with warnings.catch_warnings():
             warnings.simplefilter("default", DDHaloWarning)
-            warnings.showwarning = lambda message, *_, **__: say("Warning", message)
+            warnings.showwarning = show_warning  # type: ignore[assignment]
             try:
-                return super().invoke(ctx)
+                super().invoke(ctx)
+                ctx.exit(2 if UnsavedWarning in kinds else 0)
             except (InputError, FitError) as error:
                 say("Error", error)
                 ctx.exit(2 if isinstance(error, InputError) else 1)

@@ -2,7 +2,7 @@
 
 import functools
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -32,8 +32,10 @@ def _group(*options: Decorator, gather: Callable[[Arguments], None]) -> Decorato
 
 def _check_folder(_: click.Context, __: click.Parameter, path: Path | None) -> Any:
     """Fail before the work, not after it."""
-    if path is not None and not path.resolve().parent.is_dir():
-        raise InputError(f"{path}: cannot write there: no such folder")
+    if path is not None:
+        from ddhalo._files import require_writable
+
+        require_writable(path)
     return path
 
 
@@ -75,11 +77,23 @@ def cl(default: float = 0.9) -> Decorator:
 
 
 def show(result: Any, as_json: bool, output: Path | None = None) -> None:
-    if output:
-        result.save(output)
-    click.echo(
-        json.dumps(result.to_dict(), allow_nan=False) if as_json else repr(result)
-    )
+    """Print and save, each even if the other fails."""
+    try:
+        click.echo(
+            json.dumps(result.to_dict(), allow_nan=False) if as_json else repr(result)
+        )
+    finally:
+        if output:
+            result.save(output)
+
+
+def protect(inputs: Iterable[Any], *outputs: Path | None) -> None:
+    """Refuse outputs that would overwrite an input, or each other."""
+    from ddhalo._files import require_writable
+
+    targets = [require_writable(path, inputs) for path in outputs if path]
+    if len(set(targets)) < len(targets):
+        raise InputError(f"{outputs[0]}: the result and the plot need a file each")
 
 
 def draw(path: Path | None, name: str, result: Any) -> None:
@@ -99,7 +113,10 @@ def _reading(gather: Callable[[Arguments], None]) -> Decorator:
             "patches",
             multiple=True,
             metavar="FILE",
-            help="Apply a JSON Patch.",
+            help="Apply a JSON Patch, or one from a patchset.",
+        ),
+        click.option(
+            "--patch-name", metavar="NAME", help="Pick one patch of a patchset."
         ),
         click.option(
             "--measurement", metavar="NAME", help="Pick one of several measurements."
@@ -110,7 +127,7 @@ def _reading(gather: Callable[[Arguments], None]) -> Decorator:
 
 
 def _gather_reading(arguments: Arguments) -> None:
-    keys = ("patches", "measurement", "allow_urls")
+    keys = ("patches", "patch_name", "measurement", "allow_urls")
     arguments["reading"] = {key: arguments.pop(key) for key in keys}
 
 
@@ -118,6 +135,11 @@ def _gather_workspace(arguments: Arguments) -> None:
     _gather_reading(arguments)
     arguments["workspace"] = ddhalo.load(
         *arguments.pop("sources"), **arguments.pop("reading")
+    )
+    from ddhalo.likelihood.workspace import files_of
+
+    protect(
+        files_of(arguments["workspace"]), arguments.get("output"), arguments.get("plot")
     )
 
 
@@ -176,6 +198,7 @@ def _gather_escape(arguments: Arguments) -> None:
     arguments.setdefault("options", {})["escape"] = (
         not arguments.pop("no_escape") and term
     )
+    arguments["options"]["sigma_max"] = arguments.pop("sigma_max")
 
 
 def _gather_steps(arguments: Arguments) -> None:
@@ -188,6 +211,12 @@ escape = _group(
         "--v-max", default=765.0, help="Speed in km/s above which a halo is penalised."
     ),
     click.option("--v-max-error", default=42.0, help="Its error in km/s."),
+    click.option(
+        "--sigma-max",
+        type=float,
+        metavar="CM2",
+        help="Allow only halos that need at most this cross-section.",
+    ),
     gather=_gather_escape,
 )
 steps = _group(
@@ -204,18 +233,42 @@ def _gather_halo(arguments: Arguments) -> None:
         for k in ("rho", "v0", "v_earth", "v_esc")
         if (x := arguments.pop(k)) is not None
     }
-    path = arguments.pop("halo")
+    path, column = arguments.pop("halo"), arguments.pop("halo_column")
     if path is None:
+        if column is not None:
+            raise InputError("--halo-column needs a file from --halo")
         arguments["halo"] = ddhalo.StandardHalo(**given)
         return
     if given.keys() - {"rho"}:
         raise InputError("--halo replaces the standard halo; leave out its speeds")
+    protect([path], arguments.get("output"), arguments.get("plot"))
+    arguments["halo"] = _halo_from_file(path, column, given)
+
+
+def _halo_from_file(path: str, column: str | None, density: Arguments) -> Any:
     from ddhalo._errors import located
+    from ddhalo.physics.halos import unit_trouble
     from ddhalo.readers.references import read
 
-    points: Any = read({"file": path}, "table", Path(), False, path)
+    reference: Arguments = {"file": path}
+    if column is not None:
+        reference["column"] = int(column) if column.isdecimal() else column
+    try:
+        points: Any = read(reference, "table", Path(), False, "--halo")
+    except InputError as error:
+        advice = 'choose them with "column": [energy, value]'
+        raise InputError(
+            str(error).replace(advice, "pick eta with --halo-column")
+        ) from None
     with located(path):
-        arguments["halo"] = ddhalo.TabulatedHalo(*points, **given)
+        if points.x.max(initial=0) < 5:
+            raise InputError(
+                "the first column must hold speeds in km/s, and ∫η dv be near 1"
+            )
+        halo = ddhalo.TabulatedHalo(points.x, points.y, **density)
+        if trouble := unit_trouble(halo):
+            raise InputError(trouble)
+    return halo
 
 
 halo = _group(
@@ -225,6 +278,11 @@ halo = _group(
     click.option("--v-esc", type=float, help="In km/s.  [default: 540]"),
     click.option(
         "--halo", metavar="FILE", help="A table of v_min in km/s and eta in s/km."
+    ),
+    click.option(
+        "--halo-column",
+        metavar="NAME",
+        help="Which column holds eta, if there are several.",
     ),
     gather=_gather_halo,
 )

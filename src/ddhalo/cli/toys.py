@@ -144,6 +144,7 @@ def merge(
     files: tuple[str, ...], as_json: bool, output: Path | None, plot: Path | None
 ) -> None:
     """Join the result files of batch jobs."""
+    options.protect(files, output, plot)
     result = ddhalo.merge(*files)
     show(result, as_json, output)
     if isinstance(result, ddhalo.Region):

@@ -65,7 +65,11 @@ def combine(
     sources: tuple[str, ...], reading: Any, prefix: str | None, output: Path
 ) -> None:
     """Write one workspace from many."""
-    ddhalo.load(*sources, prefix=prefix, **reading).save(output)  # type: ignore[arg-type]
+    from ddhalo.likelihood.workspace import files_of
+
+    workspace = ddhalo.load(*sources, prefix=prefix, **reading)  # type: ignore[arg-type]
+    options.protect(files_of(workspace), output)
+    workspace.save(output)
 
 
 @click.command()

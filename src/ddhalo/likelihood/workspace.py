@@ -13,6 +13,7 @@ from ddhalo._types import Json, PathArg
 from ddhalo.workspace import edit
 from ddhalo.workspace.checks import check, check_parameters, detectors
 from ddhalo.workspace.describe import describe
+from ddhalo.workspace.patches import is_patchset, operations_of, patched
 from ddhalo.workspace.resolve import resolve
 from ddhalo.workspace.schema import FORMAT_VERSION, check_version
 from ddhalo.workspace.shipped import locate
@@ -22,7 +23,8 @@ if TYPE_CHECKING:
     from ddhalo.physics.interaction import Factor
 
 Source: TypeAlias = "PathArg | Mapping[str, Any] | Workspace"
-Patch: TypeAlias = PathArg | Sequence[Mapping[str, Any]]
+#: A file, a list of operations, a patchset, or pyhf's `Patch` or `PatchSet`.
+Patch: TypeAlias = Any
 
 
 class Workspace:
@@ -42,7 +44,7 @@ class Workspace:
         """
         from ddhalo.likelihood.model import Model, ModelCore  # scipy is slow to import
 
-        return Model(ModelCore(*self._part, factor))
+        return Model(ModelCore(*self._part[:3], factor))
 
     def attach(
         self,
@@ -63,8 +65,7 @@ class Workspace:
             if observation["name"] == channel and events is not None:
                 observation.pop("data", None)
                 observation["events"] = events
-        spec = resolve(spec, self._part.label, Path(), allow_urls=allow_urls)
-        return _checked(self._part._replace(spec=spec))
+        return _checked(_resolved(self._part._replace(spec=spec), Path(), allow_urls))
 
     def rename(
         self,
@@ -104,6 +105,7 @@ def _checked(part: edit.NamedSpec) -> Workspace:
 def load(
     *sources: Source,
     patches: Sequence[Patch] = (),
+    patch_name: str | None = None,
     measurement: str | None = None,
     prefix: Literal["channels", "all"] | None = None,
     allow_urls: bool = False,
@@ -113,8 +115,9 @@ def load(
     Args:
         sources: Shipped names, paths, dictionaries, or pyhf or ddhalo workspaces.
             Each is one experiment unless its detectors say otherwise.
-        patches: JSON Patches, as files or lists of operations. They apply in turn to
-            the one source, or to the combination of several.
+        patches: JSON Patches or patchsets: files, JSON or objects. They apply in turn
+            to the one source, or to the combination of several.
+        patch_name: Which patch to take from a patchset that has several.
         measurement: Which measurement to use where a source has several.
         prefix: Put each source's name before those of its channels, or before those
             of its modifiers too, which then are not shared.
@@ -126,12 +129,13 @@ def load(
     for source in sources:
         part, folder = _read(source)
         if len(sources) == 1:
-            part = _patched(part, patches, measurement)
-        spec = resolve(part.spec, part.label, folder, allow_urls=allow_urls)
+            part = _patched(part, patches, patch_name, measurement)
+        part = _resolved(part, folder, allow_urls)
+        spec = part.spec
         check(spec, part.label)
         found |= edit.keep_measurement(spec, measurement, part.label)
         first = (detectors(spec) or [{"channel": "workspace"}])[0]
-        parts.append(edit.NamedSpec(spec, part.name or first["channel"], part.label))
+        parts.append(part._replace(name=part.name or first["channel"]))
     label = " + ".join(part.label for part in parts)
     if not found:
         known = ", ".join(part.spec["measurements"][0]["name"] for part in parts)
@@ -142,11 +146,12 @@ def load(
         check_parameters(parts[0].spec, label)
         return Workspace(parts[0])
 
-    whole = edit.NamedSpec(edit.combined(parts), "combined", label)
-    if patches:
-        whole = _patched(whole, patches, None)
-        spec = resolve(whole.spec, whole.label, Path(), allow_urls=allow_urls)
-        whole = whole._replace(spec=spec)
+    files = tuple(file for part in parts for file in part.files)
+    whole = edit.NamedSpec(edit.combined(parts), "combined", label, files)
+    if patches or patch_name:
+        whole = _resolved(
+            _patched(whole, patches, patch_name, None), Path(), allow_urls
+        )
     try:
         return _checked(whole)
     except InputError as error:
@@ -166,19 +171,40 @@ def _read(source: Source) -> tuple[edit.NamedSpec, Path]:
     spec = read_json(path)
     with located(str(source)):
         check_version(spec)
-    return edit.NamedSpec(spec, path.stem, str(source)), path.parent
+    return edit.NamedSpec(spec, path.stem, str(source), (path,)), path.parent
+
+
+def _resolved(part: edit.NamedSpec, folder: Path, allow_urls: bool) -> edit.NamedSpec:
+    files = list(part.files)
+    spec = resolve(part.spec, part.label, folder, allow_urls=allow_urls, files=files)
+    return part._replace(spec=spec, files=tuple(files))
 
 
 def _patched(
-    part: edit.NamedSpec, patches: Sequence[Patch], measurement: str | None
+    part: edit.NamedSpec, patches: Any, patch_name: str | None, measurement: str | None
 ) -> edit.NamedSpec:
     if isinstance(patches, str | os.PathLike):
         raise InputError("patches: expected a list of patches")
+    if is_patchset(patches) or hasattr(patches, "patch"):
+        patches = [patches]
+    named = patch_name is None
     for patch in patches:
-        name, operations = "a patch", patch
+        name, files = "a patch", part.files
         if isinstance(patch, str | os.PathLike):
-            name, operations = str(patch), read_json(patch)
+            name, files, patch = str(patch), (*files, Path(patch)), read_json(patch)
+        named |= is_patchset(patch)
         with located(name):
-            spec = edit.patched(part.spec, operations, measurement)
-        part = edit.NamedSpec(spec, part.name, f"{part.label} with {name}")
+            spec = patched(
+                part.spec,
+                operations_of(patch, patch_name, part.spec, name),
+                measurement,
+            )
+        part = edit.NamedSpec(spec, part.name, f"{part.label} with {name}", files)
+    if not named:
+        raise InputError("patch_name: none of the patches is a patchset")
     return part
+
+
+def files_of(workspace: Workspace) -> tuple[Path, ...]:
+    """The files that a workspace was read from, with those that it refers to."""
+    return workspace._part.files

@@ -9,13 +9,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erf
 
-from ddhalo._errors import InputError
+from ddhalo._errors import InputError, warn
 from ddhalo._types import Floats
-from ddhalo.physics.units import G_TILDE_UNIT, RHO
+from ddhalo.physics.units import C_KM_S, G_TILDE_UNIT, RHO
 
 #: η(v_min) = ∫ f(v)/v d³v over v > v_min, in s/km, for speeds in km/s.
 #: An optional attribute `rho` gives the local density in GeV/cm³.
 Halo = Callable[[Floats], Any]
+
+#: A table that rises by less than this share of its top was rounded or digitised.
+_ROUNDING = 2e-3
 
 
 def _require_positive(**values: float) -> None:
@@ -24,7 +27,9 @@ def _require_positive(**values: float) -> None:
             raise InputError(f"{name}: must be positive and finite, not {value}")
 
 
-def _falling_curve(v: ArrayLike, y: ArrayLike, name: str) -> tuple[Floats, Floats]:
+def _falling_curve(
+    v: ArrayLike, y: ArrayLike, name: str, rounding: float = 1e-9
+) -> tuple[Floats, Floats]:
     speeds, values = np.array(v, dtype=float), np.array(y, dtype=float)
     if speeds.ndim != 1 or speeds.shape != values.shape:
         raise InputError(f"v_km_s and {name} must be lists of the same length")
@@ -34,8 +39,9 @@ def _falling_curve(v: ArrayLike, y: ArrayLike, name: str) -> tuple[Floats, Float
         raise InputError("v_km_s: the speeds must be finite, not negative, and rise")
     if not np.all(np.isfinite(values) & (values >= 0)):
         raise InputError(f"{name}: the values must be finite and not negative")
-    if np.any(np.diff(values) > 1e-9 * values.max(initial=0)):
+    if np.any(np.diff(values) > rounding * values.max(initial=0)):
         raise InputError(f"{name}: a velocity integral cannot rise with the speed")
+    values = np.minimum.accumulate(values)
     speeds.flags.writeable = values.flags.writeable = False
     return speeds, values
 
@@ -82,7 +88,9 @@ class TabulatedHalo:
 
     def __post_init__(self) -> None:
         _require_positive(rho=self.rho)
-        speeds, values = _falling_curve(self.v_km_s, self.eta_s_km, "eta_s_km")
+        speeds, values = _falling_curve(
+            self.v_km_s, self.eta_s_km, "eta_s_km", _ROUNDING
+        )
         if speeds.size < 2:
             raise InputError("v_km_s: a tabulated halo needs at least two points")
         vars(self).update(v_km_s=speeds, eta_s_km=values)
@@ -122,6 +130,32 @@ def from_drops(speeds: Floats, drops: Floats) -> StepHalo:
 
 def drops_of(halo: StepHalo) -> Floats:
     return np.negative(np.diff(halo.g_per_day, append=0.0))
+
+
+def unit_trouble(halo: Halo) -> str:
+    """Why a halo seems to be in other units than km/s and s/km, if it does."""
+    if isinstance(halo, StandardHalo):
+        return ""
+    speeds = np.geomspace(1e-3, 1e4, 2000)
+    if isinstance(halo, TabulatedHalo):
+        speeds = np.union1d(0, halo.v_km_s)
+        if not 5 < speeds[-1] < C_KM_S:
+            return f"its speeds end at {speeds[-1]:g}, but must be in km/s"
+    with np.errstate(all="ignore"):
+        eta = np.asarray(halo(speeds), dtype=float)
+    if eta.shape != speeds.shape:
+        return ""
+    # A part of the halo may be meant, such as one stream, but hardly so small a part.
+    total = np.trapezoid(np.nan_to_num(eta, posinf=0), speeds)
+    if 1e-3 < total < 1.5:
+        return ""
+    return f"∫η dv is {total:.3g} and should be near 1; give η in s/km and v in km/s"
+
+
+def given_or_standard(halo: Halo | None) -> Halo:
+    if halo is not None and (trouble := unit_trouble(halo)):
+        warn(f"halo: {trouble}")
+    return halo or StandardHalo()
 
 
 def g_tilde(halo: Halo, mass: float, sigma_p: float) -> Callable[[Floats], Floats]:

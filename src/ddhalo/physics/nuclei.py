@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import periodictable
 
-from ddhalo._errors import InputError
+from ddhalo._errors import InputError, warn
 from ddhalo._types import Floats
 from ddhalo.physics.units import AMU_GEV, HBARC_GEV_FM, KEV_PER_GEV
 
@@ -52,6 +52,14 @@ def _element(symbol: str) -> Any:
     raise InputError(f"unknown element {symbol!r}")
 
 
+def _abundances(element: Any) -> dict[int, float]:
+    """In percent of the atoms, by mass number."""
+    found = {n.isotope: n.abundance for n in element if n.abundance > 0}
+    if not found and element.symbol == "U":  # periodictable lacks these, from IUPAC
+        return {234: 0.0054, 235: 0.7204, 238: 99.2742}
+    return found
+
+
 def _atoms(name: str) -> list[tuple[Any, float]]:
     """The nuclei in one formula unit, and how many there are of each."""
     if single := re.fullmatch(r"([A-Z][a-z]?)-(\d{1,3})", name):
@@ -66,12 +74,21 @@ def _atoms(name: str) -> list[tuple[Any, float]]:
         )
     atoms = []
     for symbol, number in re.findall(term, name):
-        if int(number or 1) > 60:
-            raise InputError(f"{name!r} reads as a molecule; write {symbol}-{number}")
-        natural = [n for n in _element(symbol) if n.abundance > 0]
+        element, count = _element(symbol), int(number or 1)
+        natural = _abundances(element)
+        is_mass = count in element.isotopes and count > 1 and name != "H2"  # the gas
+        if count > 60 or (is_mass and name == symbol + number):
+            raise InputError(
+                f"{name!r} reads as a molecule; write {symbol}-{number} for the "
+                f"isotope, or {symbol} for the natural mix"
+            )
+        if count in natural and count > 2 and symbol != "C":  # as in C12H26
+            warn(
+                f"the target {name!r} has {count} atoms of natural {symbol}, no isotope"
+            )
         if not natural:
             raise InputError(f"{symbol} has no natural abundance; name its isotopes")
-        atoms += [(n, int(number or 1) * n.abundance / 100) for n in natural]
+        atoms += [(element[a], count * percent / 100) for a, percent in natural.items()]
     return atoms
 
 

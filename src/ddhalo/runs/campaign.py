@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ddhalo._errors import InputError, located
-from ddhalo._files import read_json
+from ddhalo._errors import InputError, UnsavedWarning, located, warn
+from ddhalo._files import read_json, require_writable
 from ddhalo._types import Json, PathArg
+from ddhalo.likelihood.fingerprint import same_model
 from ddhalo.results.record import Result, parse
 
 R = TypeVar("R", bound=Result)
@@ -18,13 +19,45 @@ def require_same(a: Result, b: Result, keys: tuple[str, ...]) -> None:
     """Results can be joined only if these attributes agree."""
     if type(a) is not type(b):
         raise InputError(f"kind: {b.kind} cannot be joined to {a.kind}")
-    if a.fingerprint != b.fingerprint:
+    if not same_model(a, b):
         raise InputError("fingerprint: the result is of a different model")
     first: Json = a.to_dict()
     second: Json = b.to_dict()
     for key in keys:
         if first[key] != second[key]:
             raise InputError(f"{key}: differs: {second[key]} against {first[key]}")
+
+
+def identity(a: Result, b: Result) -> Json:
+    """What a union of two results carries: the fuller fingerprint, and its release."""
+    newer = b if a.ddhalo_version == "0.1.0" else a
+    return {"fingerprint": newer.fingerprint, "ddhalo_version": newer.ddhalo_version}
+
+
+@contextmanager
+def claimed(output: PathArg | None) -> Iterator[None]:
+    """Keep other jobs from `output`, since each would overwrite the other's results."""
+    if output is None:
+        yield
+        return
+    import filelock
+
+    target = require_writable(output)
+    lock = filelock.FileLock(target.with_name(f".{target.name}.lock"), blocking=False)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"{output}: another job is writing it. Give each a file, and merge them"
+        ) from None
+    except (NotImplementedError, OSError):
+        warn(f"{output}: it cannot be locked, so see that no other job writes it")
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            Path(lock.lock_file).unlink()
+        lock.release()
 
 
 def earlier(output: PathArg | None, fresh: R, keys: tuple[str, ...]) -> R | None:
@@ -63,7 +96,12 @@ def collect(
             for task, result in results:
                 keep(task, result)
                 if time.monotonic() > due:
-                    due = save()
+                    due = time.monotonic() + 10
+                    with suppress(InputError):  # a full disk may have room again later
+                        due = save()
     finally:
-        save()
+        try:
+            save()
+        except InputError as error:
+            warn(f"{error}. The result is not saved", UnsavedWarning)
     return snapshot()

@@ -11,11 +11,13 @@ from ddhalo._types import Json
 from ddhalo.physics.interaction import DEFAULTS
 from ddhalo.physics.nuclei import isotopes
 from ddhalo.readers.histograms import MAX_EVENTS
+from ddhalo.workspace.leftovers import drop_stray_entries, drop_stray_settings
 from ddhalo.workspace.schema import check_structure, check_version
 
 MAX_BINS = 10_000
 #: Beyond this many counts in a channel, rounding would show in the likelihood ratio.
 MAX_COUNTS = 1e9
+_FREE_FACTORS = ("normfactor", "shapefactor")
 PER_BIN_MODIFIERS = ("shapefactor", "shapesys", "staterror")
 
 
@@ -53,10 +55,14 @@ def modifier_uses(spec: Json) -> Iterator[Use]:
 
 
 def check(spec: Json, label: str) -> None:
-    """Raise an `InputError` that names `label` and the first faulty field."""
+    """Raise an `InputError` that names `label` and the first faulty field.
+
+    Leftovers that pyhf ignores are taken out of `spec`, with a warning.
+    """
     with located(label):
         check_version(spec)
         check_structure(spec)
+        drop_stray_entries(spec, label)
         _check_channels(spec)
         _check_observations(spec)
         sizes = bin_counts(spec)
@@ -119,7 +125,9 @@ def _check_channels(spec: Json) -> None:
             raise InputError(f"{field}[0].data: more than the limit of {MAX_BINS} bins")
         for j, sample in enumerate(samples):
             _length(sample["data"], size, f"{field}[{j}].data", "like the first sample")
-            _not_too_many(sample["data"], f"{field}[{j}].data")
+            # A free factor may be in any unit, and then so is the sample.
+            if not any(m["type"] in _FREE_FACTORS for m in sample["modifiers"]):
+                _not_too_many(sample["data"], f"{field}[{j}].data")
         # Weighted simulation can leave one sample negative, but not their sum.
         deficit = np.sum([s["data"] for s in samples], axis=0) < 0
         for j, sample in enumerate(samples):
@@ -132,10 +140,6 @@ def _check_observations(spec: Json) -> None:
     _unique(names, "observations", "channel name")
     for i, observation in enumerate(spec["observations"]):
         field, name = f"observations[{i}]", observation["name"]
-        if name not in sizes:
-            raise InputError(
-                f"{field}.name: no channel {name!r}; {suggest(name, sizes)}"
-            )
         if ("data" in observation) == ("events" in observation):
             raise InputError(
                 f"{field}: needs either data (counts) or events (energies)"
@@ -292,6 +296,7 @@ def check_parameters(spec: Json, label: str) -> None:
     """Check the measurement's settings against the modifiers of a whole workspace."""
     config = spec["measurements"][0]["config"]
     uses = {use.modifier["name"]: use for use in modifier_uses(spec)}
+    drop_stray_settings(config, list(uses), label)
     with located(f"{label}: measurements[0].config", "."):
         settings = {entry["name"]: entry for entry in config["parameters"]}
         _unique((entry["name"] for entry in config["parameters"]), "parameters", "name")
@@ -302,11 +307,6 @@ def check_parameters(spec: Json, label: str) -> None:
             with located(f"parameters[{i}]", "."):
                 if name in uses:
                     _check_parameter(entry, uses[name])
-                # Published workspaces and xml2json keep these two even if unused.
-                elif name not in ("lumi", config["poi"]):
-                    raise InputError(
-                        f"name: no modifier {name!r}; {suggest(name, uses)}"
-                    )
 
 
 def _check_parameter(entry: Json, use: Use) -> None:

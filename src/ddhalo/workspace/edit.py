@@ -1,12 +1,20 @@
-"""Choosing a measurement, patching, renaming and combining."""
+"""Choosing a measurement, renaming and combining."""
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from ddhalo._errors import InputError, listing, suggest, warn
 from ddhalo._types import Json
-from ddhalo.workspace.checks import bin_counts, detectors, modifier_uses
+from ddhalo.workspace.checks import (
+    bin_counts,
+    check_parameters,
+    detectors,
+    modifier_uses,
+)
 from ddhalo.workspace.schema import FORMAT_VERSION
 
 WAY_OUT = "Rename them with `ddhalo combine --prefix channels` or `--prefix all`"
@@ -18,6 +26,7 @@ class NamedSpec(NamedTuple):
     spec: Json
     name: str
     label: str
+    files: tuple[Path, ...] = ()  # all that it was read from
 
 
 def keep_measurement(spec: Json, name: str | None, label: str) -> bool:
@@ -36,35 +45,6 @@ def keep_measurement(spec: Json, name: str | None, label: str) -> bool:
         )
         del spec["measurements"][1:]
     return name in names
-
-
-def patched(spec: Json, patch: Any, measurement: str | None) -> Json:
-    """Apply a JSON Patch. As in pyhf, /parameters means those of the measurement."""
-    import jsonpatch
-    import jsonpointer
-
-    if not isinstance(patch, list) or not all(isinstance(op, dict) for op in patch):
-        raise InputError("a JSON Patch must be a list of operations")
-    entries = spec.get("measurements")
-    names = [m.get("name") for m in entries or [] if isinstance(m, dict)]
-    config = f"/measurements/{names.index(measurement) if measurement in names else 0}"
-    result = copy.deepcopy(spec)
-    for i, operation in enumerate(copy.deepcopy(patch)):
-        for key in ("path", "from"):
-            if str(operation.get(key)).startswith("/parameters"):
-                operation[key] = f"{config}/config{operation[key]}"
-        try:
-            result = jsonpatch.apply_patch(result, [operation], in_place=True)
-        except (
-            jsonpatch.JsonPatchException,
-            jsonpointer.JsonPointerException,
-            TypeError,
-        ) as error:
-            cause = str(error).partition(" in {")[0][:200]
-            raise InputError(
-                f"operation {i} ({operation.get('path')}): {cause}"
-            ) from None
-    return result
 
 
 def renamed(
@@ -95,7 +75,7 @@ def prefixed(parts: Sequence[NamedSpec], what: str) -> list[NamedSpec]:
     if what not in ("channels", "all"):
         raise InputError(f"prefix: must be channels or all, not {what!r}")
     names, result = [part.name for part in parts], []
-    for i, (spec, name, label) in enumerate(parts):
+    for i, (spec, name, label, files) in enumerate(parts):
         if names.count(name) > 1:
             name = f"{name}{i + 1}"
         # pyhf allows no other name for the luminosity.
@@ -104,8 +84,39 @@ def prefixed(parts: Sequence[NamedSpec], what: str) -> list[NamedSpec]:
             {old: f"{name}_{old}" for old in olds}
             for olds in (bin_counts(spec), own if what == "all" else ())
         )
-        result.append(NamedSpec(renamed(spec, channels, modifiers), name, label))
+        spec = renamed(spec, channels, modifiers)
+        if what == "all" and len(parts) > 1:
+            _own_luminosity(spec, f"{name}_lumi", label)
+        result.append(NamedSpec(spec, name, label, files))
     return result
+
+
+def _own_luminosity(spec: Json, name: str, label: str) -> None:
+    """pyhf has one luminosity L. Make it a systematic α = (L − 1)/σ of this name."""
+    uses = [use for use in modifier_uses(spec) if use.modifier["type"] == "lumi"]
+    if not uses:
+        return
+    check_parameters(spec, label)
+    entries = spec["measurements"][0]["config"]["parameters"]
+    entry = next(entry for entry in entries if entry["name"] == "lumi")
+    entry["name"], sigma = name, entry.pop("sigmas")[0]
+    for key in ("auxdata", "inits", "bounds"):
+        entry[key] = ((np.array(entry[key]) - 1) / sigma).tolist()
+    shifted = {
+        (use.channel, id(use.sample))
+        for use in modifier_uses(spec)
+        if use.modifier["type"] == "histosys"
+    }
+    for use in uses:
+        nominal = np.array(use.sample["data"] if use.sample else [1.0] * use.n_bins)
+        up, down = (((1 + sign * sigma) * nominal).tolist() for sign in (1, -1))
+        use.modifier.update(
+            name=name, type="histosys", data={"hi_data": up, "lo_data": down}
+        )
+        if (use.channel, id(use.sample)) in shifted:  # it must multiply the shifts too
+            use.modifier.update(type="normsys", data={"hi": 1 + sigma, "lo": 1 - sigma})
+    if any(use.modifier["type"] == "normsys" for use in uses):
+        warn(f"{label}: beside a histosys, {name} is a normsys, and not quite linear")
 
 
 def combined(parts: Sequence[NamedSpec]) -> Json:
@@ -116,7 +127,7 @@ def combined(parts: Sequence[NamedSpec]) -> Json:
     experiments = {d.get("experiment") for spec in specs for d in detectors(spec)}
     used = [{use.modifier["name"] for use in modifier_uses(spec)} for spec in specs]
     poi = ""
-    for spec, own, (_, name, label) in zip(specs, used, parts, strict=True):
+    for spec, own, (_, name, label, _) in zip(specs, used, parts, strict=True):
         for channel in bin_counts(spec):
             if channel in channels:
                 raise InputError(
