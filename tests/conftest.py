@@ -1,9 +1,10 @@
 import json
 import os
+import shutil
 from pathlib import Path
 
 import pytest
-from builders import PAPER
+from builders import PAPER, ROOT
 from click.testing import CliRunner
 
 import ddhalo
@@ -38,6 +39,14 @@ def reference():
 def here(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def fault(here):
+    """Copy the files of one of the folders in tests/faults here."""
+    return lambda name: shutil.copytree(
+        ROOT / "tests/faults" / name, here, dirs_exist_ok=True
+    )
 
 
 @pytest.fixture

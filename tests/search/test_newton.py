@@ -78,7 +78,8 @@ def test_migrad_takes_over_at_a_kink(monkeypatch):
     )
     calls, migrad = [], Nuisances._migrad
     monkeypatch.setattr(Nuisances, "_migrad", lambda *a: calls.append(1) or migrad(*a))
-    fit = ddhalo.fit_background(kinked)
+    with pytest.warns(ddhalo.DDHaloWarning, match="reached zero in ge"):
+        fit = ddhalo.fit_background(kinked)
     assert calls
     assert fit.converged
     assert fit.nuisances["a"] == pytest.approx(-1, abs=2e-3)

@@ -55,12 +55,12 @@ def test_arrays_of_the_wrong_shape_are_refused():
     rows, whole, none = likelihood.rows(), likelihood.core.whole, np.zeros(0)
     one, first = np.ones(1), np.zeros(1, np.intp)
     for call in (
-        lambda: Rows(rows.tables, np.ones(3), first, one, one),
-        lambda: Rows(rows.tables, np.ones(4), first, one, none),
-        lambda: Rows(rows.tables, np.ones(4), first + 9, one, one),
+        lambda: Rows(rows.tables, np.ones(3), np.zeros(4), first, one, one),
+        lambda: Rows(rows.tables, np.ones(4), np.zeros(4), first, one, none),
+        lambda: Rows(rows.tables, np.ones(4), np.zeros(4), first + 9, one, one),
         lambda: GivenSignal(rows, ChannelGroup(0, 5, 0, 1)),
         lambda: GivenSignal(rows, whole, np.ones(4), one),
-        lambda: GivenSignal(rows, whole)(Rates(one, one)),
+        lambda: GivenSignal(rows, whole)(Rates(one, one, one)),
         lambda: likelihood.free_halo(
             ChannelGroup(0, 4, 0, 2), likelihood.corner, escape=True
         ),

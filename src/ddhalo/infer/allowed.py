@@ -24,7 +24,7 @@ from ddhalo.likelihood.settings import (
     grid,
     keywords,
 )
-from ddhalo.physics.halos import Halo, StandardHalo
+from ddhalo.physics.halos import Halo, StandardHalo, given_or_standard
 from ddhalo.results.record import Report, Result, record
 
 
@@ -78,7 +78,7 @@ def allowed_region(
     L_max is the maximum between the ends of the grid of masses.
     """
     options = keywords(locals())
-    core, shape = core_of(model), halo or StandardHalo()
+    core, shape = core_of(model), given_or_standard(halo)
     masses, level = np.unique(grid("mass", mass)), threshold(cl, 2)
     if masses.size < 3:
         raise InputError("mass: a region needs a grid of at least three masses")

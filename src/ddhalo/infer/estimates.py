@@ -91,11 +91,11 @@ def halo_estimates(
         core.detector(channel),
     )
     place = f"{core.label}: channel {chosen.name!r}"
-    if chosen.edges is None or np.isinf(core.modifiers.slack[chosen.bins]).any():
-        raise InputError(f"{place}: estimates need edges_keV and a known background")
     point = fixed_point(core, settings)
     theta = Nuisances(Likelihood(core, settings)).start
     rates = core.modifiers.at(theta)
+    if chosen.edges is None or np.isinf(rates.slack[chosen.bins]).any():
+        raise InputError(f"{place}: estimates need edges_keV and a known background")
     spectrum = core.spectrum(point, np.ones_like)
     edges, counts = chosen.edges, core.data.counts[chosen.bins]
     background, response = rates.background[chosen.bins], spectrum.counts[chosen.bins]

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ddhalo._errors import InputError, warn
+from ddhalo._errors import InputError, listing, warn
 from ddhalo._text import Table
-from ddhalo._types import Floats
+from ddhalo._types import Floats, added
+from ddhalo.infer.tame import Sliver, tame_fit
+from ddhalo.likelihood.fingerprint import is_of_model
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, ModelCore, core_of
 from ddhalo.likelihood.settings import (
@@ -19,13 +21,15 @@ from ddhalo.likelihood.settings import (
     checked_settings,
     keywords,
 )
-from ddhalo.physics.halos import StepHalo, drops_of, least_cross_section
+from ddhalo.likelihood.term import Term
+from ddhalo.physics.halos import StepHalo
 from ddhalo.results.record import Report, Result, record
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Comparison, Maximum, better
 from ddhalo.search.nuisances import Nuisances
-from ddhalo.search.polish import maxima, position, tidy_halo
+from ddhalo.search.polish import maxima, position
 from ddhalo.search.search import THOROUGH
+from ddhalo.search.zeros import at_zero, back_to_zero
 from ddhalo.signal.channels import ChannelGroup
 
 #: In q. The separate fit starts again from the joint one's nuisances if it leads by
@@ -76,6 +80,8 @@ class FitResult(Result):
     gap: float  # how far, in q, the halo may be from the best one
     twice_nll: float
     settings: Settings
+    flat: tuple[str, ...] = added(())  # parameters whose best value is arbitrary
+    sliver: Sliver | None = added(None)
 
     def _report(self) -> Report:
         floating = self.settings.floating(self.parameters)
@@ -116,6 +122,13 @@ class FitResult(Result):
         notes = [_infinite(self.no_background)] if self.no_background else []
         if self.at_limit:
             notes.append(f"At a limit of its range: {', '.join(self.at_limit)}")
+        if self.flat:
+            notes.append(
+                "The profile is flat, so this is one of many best values: "
+                f"{', '.join(self.flat)}"
+            )
+        if self.sliver:
+            notes.append(str(self.sliver))
         if not self.v_max_km_s:
             notes.append(
                 "No signal is fitted, so floating parameters have no best value."
@@ -170,6 +183,22 @@ def without_background(likelihood: Likelihood, background: Maximum) -> tuple[str
     return channels
 
 
+def _warn_of_zeros(
+    core: ModelCore, nuisances: Nuisances, fits: list[tuple[Term, Maximum]]
+) -> None:
+    if not core.modifiers.names:
+        return
+    bins = np.any(
+        [at_zero(core.modifiers, nuisances, term, fit.theta) for term, fit in fits],
+        axis=0,
+    )
+    if names := [channel.name for channel in core.channels if bins[channel.bins].any()]:
+        warn(
+            f"{core.label}: a background or the signal's scale has reached zero in "
+            f"{listing(names)}. It stops there, where in pyhf it would turn negative"
+        )
+
+
 def require_possible(core: ModelCore, fit: Maximum) -> Maximum:
     """Refuse a fit whose likelihood is zero."""
     if fit.unexplained >= 0:
@@ -189,6 +218,7 @@ def fit(
     mediator_MeV: Value = math.inf,
     parameters: Mapping[str, Value] | None = None,
     escape: Escape = True,
+    sigma_max: float | None = None,
     steps: int | None = None,
 ) -> FitResult:
     """Find the halo, dark-matter parameters and nuisances that fit best.
@@ -203,6 +233,7 @@ def fit(
         mediator_MeV: The mediator's mass. Infinity is a contact interaction.
         parameters: Values or ranges of nuisances, or of a factor's parameters, by name.
         escape: Whether the escape term counts, or its speed and error in km/s.
+        sigma_max: Allow only halos that need at most this σ_p, in cm².
         steps: A fixed grid of this many steps, in place of infinitely many.
     """
     options = keywords(locals())
@@ -211,17 +242,27 @@ def fit(
     fitter = Fitter(likelihood, THOROUGH)
     fits = fitter.all(prune=False)
     best, *rivals = maxima(fitter, fits.joint)
+    term = fitter.search().term(best.point)
+    best = back_to_zero(core.modifiers, fitter.nuisances, term, best)
+    _warn_of_zeros(
+        core,
+        fitter.nuisances,
+        [(term, best), (likelihood.no_signal(core.whole), fits.background)],
+    )
     detail = require_possible(core, fitter.detail(best))
     outcome = detail.terms[0]
     if fitter.nuisances.any_free and best.nll < fits.separate.nll + _RIVAL_BASIN:
         fits = fits._replace(
             separate=better(fits.separate, fitter.separate(best.theta))
         )
-    fits = fits._replace(joint=best)
+    trail, fits = fits.joint.trail, fits._replace(joint=best)
     if not fits.converged:
         warn(f"{core.label}: the fit did not converge; do not rely on its numbers")
 
-    halo, ranges = tidy_halo(fitter, best, detail), likelihood.settings.ranges
+    halo, sigma_p_min, sliver = tame_fit(fitter, best, detail, fits.q_bkg)
+    if sliver:
+        warn(f"{core.label}: {sliver}")
+    ranges = likelihood.settings.ranges
     floating = likelihood.settings.floating(core.defaults) if best.v_max else []
     at_limit = [
         n for n in floating if not 1e-4 < position(n, best.point[n], ranges) < 0.9999
@@ -235,22 +276,22 @@ def fit(
         v_max_km_s=halo.v_km_s.max(initial=0.0),
         escape_term=outcome.escape,
         halo=halo,
-        sigma_p_min_cm2=least_cross_section(
-            float(halo.v_km_s @ drops_of(halo)), best.point["mass"]
-        ),
+        sigma_p_min_cm2=sigma_p_min,
         parameters=dict(best.point),
         nuisances=dict(zip(core.modifiers.names, best.theta, strict=True)),
         experiments=_shares(fitter, fits, detail, halo),
         rivals=tuple(Rival(rival.point, rival.nll - best.nll) for rival in rivals),
         at_limit=(
             *at_limit,
-            *fitter.nuisances.at_limit([fitter.search().term(best.point)], best.theta),
+            *fitter.nuisances.at_limit([term], best.theta),
         ),
         no_background=without_background(likelihood, fits.background),
         converged=fits.converged,
         gap=outcome.gap,
         twice_nll=best.nll + likelihood.constant(),
         settings=likelihood.settings,
+        flat=tuple(trail.flat(floating) if trail else ()),
+        sliver=sliver,
     )
 
 
@@ -286,7 +327,8 @@ def fit_background(
     likelihood = Likelihood(core, checked_settings(core, {"parameters": parameters}))
     nuisances = Nuisances(likelihood)
     terms = [likelihood.no_signal(core.whole)]
-    best = nuisances.profile(terms)
+    best = back_to_zero(core.modifiers, nuisances, terms[0], nuisances.profile(terms))
+    _warn_of_zeros(core, nuisances, [(terms[0], best)])
     if not best.converged:
         warn(f"{core.label}: the fit did not converge; do not rely on its numbers")
     impossible = without_background(likelihood, best)
@@ -307,7 +349,7 @@ def core_for(model: Model, best: FitResult) -> ModelCore:
         raise InputError(
             f"best: expected the result of fit, not a {type(best).__name__}"
         )
-    if best.fingerprint != core.fingerprint:
+    if not is_of_model(best, core.fingerprint):
         raise InputError(f"best: it is a fit of another model than {core.label}")
     return core
 

@@ -28,7 +28,13 @@ from ddhalo.likelihood.settings import (
     keywords,
     speeds,
 )
-from ddhalo.physics.halos import Halo, StandardHalo, StepHalo, g_tilde
+from ddhalo.physics.halos import (
+    Halo,
+    StandardHalo,
+    StepHalo,
+    g_tilde,
+    given_or_standard,
+)
 from ddhalo.results.record import Report, Result, record
 from ddhalo.runs import parallel
 from ddhalo.signal.channels import ChannelGroup
@@ -184,7 +190,7 @@ def limit(
         fn_fp, delta_keV, mediator_MeV, parameters: Numbers or, like the mass, grids.
     """
     options = keywords(locals())
-    core, shape = core_of(model), halo or StandardHalo()
+    core, shape = core_of(model), given_or_standard(halo)
     axes, settings = grids.gridded(core, {**options, "mass": grid("mass", mass)})
     each = [settings.fixing(point) for point in grids.points(axes)]
 

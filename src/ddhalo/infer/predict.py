@@ -16,11 +16,11 @@ from ddhalo.likelihood.model import Model, core_of
 from ddhalo.likelihood.settings import (
     Value,
     checked_settings,
+    cross_section,
     fixed_point,
     keywords,
-    positive,
 )
-from ddhalo.physics.halos import Halo, StandardHalo, g_tilde
+from ddhalo.physics.halos import Halo, g_tilde, given_or_standard
 from ddhalo.results.record import Report, Result, record
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.signal.binning import bin_of, fine_edges
@@ -114,11 +114,8 @@ def predict(
         settings = checked_settings(core, options)
         point = fixed_point(core, settings)
         theta = Nuisances(Likelihood(core, settings)).start
-        if sigma_p and positive("sigma_p", sigma_p) > 1e-10:
-            raise InputError(
-                f"sigma_p: {sigma_p:g} is above the limit of 1e-10; is it in cm²?"
-            )
-        spectrum = core.spectrum(point, g_tilde(halo or StandardHalo(), mass, sigma_p))
+        sigma_p = cross_section("sigma_p", sigma_p) if sigma_p else 0.0
+        spectrum = core.spectrum(point, g_tilde(given_or_standard(halo), mass, sigma_p))
     rates = core.modifiers.at(theta)
     signal = spectrum.counts * rates.scale
 

@@ -163,6 +163,7 @@ def region(
     mediator_MeV: Any = math.inf,
     parameters: Mapping[str, Any] | None = None,
     escape: Escape = True,
+    sigma_max: float | None = None,
     steps: int | None = None,
     workers: int | None = None,
     client: Any = None,
@@ -212,15 +213,16 @@ def region(
         "settings": settings,
     }
     table = np.full((len(every), len(_COLUMNS)), np.nan)
-    if stored := campaign.earlier(output, _with_table(run, table), SAME_RUN):
-        table = stored._table()
-    tasks = [i for i in wanted if np.isnan(table[i, 2])]
-    results = parallel.run(
-        job, tasks, "point", workers=workers, client=client, progress=progress
-    )
-    result = campaign.collect(
-        results, table.__setitem__, lambda: _with_table(run, table), output
-    )
+    with campaign.claimed(output):
+        if stored := campaign.earlier(output, _with_table(run, table), SAME_RUN):
+            table = stored._table()
+        tasks = [i for i in wanted if np.isnan(table[i, 2])]
+        results = parallel.run(
+            job, tasks, "point", workers=workers, client=client, progress=progress
+        )
+        result = campaign.collect(
+            results, table.__setitem__, lambda: _with_table(run, table), output
+        )
     if failed := result.n_failed.sum():
         warn(f"{failed} toys failed; n_failed says at which points")
     return result
@@ -231,5 +233,6 @@ def merge_regions(a: Region, b: Region) -> Region:
     first, second = (~np.isnan(r.p_value.ravel()) for r in (a, b))
     if (both := np.flatnonzero(first & second)).size:
         raise InputError(f"points: the ranges overlap in {both.size}, from {both[0]}")
-    run = {key: getattr(a, key) for key in ("fingerprint", "best_fit", *SAME_RUN)}
+    run = {key: getattr(a, key) for key in ("best_fit", *SAME_RUN)}
+    run |= campaign.identity(a, b)
     return _with_table(run, np.where(first[:, None], a._table(), b._table()))

@@ -105,6 +105,7 @@ def scan(
     mediator_MeV: Any = math.inf,
     parameters: Mapping[str, Any] | None = None,
     escape: Escape = True,
+    sigma_max: float | None = None,
     steps: int | None = None,
 ) -> ScanResult:
     """q_bkg and q_PG over one or two parameters, with all others profiled.

@@ -53,20 +53,24 @@ class Strength:
         if self.events < _INVISIBLE:
             return 0.0, math.inf
         require_possible(self._likelihood.core, self.best)
-        start = self.fitted + 1 / self.events
-
-        def side(sign: int) -> Callable[[float], float]:
-            return lambda s: self.statistic(s) if (s - self.fitted) * sign > 0 else 0.0
-
-        # Only a nuisance that can switch the signal off allows far more than was seen.
         rates = self._likelihood.core.modifiers.at(self.best.theta)
         seen = self._likelihood.data.counts.sum() + 10
-        scale = rates.scale[self._group.bins].max()
-        reach = 30 * seen / (start * self.events * max(scale, 1e-12))
-        upper = crossing(side(1), level, start, 1, max(reach, 30))
+        events = self.events * max(rates.scale[self._group.bins].max(), 1e-100)
+        # Roots are sought in the distance from the best fit, however small that is.
+        step = max(1 / events, self.fitted / math.sqrt(seen))
+        # Only a nuisance that can switch the signal off allows far more than was seen.
+        reach = max(30 * seen / (step * events), 30)
+        upper = self.fitted + crossing(
+            lambda x: self.statistic(self.fitted + x), level, step, 1, reach
+        )
         if self.q_bkg <= level:
             return 0.0, upper
-        return crossing(side(-1), level, self.fitted, -1), upper
+
+        def below(fall: float) -> float:
+            return self.statistic(self.fitted * math.exp(-fall))
+
+        fall = crossing(below, level, 1 / math.sqrt(seen), 1)
+        return self.fitted * math.exp(-fall), upper
 
     def _p_value(self, strength: float, cl: float, toys: StrengthToys) -> float:
         """P(t ≥ t_observed), in toys from the best fit at this strength."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from ddhalo._errors import FitError, InputError, warn
 from ddhalo._text import Table
-from ddhalo._types import Floats, Ints, PathArg
+from ddhalo._types import Floats, Ints, PathArg, added
 from ddhalo.infer.fit import FitResult, core_for
 from ddhalo.infer.importance import BACKGROUND_SHARE, mixture_for
 from ddhalo.infer.pvalues import (
@@ -26,7 +26,7 @@ from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.mixture import Mixture
 from ddhalo.likelihood.model import Model, ModelCore
 from ddhalo.likelihood.settings import Settings, integer
-from ddhalo.results.record import Report, Result, added, record
+from ddhalo.results.record import Report, Result, record
 from ddhalo.runs import campaign, parallel
 from ddhalo.search.fitter import Fitter, Memo
 from ddhalo.search.search import Effort
@@ -286,19 +286,22 @@ def toys(
         missing = n - index.size - len(failures)
         return _summary(run, names, index + first, table[index], failures, missing)
 
-    if stored := campaign.earlier(output, snapshot(), SAME_RUN):
-        if np.any((stored.index < first) | (stored.index >= first + n)):
-            raise InputError(
-                f"{output}: holds toys outside {first} to {first + n - 1}, which would "
-                "be lost. Choose another file"
-            )
-        table[stored.index - first] = _table(stored, names)
-        fitted[stored.index - first] = True
-    tasks: Any = np.flatnonzero(~fitted) + first
-    runner = partial(parallel.run, workers=workers, client=client, progress=progress)
-    if importance and tasks.size:
-        job.source = mixture_for(core, best, seed, partial(runner, unit="trial"))
-    result = campaign.collect(runner(job, tasks, "toy"), keep, snapshot, output)
+    with campaign.claimed(output):
+        if stored := campaign.earlier(output, snapshot(), SAME_RUN):
+            if np.any((stored.index < first) | (stored.index >= first + n)):
+                raise InputError(
+                    f"{output}: holds toys outside {first} to {first + n - 1}, which "
+                    "would be lost. Choose another file"
+                )
+            table[stored.index - first] = _table(stored, names)
+            fitted[stored.index - first] = True
+        tasks: Any = np.flatnonzero(~fitted) + first
+        runner = partial(
+            parallel.run, workers=workers, client=client, progress=progress
+        )
+        if importance and tasks.size:
+            job.source = mixture_for(core, best, seed, partial(runner, unit="trial"))
+        result = campaign.collect(runner(job, tasks, "toy"), keep, snapshot, output)
     if importance and result.p_is_bound:
         warn(
             f"a few weights dominate: {result.n_effective:.1f} effective toys, where "
@@ -318,6 +321,7 @@ def merge_toys(a: ToyResult, b: ToyResult) -> ToyResult:
         )
     names, index = list(a.best_fits), np.append(a.index, b.index)
     order, table = np.argsort(index), np.vstack([_table(a, names), _table(b, names)])
-    run = {key: getattr(a, key) for key in ("fingerprint", "q_observed", *SAME_RUN)}
+    run = {key: getattr(a, key) for key in ("q_observed", *SAME_RUN)}
+    run |= campaign.identity(a, b)
     failures, missing = a.failures + b.failures, a.n_missing + b.n_missing
     return _summary(run, names, index[order], table[order], failures, missing)

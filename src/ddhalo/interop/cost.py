@@ -38,6 +38,7 @@ class Cost(iminuit.cost.Cost):  # type: ignore[misc]
         mediator_MeV: Value = math.inf,
         parameters: Mapping[str, Value] | None = None,
         escape: Escape = True,
+        sigma_max: float | None = None,
         steps: int | None = None,
     ) -> None:
         options = keywords(locals())

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ddhalo._errors import InputError
+from ddhalo._errors import InputError, warn
 from ddhalo._types import Floats, Json
 from ddhalo.interop.plain import Signal, free_name, plain_workspace, roomy
 from ddhalo.likelihood.likelihood import Likelihood
@@ -14,14 +14,17 @@ from ddhalo.likelihood.model import Model, core_of
 from ddhalo.likelihood.settings import (
     Escape,
     Point,
+    Settings,
     Value,
     checked_settings,
     fixed_point,
     keywords,
     positive,
 )
-from ddhalo.physics.halos import Halo, StandardHalo, StepHalo, g_tilde
+from ddhalo.likelihood.term import Term
+from ddhalo.physics.halos import Halo, StepHalo, g_tilde, given_or_standard
 from ddhalo.search.nuisances import Nuisances
+from ddhalo.search.zeros import at_zero, below_zero, last_positive
 
 _GRID_STEPS = 10
 
@@ -35,6 +38,48 @@ def _step_ends(likelihood: Likelihood, point: Point) -> Floats:
         return ends
     term = likelihood.free_halo(likelihood.core.whole, point, escape=False)
     return np.union1d(ends, Nuisances(likelihood).profile([term]).terms[0].speeds)
+
+
+def _without_negative_yields(likelihood: Likelihood, signal: Term) -> Settings:
+    """Settings under which pyhf, whose yields do not stop at zero, finds our fits."""
+    core, settings, nuisances = (
+        likelihood.core,
+        likelihood.settings,
+        Nuisances(likelihood),
+    )
+    modifiers, terms = core.modifiers, [likelihood.no_signal(core.whole), signal]
+    if not modifiers.names:
+        return settings
+    fits = [nuisances.profile([term]) for term in terms]
+    pairs = zip(terms, fits, strict=True)
+    bins = np.any(
+        [at_zero(modifiers, nuisances, t, fit.theta) for t, fit in pairs], axis=0
+    )
+    if not bins.any():
+        return settings
+    channels = [channel for channel in core.channels if bins[channel.bins].any()]
+    acting = (
+        np.any([modifiers.acting_on(c.bins) for c in channels], axis=0) & nuisances.free
+    )
+    if acting.sum() == 1 and not below_zero(modifiers, nuisances.start).any():
+        i, ends = int(acting.argmax()), []
+        for bound in (nuisances.low, nuisances.high):
+            end = np.where(acting, bound, nuisances.start)
+            ends.append(float(last_positive(modifiers, nuisances.start, end)[i]))
+        narrowed = settings.within({modifiers.names[i]: (ends[0], ends[1])})
+        within = Nuisances(likelihood.under(narrowed))
+        pairs = zip(terms, fits, strict=True)
+        if all(within.profile([term]).nll < fit.nll + 0.005 for term, fit in pairs):
+            warn(
+                f"{core.label}: the export bounds {modifiers.names[i]} to "
+                f"{ends[0]:.4g}:{ends[1]:.4g}, since in pyhf a yield would not stop at "
+                "zero"
+            )
+            return narrowed
+    raise InputError(
+        f"{core.label}: channel {channels[0].name!r}: a yield reaches zero in the fit, "
+        "and in pyhf it would turn negative; bound its nuisances with --set"
+    )
 
 
 def export(
@@ -60,10 +105,14 @@ def export(
         raise InputError("escape: an export cannot carry the escape term")
     settings = checked_settings(core, options)
     point = fixed_point(core, settings)
+    likelihood = Likelihood(core, settings)
+    settings = _without_negative_yields(
+        likelihood, likelihood.free_halo(core.whole, point, escape=False)
+    )
     poi = free_name(core, "signal")
     drop = free_name(core, "drop")
     signals: dict[str, Signal] = {}
-    for speed in _step_ends(Likelihood(core, settings), point):
+    for speed in _step_ends(likelihood, point):
         spectrum = core.spectrum(point, StepHalo(np.array([speed]), np.ones(1)))
         if (events := spectrum.counts.sum()) > 1e-100:
             name = f"{drop}_{len(signals):02d}_at_{speed:.0f}_km_s"
@@ -99,11 +148,15 @@ def pyhf_model(
     settings = checked_settings(core, options)
     point, poi = fixed_point(core, settings), free_name(core, "mu")
     integral = g_tilde(
-        halo or StandardHalo(), point["mass"], positive("sigma_p", sigma_p)
+        given_or_standard(halo), point["mass"], positive("sigma_p", sigma_p)
     )
     spectrum = core.spectrum(point, integral)
     if not (events := float(spectrum.counts.sum())) > 1e-100:
         raise InputError(f"{core.label}: no detector sees a signal at these parameters")
+    likelihood = Likelihood(core, settings)
+    settings = _without_negative_yields(
+        likelihood, likelihood.given_halo(core.whole, spectrum)(None)
+    )
     signals = {free_name(core, "signal"): Signal(spectrum, 1.0, (poi,))}
     entry = {
         "inits": [min(1.0, 1 / events)],

@@ -102,48 +102,54 @@ def _with_histosys(modifiers: list[Json], convert: Any) -> list[Json]:
 
 
 def _backgrounds(
-    core: ModelCore, bins: _Bins, samples: list[Json], config: Json
+    core: ModelCore, bins: _Bins, samples: list[Json], config: Json, start: Floats
 ) -> list[Json]:
     """Converts the samples, and gives unknown backgrounds bounds that do not bind."""
-    result, counts = [], core.data.counts[bins.channel.bins]
+    result, unknown = [], core.modifiers.unknown
     for sample in samples:
-        names = [
-            m["name"]
-            for m in sample["modifiers"]
-            if m["name"] in core.modifiers.unknown
-        ]
-        if names and np.isinf(core.modifiers.unknown[names[0]].high).all():
-            if bins.channel.unbinned:
-                # pyhf cannot tie the events of one bin to one element of a shapefactor.
-                config.pop(names[0], None)
-                for i in np.flatnonzero(counts).tolist() or [0]:
-                    name, data = f"{names[0]}_{i}", np.arange(counts.size) == i
-                    result.append(
-                        {
-                            "name": name,
-                            "data": bins.background(data),
-                            "modifiers": [_normfactor(name)],
-                        }
-                    )
-                    config[name] = {
-                        "inits": [max(counts[i], 1.0)],
-                        "bounds": [[0, roomy(core)]],
-                    }
+        name = next(
+            (m["name"] for m in sample["modifiers"] if m["name"] in unknown), ""
+        )
+        if name and np.isinf(unknown[name].high).all():
+            if all(
+                start[core.modifiers.names.index(s)] > 0 for s in unknown[name].switches
+            ):
+                result += _unknown_samples(core, bins, name, config)
+            others = [m for m in sample["modifiers"] if m["name"] != name]
+            if not others:
                 continue
-            sample = {**sample, "data": [1.0] * counts.size}
-            sample["modifiers"] = [
-                m for m in sample["modifiers"] if m["type"] != "histosys"
-            ]
-            bounds = [[0, roomy(core)]] * counts.size
-            config[names[0]] = {
-                "inits": np.maximum(counts, 0.1).tolist(),
-                "bounds": bounds,
-            }
+            # It stays as a silent sample, since its size enters a shared staterror.
+            off = free_name(core, "off")
+            sample = {**sample, "modifiers": [*others, _normfactor(off)]}
+            config[off] = {"inits": [0], "bounds": [[0, 1]], "fixed": True}
         modifiers = _with_histosys(sample["modifiers"], bins.background)
         result.append(
             {**sample, "data": bins.background(sample["data"]), "modifiers": modifiers}
         )
     return result
+
+
+def _unknown_samples(
+    core: ModelCore, bins: _Bins, name: str, config: Json
+) -> list[Json]:
+    counts, room = core.data.counts[bins.channel.bins], [0, roomy(core)]
+    title = free_name(core, f"unknown_{name}")
+    if not bins.channel.unbinned:
+        config[name] = {
+            "inits": np.maximum(counts, 0.1).tolist(),
+            "bounds": [room] * counts.size,
+        }
+        modifier = {"name": name, "type": "shapefactor", "data": None}
+        return [{"name": title, "data": [1.0] * counts.size, "modifiers": [modifier]}]
+    # pyhf cannot tie the events of one bin to one element of a shapefactor.
+    samples = []
+    for i in np.flatnonzero(counts).tolist() or [0]:
+        own, data = f"{name}_{i}", bins.background(np.arange(counts.size) == i)
+        samples.append(
+            {"name": f"{title}_{i}", "data": data, "modifiers": [_normfactor(own)]}
+        )
+        config[own] = {"inits": [max(counts[i], 1.0)], "bounds": [room]}
+    return samples
 
 
 def _signals(bins: _Bins, signals: Mapping[str, Signal], own: list[Json]) -> list[Json]:
@@ -183,6 +189,7 @@ def plain_workspace(
         entry["name"]: dict(entry) for entry in measurement["config"]["parameters"]
     }
     _apply_ranges(core, settings, config)
+    start = core.modifiers.ranges(settings.ranges)[2]
     entries = {entry["channel"]: entry for entry in detectors(core.spec)}
     given = {entry["name"]: entry["samples"] for entry in core.spec["channels"]}
     channels: list[Json] = []
@@ -190,7 +197,7 @@ def plain_workspace(
     for channel in core.channels:
         with located(f"{core.label}: channel {channel.name!r}"):
             bins = _Bins(core, channel, resolve_rest=resolve_rest)
-            samples = _backgrounds(core, bins, given[channel.name], config)
+            samples = _backgrounds(core, bins, given[channel.name], config, start)
             if channel.components:
                 samples += _signals(
                     bins, signals, entries[channel.name].get("modifiers", [])

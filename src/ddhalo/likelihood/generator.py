@@ -27,7 +27,7 @@ def stream(seed: int, *key: int) -> np.random.Generator:
 def unknown_events(core: ModelCore, signal: Floats, rates: Rates) -> Floats:
     """An unknown background makes up what the rest leaves of the observed count."""
     left = core.data.counts - signal - rates.background
-    return np.clip(left, 0.0, core.modifiers.slack)
+    return np.clip(left, 0.0, rates.slack)
 
 
 class Generator:

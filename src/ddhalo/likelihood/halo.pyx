@@ -73,6 +73,7 @@ cdef class FreeHalo(Steps):
         cdef Py_ssize_t i
         cdef StepFit fit
         cdef bint rescaled = self.set_rates(background, scale)
+        rescaled |= self.stiffen()
         cdef double limit = self._worthwhile_speed(stakes.ceiling - stakes.incumbent)
         # Columns pile up while the nuisances move, and must not run out.
         cdef Py_ssize_t needed = self.columns.proposals.size + self.n_fixed
@@ -198,9 +199,6 @@ cdef class FreeHalo(Steps):
             if column >= self.n_unknown:
                 speeds.append(self.kept_speeds[j])
                 drops.append(self.kept_events[j] / self.unit_events[column])
-        cdef double pinned = 0.0
-        if self.n_pins:
-            pinned = self.solver.mean[self.n_rows] / self.pins[0].stiffness
         return TermFit(
             -self.score,
             self.gap,
@@ -208,5 +206,4 @@ cdef class FreeHalo(Steps):
             np.array(speeds),
             np.array(drops),
             self.escape_term(self.v_max),
-            pinned,
         )

@@ -1,6 +1,5 @@
 """The likelihood of one data set, as terms that each profile their own signal."""
 
-import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -13,8 +12,9 @@ from ddhalo.likelihood.data import Data, event_rows
 from ddhalo.likelihood.given import GivenSignal
 from ddhalo.likelihood.halo import FreeHalo
 from ddhalo.likelihood.model import ModelCore
-from ddhalo.likelihood.pins import Pin
+from ddhalo.likelihood.pins import Pin, PinKind
 from ddhalo.likelihood.settings import Settings
+from ddhalo.physics.halos import least_cross_section
 from ddhalo.signal.channels import Channel, ChannelGroup
 from ddhalo.signal.columns import step_signals
 from ddhalo.signal.rows import Rows
@@ -46,6 +46,7 @@ class Likelihood:
         self.data = core.data if data is None else data
         #: Some allowed point, for calculations in which it does not matter.
         self.corner = {name: settings.ranges[name][1] for name in core.defaults}
+        self.slack = core.modifiers.slack_at(core.modifiers.ranges(settings.ranges)[2])
         self._events = event_rows(core.unbinned, self.data)
         self._latest: Rows | None = None
 
@@ -56,7 +57,9 @@ class Likelihood:
             return rows
         tables = self.core.tables(point or self.corner)
         if rows is None or rows.tables is not tables:
-            rows = Rows(tables, self.data.counts, *self._events, self._keep_empty)
+            rows = Rows(
+                tables, self.data.counts, self.slack, *self._events, self._keep_empty
+            )
             if rows.size > MAX_ROWS:
                 raise self._too_large()
             self._latest = rows
@@ -73,9 +76,9 @@ class Likelihood:
 
     def under(self, settings: Settings) -> "Likelihood":
         """The same data with other settings."""
-        other = copy.copy(self)
-        other.settings, other._latest = settings, self._latest
-        other.corner = {name: settings.ranges[name][1] for name in self.corner}
+        other = Likelihood(self.core, settings, self.data)
+        if np.array_equal(other.slack, self.slack):
+            other._latest = self._latest
         return other
 
     def key(self, group: ChannelGroup) -> tuple[ChannelGroup, bytes] | None:
@@ -112,6 +115,9 @@ class Likelihood:
         pins: Sequence[Pin] = (),
         tolerance: float = FINE,
     ) -> FreeHalo:
+        if self.settings.sigma_max:
+            most = self.settings.sigma_max / least_cross_section(1.0, 1.0)
+            pins = [*pins, Pin(PinKind.MOMENT_AT_MOST, 0.0, most)]
         try:
             return FreeHalo(
                 self.rows(point),

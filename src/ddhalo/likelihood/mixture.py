@@ -71,7 +71,8 @@ class Slices:
                 unbinned[channel.bins] = True
             bins = self.bins[unbinned[self.bins]]
             events = EventRows(bins, self._centres, np.ones(bins.size))
-            self._rows = Rows(tables, np.zeros(unbinned.size), *events, True)
+            nothing = np.zeros(unbinned.size)
+            self._rows = Rows(tables, nothing, nothing, *events, True)
         return self._rows
 
     def signals(self, point: Mapping[str, float], speeds: Floats) -> Floats:

@@ -1,7 +1,5 @@
 """A workspace, made ready for fits."""
 
-import hashlib
-import json
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -12,6 +10,7 @@ from ddhalo._errors import InputError, listing, located, warn
 from ddhalo._types import Flags, Json
 from ddhalo.detector.components import Component
 from ddhalo.likelihood.data import observed
+from ddhalo.likelihood.fingerprint import fingerprint
 from ddhalo.likelihood.modifiers import Modifiers
 from ddhalo.physics.interaction import DEFAULTS, Factor, Interaction
 from ddhalo.physics.nuclei import Targets
@@ -19,7 +18,6 @@ from ddhalo.signal.channels import Channel, ChannelGroup, lay_out, split
 from ddhalo.signal.spectra import Spectrum, VelocityIntegral
 from ddhalo.signal.tables import Tables
 from ddhalo.signal.tabulate import build_tables
-from ddhalo.workspace.checks import detectors
 
 #: Of tables for earlier values of a mediator or factor. Rebuilding takes milliseconds.
 _MOST_CACHED_BYTES = 400e6
@@ -52,7 +50,7 @@ class ModelCore:
             c
             for c in self.channels
             if c.components
-            and (c.unbinned or np.isfinite(self.modifiers.slack[c.bins]).any())
+            and (c.unbinned or np.isfinite(self.modifiers.least_slack[c.bins]).any())
         ]
         self.groups = split(self.channels)
         self.components = [c for channel in self.channels for c in channel.components]
@@ -84,7 +82,7 @@ class ModelCore:
         values = dict(zip(self.shape_names, shape, strict=True))
         with located(self.label):
             tables = build_tables(
-                self.channels, self.modifiers.slack, self.interaction, values
+                self.channels, self.modifiers.least_slack, self.interaction, values
             )
         held = self._tables.cache_info().currsize
         if held * tables.sums.nbytes > _MOST_CACHED_BYTES:
@@ -130,36 +128,9 @@ class ModelCore:
     @cached_property
     def fingerprint(self) -> str:
         """SHA-256 of all that affects a result, whatever the files' names and order."""
-        words = ("experiment", "reference", "notes")
-        config = self.spec["measurements"][0]["config"]
-        content: list[Any] = [
-            sorted(self.spec["channels"], key=lambda entry: entry["name"]),
-            sorted(self.spec["observations"], key=lambda entry: entry["name"]),
-            sorted(config["parameters"], key=lambda entry: entry["name"]),
-            {
-                entry["channel"]: {k: v for k, v in entry.items() if k not in words}
-                for entry in detectors(self.spec)
-            },
-            list(self.groups.values()),
-        ]
-        if self.interaction.factor is not None:
-            # Code cannot be compared, so its values stand for it.
-            values = {k: float(np.mean(v)) for k, v in self.defaults.items()}
-            content += [
-                [
-                    f"{x:.9e}"
-                    for x in self.interaction.shape(
-                        c.response.cells.centres[::64], n, values
-                    )
-                ]
-                for c in self.components
-                for n in c.isotopes
-            ]
-        # Reading it back as floats makes 1 and 1.0 the same.
-        canonical = json.dumps(
-            json.loads(json.dumps(content), parse_int=float), sort_keys=True
+        return fingerprint(
+            self.spec, list(self.groups.values()), self.components, self.interaction
         )
-        return hashlib.sha256(canonical.encode()).hexdigest()
 
 
 class Model:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ddhalo._errors import InputError
 from ddhalo._types import Flags, Floats, Json
 from ddhalo.likelihood.modifier_layout import (
     BACKGROUND,
@@ -27,6 +28,7 @@ class Rates(NamedTuple):
 
     background: Floats  # events, with unknown backgrounds at their least
     scale: Floats  # factor on the signal
+    slack: Floats  # how many events of unknown background it may hold above their least
 
 
 class Modifiers:
@@ -35,11 +37,7 @@ class Modifiers:
     def __init__(self, spec: Json, channels: list[Channel]) -> None:
         bins = {channel.name: channel.bins for channel in channels}
         self.unknown = unknown_backgrounds(spec)
-        #: How many events of unknown background each bin may hold above its least.
-        self.slack = np.zeros(channels[-1].bins.stop)
-        for unknown in self.unknown.values():
-            self.slack[bins[unknown.channel]] += unknown.high - unknown.low
-
+        self._bins, self._size = bins, channels[-1].bins.stop
         plain, own = self._for_pyhf(spec, bins), Parameters()
         if any(
             sample["modifiers"] for channel in plain for sample in channel["samples"]
@@ -51,7 +49,13 @@ class Modifiers:
         self.auxdata, self.aux_slices = own.auxdata, own.aux_slices
         self._index = {name: i for i, name in enumerate(own.names)}
         low, high = np.where(own.fixed, own.start, [own.low, own.high])
-        self._own_ranges = low, high, np.clip(own.start, low, high)
+        self._switches = [
+            self._index[n] for u in self.unknown.values() for n in u.switches
+        ]
+        self._own_ranges = low, high, self._start_within(low, high)
+        #: The slack with every unknown background on, and with all off that can be.
+        self.slack = self._slack(np.ones(own.start.size))
+        self.least_slack = self._slack(np.zeros(own.start.size))
 
         # The constraint terms, in the order of the auxiliary data.
         places = own.constraints["measurement"]
@@ -91,7 +95,7 @@ class Modifiers:
         self, plain: list[Json], bins: Mapping[str, slice], own: Parameters
     ) -> tuple[list[ModifiedSample], Floats]:
         """The samples that have modifiers, and the rates without them."""
-        samples, unmodified = [], np.zeros((2, self.slack.size))
+        samples, unmodified = [], np.zeros((2, self._size))
         unmodified[SCALE] = 1.0
         # A staterror's elements run on through its channels, in the order of their
         # names.
@@ -130,7 +134,27 @@ class Modifiers:
         low, high = np.array(self._own_ranges[:2])
         for name in self._index.keys() & named.keys():
             low[self._index[name]], high[self._index[name]] = named[name]
-        return low, high, np.clip(self.start, low, high)
+        return low, high, self._start_within(low, high)
+
+    def _start_within(self, low: Floats, high: Floats) -> Floats:
+        start = np.clip(self.start, low, high)
+        for i in self._switches:  # on, if it may be
+            if high[i] < 0:
+                raise InputError(
+                    f"{self.names[i]}: it would make an unknown background negative"
+                )
+            start[i] = start[i] if start[i] > 0 else min(high[i], 1.0)
+        return start
+
+    def _slack(self, theta: Floats) -> Floats:
+        slack = np.zeros(self._size)
+        for unknown in self.unknown.values():
+            if all(theta[self._index[name]] > 0 for name in unknown.switches):
+                slack[self._bins[unknown.channel]] += unknown.high - unknown.low
+        return slack
+
+    def slack_at(self, theta: Floats) -> Floats:
+        return self._slack(theta) if self._switches else self.slack
 
     def acting_on(self, bins: slice) -> Flags:
         """Whether each nuisance moves any of these bins, which are whole channels."""
@@ -143,10 +167,12 @@ class Modifiers:
 
     def unclipped(self, theta: Floats) -> Rates:
         """The rates as pyhf has them. A histosys can extrapolate below zero."""
-        return Rates(*rates_at(self.table, theta))
+        background, scale = rates_at(self.table, theta)
+        return Rates(background, scale, self.slack_at(theta))
 
     def at(self, theta: Floats) -> Rates:
-        return Rates(*np.maximum(rates_at(self.table, theta), 0.0))
+        background, scale = np.maximum(rates_at(self.table, theta), 0.0)
+        return Rates(background, scale, self.slack_at(theta))
 
     def expected_aux(self, theta: Floats) -> Floats:
         return np.asarray(

@@ -11,13 +11,8 @@ class PinKind(IntEnum):
 
 
 class Pin(NamedTuple):
-    """A bound on a quantity that is linear in the halo.
-
-    To the solver it is one more Poisson row, which has seen `stiffness` events and
-    expects that many times the quantity over its bound. So it yields a little.
-    """
+    """A bound on a quantity that is linear in the halo. It holds to about 0.1%."""
 
     kind: PinKind
     speed: float  # km/s
     value: float
-    stiffness: float = 1000.0  # a larger one needs more digits of the solver

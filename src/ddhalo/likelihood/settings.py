@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ddhalo._errors import InputError, suggest
-from ddhalo._types import Floats
+from ddhalo._types import Floats, added
 from ddhalo.likelihood.model import ModelCore
 from ddhalo.physics.interaction import DEFAULT_MASSES, DEFAULTS, LOGARITHMIC
 
@@ -24,7 +24,7 @@ Point: TypeAlias = dict[str, float]
 #: Whether the escape term counts, or its speed and error in km/s.
 Escape: TypeAlias = bool | tuple[float, float]
 
-_KEYWORDS = (*dict(DEFAULTS), "parameters", "escape", "steps")
+_KEYWORDS = (*dict(DEFAULTS), "parameters", "escape", "steps", "sigma_max")
 
 
 def keywords(arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -39,6 +39,7 @@ class Settings:
     ranges: Mapping[str, tuple[float, float]]
     escape: tuple[float, float] | None = ESCAPE
     steps: int | None = None
+    sigma_max: float | None = added(None)  # cm², at the usual density
 
     def within(self, ranges: Ranges) -> "Settings":
         return replace(self, ranges={**self.ranges, **ranges})
@@ -69,7 +70,7 @@ def number(name: str, value: Any) -> float:
         raise InputError(f"{name}: must be finite, not {x}")
     if name in LOGARITHMIC and x <= 0:
         raise InputError(f"{name}: must be positive, not {x:g}")
-    if abs(x) > 1e12 or (name in LOGARITHMIC and x < 1e-6):
+    if name in dict(DEFAULTS) and (abs(x) > 1e12 or (name in LOGARITHMIC and x < 1e-6)):
         raise InputError(f"{name}: {x:g} is beyond the limits of 1e-6 to 1e12 in size")
     return x
 
@@ -77,6 +78,14 @@ def number(name: str, value: Any) -> float:
 def positive(name: str, value: Any) -> float:
     if not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
         raise InputError(f"{name}: must be a positive number, not {value!r}")
+    return float(value)
+
+
+def cross_section(name: str, value: Any) -> float:
+    if positive(name, value) > 1e-10:
+        raise InputError(
+            f"{name}: {value:g} is above the limit of 1e-10; is it in cm²?"
+        )
     return float(value)
 
 
@@ -137,6 +146,7 @@ def checked_settings(
     """Check the user's keywords, and fill in the defaults."""
     values = {**core.defaults, **named_values(core, options), **overrides}
     escape, steps = options.get("escape", True), options.get("steps")
+    sigma_max = options.get("sigma_max")
     if np.ndim(escape) == 0 and escape in (True, False, None):
         escape = ESCAPE if escape else None
     elif np.shape(escape) == (2,):
@@ -147,6 +157,7 @@ def checked_settings(
         {name: _range(name, value) for name, value in values.items()},
         escape,
         None if steps is None else integer("steps", steps, 1, MAX_STEPS),
+        None if sigma_max is None else cross_section("sigma_max", sigma_max),
     )
 
 

@@ -11,7 +11,6 @@ cdef struct Pin:  # as in pins.py
     bint two_sided
     double speed
     double value
-    double stiffness
 
 
 cdef struct StepFit:
@@ -26,7 +25,9 @@ cdef class Steps(Term):
     cdef Py_ssize_t n_fixed  # steps of a fixed grid, or 0 for infinitely many
     cdef Pin[MAX_PINS] pins  # their rows follow those of the data
     cdef Py_ssize_t n_pins
-    cdef double observed  # the sum of all rows' counts
+    cdef double stiffness  # the events that a pin's row expects at its bound
+    cdef double force  # the most with which the data can pull on it
+    cdef double observed  # the sum of the data's counts
 
     # The solver's `order` lists the columns by speed, after the unknown backgrounds.
     cdef double[::1] speeds  # in the sequence of `order`
@@ -36,6 +37,7 @@ cdef class Steps(Term):
     cdef Py_ssize_t n_waiting  # ... and how many they are
     cdef bint overflow  # whether a column found no room
 
+    cdef bint stiffen(self) noexcept nogil
     cdef void rescale(self) noexcept nogil
     cdef void _scale_step(self, Py_ssize_t column, double speed) noexcept nogil
     cdef int add_step(self, double speed) except -1 nogil
@@ -43,6 +45,7 @@ cdef class Steps(Term):
     cdef int offer_waiting(self) except -1 nogil
     cdef bint _is_hopeless_below(self, Py_ssize_t place) noexcept nogil
     cdef Py_ssize_t _end_at(self, double limit) noexcept nogil
+    cdef int _solve(self, Py_ssize_t size, StepFit* fit) except -1 nogil
     cdef int converge(
         self, double limit, double incumbent, StepFit* fit
     ) except -1 nogil

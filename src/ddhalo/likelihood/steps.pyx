@@ -2,6 +2,10 @@
 
 The solver sees a finite set of steps. Where the gains of two neighbours show that a
 step between them could pay, one is added, until none could.
+
+A pin is one more Poisson row, whose mean is N r for r = quantity/bound. With a count n
+it pulls on r with the force N − n/r. Replacing n by n/r until r = 1 is the method of
+multipliers, which makes the bound exact.
 """
 
 from libc.math cimport INFINITY, log
@@ -28,7 +32,12 @@ cdef double FINEST = 1e-8  # the least relative distance between two steps
 # Steps that return less than this for each event are left out. Nearer 1, more would be,
 # but the gains next to a maximum would be too sparse to bound it.
 cdef double HOPELESS = 0.8
+cdef double IMPOSSIBLE = -1e15  # a score below any other
 cdef double TAKEN = -1.0  # marks a proposal that has its column
+# N must exceed the data's force on a pin. A larger N needs fewer rounds of multipliers,
+# and more digits of the solver.
+cdef double LEAST_STIFFNESS = 1000.0, STIFFNESS_MARGIN = 3.0
+cdef Py_ssize_t MAX_MULTIPLIER_ROUNDS = 25
 # The solver gets this share of the tolerance, since its gains steer the refinement.
 cdef double SOLVER_SHARE = 0.02
 # Rounding in the score for each event seen, and the most that is put down to it.
@@ -57,22 +66,45 @@ cdef class Steps(Term):
         self.wanted, self.waiting = block[1], block[2]
         self.speeds[:self.n_unknown] = -1.0
 
+        for i in range(self.n_rows):
+            self.observed += self.solver.counts[i]
         for i, pin in enumerate(pins):
             self.pins[i] = Pin(
                 pin.kind == PinKind.MOMENT_AT_MOST,
                 pin.kind == PinKind.HEIGHT_AT,
                 pin.speed,
                 pin.value,
-                pin.stiffness,
             )
-            self.solver.counts[self.n_rows + i] = pin.stiffness
             self.solver.background[self.n_rows + i] = FLOOR
             self.solver.slack[self.n_rows + i] = (
                 0 if self.pins[i].two_sided else INFINITY
             )
-        for i in range(size):
-            self.observed += self.solver.counts[i]
         self.tolerance += min(ROUNDING * self.observed, MOST_ROUNDING)
+
+    cdef bint stiffen(self) noexcept nogil:
+        """Make the pins strong enough for the present rates.
+
+        Returns whether they were not.
+
+        A row pulls with at most its count, and at most its χ² against the background.
+        """
+        cdef Py_ssize_t i
+        cdef double excess, force = 0.0
+        for i in range(self.n_rows if self.n_pins else 0):
+            excess = self.solver.counts[i] - self.solver.background[i]
+            if self.rows.is_slot[self.rows.source[self.first_row + i]]:
+                force += min(
+                    self.solver.counts[i], excess * excess / self.solver.background[i]
+                )
+            else:
+                force += self.solver.counts[i]
+        self.force = force
+        if not self.n_pins or self.stiffness > force:
+            return False
+        self.stiffness = LEAST_STIFFNESS + STIFFNESS_MARGIN * force
+        for i in range(self.n_pins):
+            self.solver.counts[self.n_rows + i] = self.stiffness
+        return True
 
     cdef void rescale(self) noexcept nogil:
         """Follow a change of the signal's scale."""
@@ -87,7 +119,7 @@ cdef class Steps(Term):
             lever = speed >= self.pins[i].speed
             if self.pins[i].on_moment:
                 lever = speed * self.columns.particle.mass
-            lever *= self.pins[i].stiffness / self.pins[i].value
+            lever *= self.stiffness / self.pins[i].value
             self.solver.columns[column, self.n_rows + i] = lever
             extra += lever
         self.scale_column(column, extra)
@@ -208,25 +240,49 @@ cdef class Steps(Term):
             self.solver.events[self.solver.order[size - 1]] += events
         return size
 
+    cdef int _solve(self, Py_ssize_t size, StepFit* fit) except -1 nogil:
+        """The score on the first `size` columns, with the pins at their bounds."""
+        cdef Py_ssize_t row
+        cdef double count, mean, ratio, error = 0.0, score = 0.0
+        # What a pin that is off by r − 1 can do to the score, over (r − 1)².
+        cdef double curvature = self.force + self.stiffness / 100
+        for _ in range(MAX_MULTIPLIER_ROUNDS):
+            self.solver.minimise(size, SOLVER_SHARE * self.tolerance)
+            score, error = -2 * (self.solver.objective + self.known), 0.0
+            for row in range(self.n_rows, self.n_rows + self.n_pins):
+                count = self.solver.counts[row]
+                mean = profiled_mean(
+                    self.solver.mean[row], count, self.solver.slack[row]
+                )
+                ratio = mean / self.stiffness
+                if ratio < 1e-100:  # no step can give the pinned height
+                    score = IMPOSSIBLE
+                    continue
+                # Take the row out again, and go the rest of the way along its force.
+                score += 2 * (mean - count * log(mean))
+                score -= 2 * (self.stiffness - count / ratio) * (ratio - 1)
+                error = max(error, curvature * (ratio - 1) ** 2)
+                if error > self.tolerance:
+                    self.solver.counts[row] = min(max(count / ratio, 1e-3), 1e60)
+            if error <= self.tolerance:
+                break
+        fit[0] = StepFit(score, 2 * self.solver.gap + error, 0.0, -1.0)
+        return 0
+
     cdef int converge(
         self, double limit, double incumbent, StepFit* fit
     ) except -1 nogil:
         """Fit with steps up to `limit`, adding more between while they could pay."""
         cdef Py_ssize_t j, size, n_wanted, first = self.n_unknown
         cdef double signal, events, gain, worth, allowance, between
-        cdef double offset = -self.known
+        cdef double observed = self.observed + self.n_pins * self.stiffness
         cdef Outlook hope
-        for j in range(self.n_pins):  # a pin that holds adds nothing
-            offset += self.pins[j].stiffness * (1 - log(self.pins[j].stiffness))
         if limit < INFINITY and not self.n_fixed:
             self.add_step(limit)
 
         for _ in range(MAX_REFINEMENTS):
             size = self._end_at(limit)
-            self.solver.minimise(size, SOLVER_SHARE * self.tolerance)
-            fit[0] = StepFit(
-                2 * (offset - self.solver.objective), 2 * self.solver.gap, 0.0, -1.0
-            )
+            self._solve(size, fit)
             signal = 0.0
             for j in range(first, size):
                 fit.top_gain = max(fit.top_gain, self.solver.gain[j])
@@ -251,7 +307,7 @@ cdef class Steps(Term):
                 gain = hope.top - max(fit.top_gain, 0.0)  # the gap covers that much
                 if gain > 0.0:
                     # The gain for each event, times the events that could move there.
-                    worth = 2 * gain * min(signal + self.observed * gain, self.observed)
+                    worth = 2 * gain * min(signal + observed * gain, observed)
                     between = max(between, worth)
                     if worth > allowance:
                         self.wanted[n_wanted] = hope.place

@@ -58,7 +58,7 @@ cdef class Term:
                 rows.first_row[b + 1] - self.first_row,
             ):
                 solver.counts[i] = rows.count[self.first_row + i]
-                solver.slack[i] = 0.0 if unbinned else rows.tables.bins[b].slack
+                solver.slack[i] = 0.0 if unbinned else rows.slack[b]
                 if _needs_column(rows, b):
                     solver.columns[column - 1, i] = rows.tables.bins[b].per_width
         return 0
@@ -148,6 +148,6 @@ cdef inline bint _needs_column(Rows rows, Py_ssize_t b) noexcept:
     """The events of one bin share its unknown background, so it is no row's own."""
     return (
         rows.tables.bins[b].unbinned
-        and rows.tables.bins[b].slack == INFINITY
+        and rows.slack[b] == INFINITY
         and rows.first_row[b] < rows.first_row[b + 1]
     )

@@ -17,4 +17,3 @@ class TermFit(NamedTuple):
     speeds: Floats  # where the steps of a free halo end, in km/s
     drops: Floats  # their drops in 1/day, or the one strength of a given signal
     escape: float = 0.0  # the escape term
-    pinned: float = 0.0  # the pinned quantity over its bound

@@ -16,6 +16,7 @@ class Unknown(NamedTuple):
     sample: str
     low: Floats
     high: Floats
+    switches: tuple[str, ...]  # its normfactors, any of which can turn it off
 
 
 def unknown_backgrounds(spec: Json) -> dict[str, Unknown]:
@@ -37,5 +38,8 @@ def unknown_backgrounds(spec: Json) -> dict[str, Unknown]:
             plain = len(use.sample["modifiers"]) == 1 and use.channel not in unbinned
             if not plain or np.any((low < 0) | (high < low)):
                 continue
-        found[name] = Unknown(use.channel, use.sample["name"], low, high)
+        switches = tuple(
+            m["name"] for m in use.sample["modifiers"] if m["type"] == "normfactor"
+        )
+        found[name] = Unknown(use.channel, use.sample["name"], low, high, switches)
     return found

@@ -41,11 +41,6 @@ def record(cls: type[T]) -> type[T]:
     return dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)(cls)
 
 
-def added(default: T) -> T:
-    """A field that earlier releases did not write, with what their files imply."""
-    return dataclasses.field(default_factory=lambda: default, metadata={"added": True})
-
-
 @record
 class Result:
     """The base of all results. Attributes have the names of the JSON keys."""

@@ -12,6 +12,7 @@ def crossing(
     start: float,
     outward: int,
     reach: float = 1e27,
+    precision: float = 1e-5,
 ) -> float:
     """The x > 0 at which `rise` reaches `level`, bracketed from `start` on.
 
@@ -33,4 +34,4 @@ def crossing(
         near, step = near + step, 2 * step
         if abs(near) > math.log(reach):
             return math.inf if step > 0 else 0.0
-    return start * math.exp(brentq(excess, near, near + step, xtol=1e-5))
+    return start * math.exp(brentq(excess, near, near + step, xtol=precision))

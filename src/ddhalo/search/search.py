@@ -68,7 +68,12 @@ class Search:
         self.ranges = {name: ranges[name] for name in core.defaults}
         targets = core.targets[group]
         density = _JAGGED_DENSITY if likelihood.settings.steps else 1
-        speed_matters = self.escape or pins or ranges["delta_keV"] != (0.0, 0.0)
+        speed_matters = (
+            self.escape
+            or pins
+            or likelihood.settings.sigma_max
+            or ranges["delta_keV"] != (0.0, 0.0)
+        )
         resolved = len(targets) > 1 and likelihood.resolved_spectra(group) > 1
         spacing = Spacing(
             (_SPEED_SPACING if speed_matters else math.inf) / density,

@@ -34,11 +34,12 @@ class Tilts:
         core = self._core = likelihood.core
         self.slices, self._nuisances = Slices(core), Nuisances(likelihood)
         rates = core.modifiers.at(theta)
+        self._slack = rates.slack
         self._scale = rates.scale[self.slices.bins]
         self._totals = rates.background + unknown_events(core, 0 * rates.scale, rates)
         self.background = Component(self._spread(self._totals), theta)
         # Where an unknown background takes up any excess, one adds nothing to q_bkg.
-        self._telling = np.isfinite(core.modifiers.slack)
+        self._telling = np.isfinite(rates.slack)
         for channel in core.unbinned:
             self._telling[channel.bins] = True
         self._telling = self._telling[self.slices.bins]
@@ -51,9 +52,7 @@ class Tilts:
     def _component(self, signal: Floats, theta: Floats) -> Component:
         known = self._core.modifiers.at(theta).background
         left = self._totals - known - self.slices.by_bin(signal)
-        means = signal + self._spread(
-            known + np.clip(left, 0, self._core.modifiers.slack)
-        )
+        means = signal + self._spread(known + np.clip(left, 0, self._slack))
         # A count where the background has none would give the toy no weight.
         return Component(np.where(self.background.means > 0, means, 0.0), theta)
 
@@ -109,5 +108,7 @@ def _counting_term(likelihood: Likelihood, point: Mapping[str, float]) -> GivenS
     core = likelihood.core
     bins = np.array([b for c in core.unbinned for b in np.r_[c.bins]], np.intp)
     ones = np.ones(bins.size)
-    rows = Rows(core.tables(point), core.data.counts, bins, ones, ones, True)
+    rows = Rows(
+        core.tables(point), core.data.counts, likelihood.slack, bins, ones, ones, True
+    )
     return GivenSignal(rows, core.whole)

@@ -8,10 +8,14 @@ import numpy as np
 
 from ddhalo._types import Floats
 from ddhalo.likelihood.settings import Point
+from ddhalo.physics.interaction import LOGARITHMIC
 from ddhalo.search.sweep import Sweep
 
 #: In q. A shallower dip between two samples may be the search's own noise.
 _LEAST_DIP = 0.005
+#: A profile is flat if it stays within this, in q, over a factor of two in a mass, or
+#: over a fifth of any other parameter's range.
+_FLAT = 0.05
 
 
 class Peak(NamedTuple):
@@ -48,6 +52,15 @@ class Profile(NamedTuple):
                 found.append(Peak(deficit, point, self.name, low, high))
         return found
 
+    def is_flat(self) -> bool:
+        values = np.array([point[self.name] for point in self.points])
+        places = np.log(values) if self.name in LOGARITHMIC else values
+        is_top = self.scores > self.scores.max() - _FLAT
+        width = np.diff(places) @ (is_top[1:] & is_top[:-1])
+        return bool(
+            width > (math.log(2) if self.name in LOGARITHMIC else np.ptp(places) / 5)
+        )
+
 
 class Trail(NamedTuple):
     """The sweep through the best point, and the profiles of the other parameters."""
@@ -74,3 +87,7 @@ class Trail(NamedTuple):
         """The other local maxima along each parameter, best first."""
         found = (peak for profile in self.profiles() for peak in profile.peaks())
         return sorted(found, key=lambda peak: peak.deficit)
+
+    def flat(self, names: Sequence[str]) -> list[str]:
+        """Those of these parameters whose best value is one point of a plateau."""
+        return [p.name for p in self.profiles() if p.name in names and p.is_flat()]

@@ -27,4 +27,3 @@ cdef struct Bin:
     Py_ssize_t channel_end  # the bin at which the next channel begins
     Py_ssize_t unbinned
     double per_width  # 1/keV if unbinned, and else 1
-    double slack  # how many events of unknown background it may hold

@@ -21,6 +21,7 @@ cdef class Rows:
     cdef Py_ssize_t[::1] is_slot  # whether it counts towards the number of events
 
     # For each bin, and one more.
+    cdef const double[::1] slack  # how many events of unknown background it may hold
     cdef Py_ssize_t[::1] first_row
     cdef Py_ssize_t[::1] first_source  # of its channel
 

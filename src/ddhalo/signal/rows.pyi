@@ -10,6 +10,7 @@ class Rows:
         self,
         tables: Tables,
         counts: Floats,
+        slack: Floats,
         event_bin: Ints,
         energy: Floats,
         weight: Floats,

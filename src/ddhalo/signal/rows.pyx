@@ -21,7 +21,7 @@ cdef Py_ssize_t SIGMAS_BELOW = 3, SIGMAS_ABOVE = 4
 
 @cython.final
 cdef class Rows:
-    """The `counts` of every bin, and events with their bins, energies and weights.
+    """Each bin's counts and slack, and events with their bins, energies and weights.
 
     The events come sorted by bin. With `keep_empty`, empty bins get rows too.
     """
@@ -30,13 +30,15 @@ cdef class Rows:
         self,
         Tables tables not None,
         const double[::1] counts,
+        const double[::1] slack,
         const Py_ssize_t[::1] event_bin,
         const double[::1] energy,
         const double[::1] weight,
         bint keep_empty=False,
     ):
         cdef Py_ssize_t n_bins = tables.bins.shape[0], n_events = energy.shape[0]
-        if counts.shape[0] != n_bins or not (
+        self.slack = slack
+        if not counts.shape[0] == slack.shape[0] == n_bins or not (
             event_bin.shape[0] == weight.shape[0] == n_events
         ):
             raise ValueError("the shapes of the data and the tables disagree")

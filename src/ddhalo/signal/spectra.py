@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from ddhalo._types import Floats
+from ddhalo.detector.cells import Cells, Response
 from ddhalo.detector.components import Component
 from ddhalo.detector.smearing import smear
 from ddhalo.physics.halos import StepHalo, drops_of
@@ -100,3 +101,25 @@ def _recoils(
         rate = rate_factor(point["mass"], point["fn_fp"], protons, neutrons)
         total += rate * weights[:, i] * height
     return total
+
+
+def detected_share(
+    components: list[Component],
+    interaction: Interaction,
+    point: Mapping[str, float],
+    speeds: Floats,
+) -> Floats:
+    """For a step up to each speed, the most that any element detects of its recoils."""
+    shares = np.zeros(speeds.size)
+    for component in components:
+        response, chance = component.response, component.response.total()
+        cells = Cells(0.0, response.cells.high, response.cells.size)
+        ideal = Response(cells, np.diff(cells.edges), [], response.reach)
+        for i, speed in enumerate(speeds):
+            step = StepHalo(np.array([speed]), np.ones(1))
+            if seen := _recoils(component, interaction, point, step) @ chance:
+                everything = _recoils(
+                    component._replace(response=ideal), interaction, point, step
+                )
+                shares[i] = max(shares[i], seen / max(everything.sum(), seen))
+    return shares

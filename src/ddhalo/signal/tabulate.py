@@ -28,7 +28,7 @@ COMPONENT = record(
     "root root_step opening_root reach_low reach_high",
 )
 ISOTOPE = record("", "mass protons neutrons")
-BIN = record("slot channel_end unbinned", "per_width slack")
+BIN = record("slot channel_end unbinned", "per_width")
 
 
 def cell_weights(
@@ -95,9 +95,11 @@ def _by_energy(channel: Channel) -> Ints:
     )
 
 
-def _bins(channels: list[Channel], slack: Floats) -> Records:
-    bins = np.zeros(slack.size, BIN)
-    bins["slack"], bins["per_width"] = slack, 1.0
+def _bins(
+    channels: list[Channel],
+) -> Records:
+    bins = np.zeros(channels[-1].bins.stop, BIN)
+    bins["per_width"] = 1.0
     for channel in channels:
         own = bins[channel.bins]
         own["channel_end"], own["unbinned"] = channel.bins.stop, channel.unbinned
@@ -187,7 +189,7 @@ def build_tables(
             for component in channel.components:
                 weights = cell_weights(component, interaction, values)
                 packer.add(channel, component, weights, slack[channel.bins])
-        return packer.tables(_bins(channels, slack))
+        return packer.tables(_bins(channels))
     except MemoryError:
         raise InputError(
             f"the responses exceed the limit of {MAX_ENTRIES:,} table entries; "

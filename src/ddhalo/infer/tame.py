@@ -1,0 +1,98 @@
+"""What a best fit needs: its least cross-section, and whether it rests on a sliver."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ddhalo._types import Floats
+from ddhalo.likelihood.pins import Pin, PinKind
+from ddhalo.physics.halos import StepHalo, drops_of, least_cross_section
+from ddhalo.search.extremes import Extremes, moment
+from ddhalo.search.fitter import Fitter
+from ddhalo.search.maximum import Maximum
+from ddhalo.search.polish import tidy_halo
+from ddhalo.signal.spectra import detected_share
+
+#: A step is a sliver if no detector sees this share of its recoils. Fits at a threshold
+#: commonly have 1e-3, and the tail of a resolution or an efficiency's foot far less.
+_SLIVER = 1e-5
+#: In q, and as a share of q_bkg. A sliver that adds less than either goes unmentioned.
+_NOTICEABLE, _NOTICEABLE_SHARE = 0.2, 0.02
+#: The solver's halo gives way to an equally good one if it needs this many times more.
+_WASTEFUL = 2.0
+
+
+@dataclass(frozen=True)
+class Sliver:
+    """A step of the halo that the detectors barely see."""
+
+    v_km_s: float
+    g_per_day: float
+    sigma_p_cm2: float  # what this step alone needs
+    q_bkg: float  # how much of q_bkg rests on it
+
+    def __str__(self) -> str:
+        return (
+            f"{self.q_bkg:.2g} of q_bkg rests on a step of {self.g_per_day:.1g} per "
+            f"day up to {self.v_km_s:.4g} km/s, which the detectors barely see. It "
+            f"needs sigma_p = {self.sigma_p_cm2:.1g} cm^2; --sigma-max rules such "
+            "halos out"
+        )
+
+
+class TameFit(NamedTuple):
+    halo: StepHalo
+    sigma_p_min_cm2: float
+    sliver: Sliver | None
+
+
+def tame_fit(fitter: Fitter, best: Maximum, detail: Maximum, q_bkg: float) -> TameFit:
+    """For the fit `best`, whose halo `detail` holds, at its dark-matter parameters."""
+    halo, mass = tidy_halo(fitter, best, detail), best.point["mass"]
+    if not halo.v_km_s.size:
+        return TameFit(halo, 0.0, None)
+    extremes = Extremes(fitter, best._replace(nll=detail.nll), hold_point=True)
+    least = moment(halo, mass)
+    if detail.converged:
+        least = extremes.least(
+            PinKind.MOMENT_AT_MOST, 0.0, least, extremes.equally_good
+        )
+    if 0 < _WASTEFUL * least < moment(halo, mass):
+        halo = tidy_halo(
+            fitter, best, extremes.pinned(Pin(PinKind.MOMENT_AT_MOST, 0.0, least))
+        )
+        # Its shape is what matters, and its size goes back to the best one.
+        term = fitter.likelihood.given_halo(
+            fitter.core.whole, fitter.core.spectrum(best.point, halo)
+        )
+        size = fitter.nuisances.at([term(None)], best.theta).terms[0].drops[0]
+        halo = StepHalo(halo.v_km_s, halo.g_per_day * (size if 0.5 < size < 2 else 1))
+    sigma = min(
+        least_cross_section(least, 1.0), fitter.likelihood.settings.sigma_max or np.inf
+    )
+    return TameFit(halo, sigma, _sliver(fitter, extremes, best, halo, q_bkg))
+
+
+def _sliver(
+    fitter: Fitter, extremes: Extremes, best: Maximum, halo: StepHalo, q_bkg: float
+) -> Sliver | None:
+    """Fit again, with each step held to the size that it would need as no sliver."""
+    core, mass = fitter.core, best.point["mass"]
+    shares: Floats = detected_share(
+        core.components, core.interaction, best.point, halo.v_km_s
+    )
+    moments = mass * halo.v_km_s * drops_of(halo)
+    allowed = 10 * float(moments @ np.minimum(shares / _SLIVER, 1.0))
+    if not 0 < allowed < moments.sum():
+        return None
+    lost = extremes.pinned(Pin(PinKind.MOMENT_AT_MOST, 0.0, allowed)).nll - best.nll
+    if lost < max(_NOTICEABLE, _NOTICEABLE_SHARE * min(q_bkg, 100)):
+        return None
+    i = int(np.argmax(moments * (shares < _SLIVER)))
+    return Sliver(
+        float(halo.v_km_s[i]),
+        float(halo.g_per_day[i]),
+        least_cross_section(float(moments[i]), 1.0),
+        min(lost, q_bkg),
+    )
