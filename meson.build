@@ -14,7 +14,7 @@ extensions = {
   'solver': ['active_set', 'envelope', 'monotone', 'peaks'],
   'physics': ['scattering'],
   'detector': ['smearing'],
-  'signal': ['columns', 'nodes', 'rows', 'sums', 'tables'],
+  'signal': ['blend', 'columns', 'nodes', 'rows', 'sums', 'tables'],
   'likelihood': ['given', 'halo', 'modifier_table', 'objective', 'steps', 'term', 'yields'],
   'search': ['newton', 'survey', 'sweep'],
 }

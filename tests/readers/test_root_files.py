@@ -187,7 +187,8 @@ def test_shapes_written_by_root(reference):
     pointer, theirs = source("uproot-issue-240.root", "Expected limit 1lbb/Graph1D_y1")
     read = references.read(pointer, "table", Path(), False, "")
     pairs = np.transpose(read[:2]).tolist()
-    assert pairs == sorted(np.transpose(theirs.values()).tolist(), key=lambda p: p[0])
+    assert np.all(np.diff(read.x) >= 0)
+    assert sorted(pairs) == sorted(np.transpose(theirs.values()).tolist())
     pointer, _ = source("ShapeSys2D.root", "signal")
     read = resolve({"acceptance": pointer}, "", Path(), allow_urls=False)
     assert read == {"energy_keV": [0, 0.5, 1.5, 2], "acceptance": [[10] * 4, [20] * 4]}

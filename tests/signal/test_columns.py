@@ -59,8 +59,8 @@ def test_arrays_of_the_wrong_shape_are_refused():
         lambda: Rows(rows.tables, np.ones(4), np.zeros(4), first, one, none),
         lambda: Rows(rows.tables, np.ones(4), np.zeros(4), first + 9, one, one),
         lambda: GivenSignal(rows, ChannelGroup(0, 5, 0, 1)),
-        lambda: GivenSignal(rows, whole, np.ones(4), one),
-        lambda: GivenSignal(rows, whole)(Rates(one, one, one)),
+        lambda: GivenSignal(rows, whole, np.ones((1, 4)), np.ones((1, 1))),
+        lambda: GivenSignal(rows, whole)(Rates(one, one, one, none)),
         lambda: likelihood.free_halo(
             ChannelGroup(0, 4, 0, 2), likelihood.corner, escape=True
         ),

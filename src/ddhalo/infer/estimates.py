@@ -96,7 +96,7 @@ def halo_estimates(
     rates = core.modifiers.at(theta)
     if chosen.edges is None or np.isinf(rates.slack[chosen.bins]).any():
         raise InputError(f"{place}: estimates need edges_keV and a known background")
-    spectrum = core.spectrum(point, np.ones_like)
+    spectrum = core.spectrum(point, np.ones_like).at(rates.variations)
     edges, counts = chosen.edges, core.data.counts[chosen.bins]
     background, response = rates.background[chosen.bins], spectrum.counts[chosen.bins]
     scale = rates.scale[chosen.bins]

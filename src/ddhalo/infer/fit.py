@@ -313,7 +313,7 @@ def _shares(
             math.inf if none.unexplained >= 0 else none.nll - together,
             together - fitter.own_term(group, fits.separate.own_points)(apart).nll,
             likelihood.data.counts[group.bins].sum(),
-            (spectrum.counts * rates.scale)[group.bins].sum(),
+            (spectrum.at(rates.variations).counts * rates.scale)[group.bins].sum(),
             rates.background[group.bins].sum(),
         )
     return shares

@@ -117,6 +117,7 @@ def predict(
         sigma_p = cross_section("sigma_p", sigma_p) if sigma_p else 0.0
         spectrum = core.spectrum(point, g_tilde(given_or_standard(halo), mass, sigma_p))
     rates = core.modifiers.at(theta)
+    spectrum = spectrum.at(rates.variations)
     signal = spectrum.counts * rates.scale
 
     def split(values: Floats) -> dict[str, Floats]:

@@ -29,7 +29,9 @@ class Strength:
     ) -> None:
         self._likelihood, self._spectrum, self._group = likelihood, spectrum, group
         self._fits = StrengthFits(likelihood, spectrum, group)
-        self.events = float(spectrum.counts[group.bins].sum())
+        self.events = float(spectrum.counts[group.bins].sum()) or float(
+            spectrum.layer_counts[:, group.bins].sum()
+        )
         self.best = self._fit(None)
         self.fitted = float(self.best.terms[0].drops[0])
 

@@ -10,7 +10,7 @@ from ddhalo._errors import InputError, warn
 from ddhalo._types import Floats, Json
 from ddhalo.interop.plain import Signal, free_name, plain_workspace, roomy
 from ddhalo.likelihood.likelihood import Likelihood
-from ddhalo.likelihood.model import Model, core_of
+from ddhalo.likelihood.model import Model, ModelCore, core_of
 from ddhalo.likelihood.settings import (
     Escape,
     Point,
@@ -38,6 +38,17 @@ def _step_ends(likelihood: Likelihood, point: Point) -> Floats:
         return ends
     term = likelihood.free_halo(likelihood.core.whole, point, escape=False)
     return np.union1d(ends, Nuisances(likelihood).profile([term]).terms[0].speeds)
+
+
+def _variations_held(core: ModelCore, settings: Settings) -> Floats:
+    low, high, _ = core.modifiers.ranges(settings.ranges)
+    for i in core.modifiers.varying:
+        if low[i] < high[i]:
+            raise InputError(
+                f"{core.label}: variations: pyhf has no modifier that is linear "
+                f"between anchors; hold this one with --set {core.modifiers.names[i]}=0"
+            )
+    return low[core.modifiers.varying]
 
 
 def _without_negative_yields(likelihood: Likelihood, signal: Term) -> Settings:
@@ -105,7 +116,7 @@ def export(
         raise InputError("escape: an export cannot carry the escape term")
     settings = checked_settings(core, options)
     point = fixed_point(core, settings)
-    likelihood = Likelihood(core, settings)
+    likelihood, held = Likelihood(core, settings), _variations_held(core, settings)
     settings = _without_negative_yields(
         likelihood, likelihood.free_halo(core.whole, point, escape=False)
     )
@@ -113,7 +124,9 @@ def export(
     drop = free_name(core, "drop")
     signals: dict[str, Signal] = {}
     for speed in _step_ends(likelihood, point):
-        spectrum = core.spectrum(point, StepHalo(np.array([speed]), np.ones(1)))
+        spectrum = core.spectrum(point, StepHalo(np.array([speed]), np.ones(1))).at(
+            held
+        )
         if (events := spectrum.counts.sum()) > 1e-100:
             name = f"{drop}_{len(signals):02d}_at_{speed:.0f}_km_s"
             signals[name] = Signal(spectrum, 1 / events, (name, poi))
@@ -150,7 +163,7 @@ def pyhf_model(
     integral = g_tilde(
         given_or_standard(halo), point["mass"], positive("sigma_p", sigma_p)
     )
-    spectrum = core.spectrum(point, integral)
+    spectrum = core.spectrum(point, integral).at(_variations_held(core, settings))
     if not (events := float(spectrum.counts.sum())) > 1e-100:
         raise InputError(f"{core.label}: no detector sees a signal at these parameters")
     likelihood = Likelihood(core, settings)

@@ -42,6 +42,7 @@ class Generator:
     ) -> None:
         self._core = core
         rates = core.modifiers.at(theta)
+        spectrum = spectrum and spectrum.at(rates.variations)
         scale = strength * rates.scale
         signal = scale * (0.0 if spectrum is None else spectrum.counts)
         background = rates.background + unknown_events(core, signal, rates)

@@ -1,10 +1,12 @@
-from ddhalo.likelihood.term cimport Stakes, Term
+from ddhalo.likelihood.term cimport Rates, Stakes, Term
 
 
 cdef class GivenSignal(Term):
     cdef double held  # the strength, or NaN if it floats
     cdef double strength  # as fitted or held
+    cdef double[:, ::1] layers  # the signal of each of the group's, as [layer, source]
+    cdef Py_ssize_t first_layer
 
-    cdef int maximise(
-        self, const double* background, const double* scale, Stakes stakes
-    ) except -1 nogil
+    cdef int maximise(self, Rates rates, Stakes stakes) except -1 nogil
+    cdef void signal_slope(self, Py_ssize_t variation, double[::1] out) noexcept nogil
+    cdef void _fill_planes(self) noexcept nogil

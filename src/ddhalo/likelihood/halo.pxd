@@ -1,5 +1,5 @@
 from ddhalo.likelihood.steps cimport StepFit, Steps
-from ddhalo.likelihood.term cimport Stakes
+from ddhalo.likelihood.term cimport Rates, Stakes
 from ddhalo.signal.columns cimport Particle
 from ddhalo.solver.peaks cimport Curve
 
@@ -30,6 +30,4 @@ cdef class FreeHalo(Steps):
     cdef void _return_to_kept(self) noexcept nogil
     cdef double _next_v_max(self, double worthwhile) noexcept nogil
     cdef int _profile_v_max(self, StepFit fit, double incumbent) except -1 nogil
-    cdef int maximise(
-        self, const double* background, const double* scale, Stakes stakes
-    ) except -1 nogil
+    cdef int maximise(self, Rates rates, Stakes stakes) except -1 nogil

@@ -3,7 +3,8 @@
 from libc.math cimport INFINITY, sqrt
 
 from ddhalo.likelihood.steps cimport StepFit, Steps
-from ddhalo.likelihood.term cimport Stakes
+from ddhalo.likelihood.term cimport Rates, Stakes
+from ddhalo.signal.blend cimport CROSSED, STILL, Movement
 from ddhalo.signal.columns cimport Particle
 from ddhalo.signal.rows cimport Rows
 from ddhalo.solver.peaks cimport Curve, Outlook, Sample, outlook, score_to_beat
@@ -67,13 +68,14 @@ cdef class FreeHalo(Steps):
         """The v_max beyond which the escape term costs more than `lead`, by REACH."""
         return REACH * (self.escape_speed + self.escape_error * sqrt(max(lead, 0.0)))
 
-    cdef int maximise(
-        self, const double* background, const double* scale, Stakes stakes
-    ) except -1 nogil:
+    cdef int maximise(self, Rates rates, Stakes stakes) except -1 nogil:
         cdef Py_ssize_t i
         cdef StepFit fit
-        cdef bint rescaled = self.set_rates(background, scale)
-        rescaled |= self.stiffen()
+        cdef bint rescaled = self.set_rates(rates)
+        cdef Movement movement = self.columns.blend.move(rates.variations)
+        rescaled |= self.stiffen() or movement != STILL
+        if movement == CROSSED:
+            self.offered = 0.0
         cdef double limit = self._worthwhile_speed(stakes.ceiling - stakes.incumbent)
         # Columns pile up while the nuisances move, and must not run out.
         cdef Py_ssize_t needed = self.columns.proposals.size + self.n_fixed

@@ -138,15 +138,17 @@ class Likelihood:
         self, group: ChannelGroup, spectrum: Spectrum
     ) -> Callable[[float | None], GivenSignal]:
         """Terms for a multiple of a known signal. A strength of None floats."""
-        densities = np.zeros(self._events.bins.size)
+        densities = np.zeros((len(self.core.components), self._events.bins.size))
         for channel in filter(group.holds, self.core.unbinned):
             own = slice(
                 *self._events.bins.searchsorted([channel.bins.start, channel.bins.stop])
             )
-            densities[own] = spectrum.density(channel, self._events.energies[own])
+            densities[:, own] = spectrum.layer_densities(
+                channel, self._events.energies[own]
+            )
         rows = self.rows()
         return lambda strength: GivenSignal(
-            rows, group, spectrum.counts, densities, strength
+            rows, group, spectrum.layer_counts, densities, strength
         )
 
     def step_signals(

@@ -18,6 +18,7 @@ from ddhalo.signal.channels import Channel, ChannelGroup, lay_out, split
 from ddhalo.signal.spectra import Spectrum, VelocityIntegral
 from ddhalo.signal.tables import Tables
 from ddhalo.signal.tabulate import build_tables
+from ddhalo.signal.variations import variations_of
 
 #: Of tables for earlier values of a mediator or factor. Rebuilding takes milliseconds.
 _MOST_CACHED_BYTES = 400e6
@@ -42,7 +43,8 @@ class ModelCore:
         self.interaction = Interaction(factor)
         with located(label):
             self.channels = lay_out(spec, name)
-            self.modifiers = Modifiers(spec, self.channels)
+            self.variations = variations_of(self.channels)
+            self.modifiers = Modifiers(spec, self.channels, self.variations)
         self.data = observed(spec, self.channels, self.modifiers.auxdata, label)
         self.unbinned = [channel for channel in self.channels if channel.unbinned]
         #: The channels whose data can tell a signal from their background.
@@ -53,7 +55,7 @@ class ModelCore:
             and (c.unbinned or np.isfinite(self.modifiers.least_slack[c.bins]).any())
         ]
         self.groups = split(self.channels)
-        self.components = [c for channel in self.channels for c in channel.components]
+        self.components = [c for channel in self.channels for c in channel.layers]
         self.whole = ChannelGroup(0, self.data.counts.size, 0, len(self.components))
         self.targets = {
             group: _targets(
@@ -82,7 +84,11 @@ class ModelCore:
         values = dict(zip(self.shape_names, shape, strict=True))
         with located(self.label):
             tables = build_tables(
-                self.channels, self.modifiers.least_slack, self.interaction, values
+                self.channels,
+                self.variations,
+                self.modifiers.least_slack,
+                self.interaction,
+                values,
             )
         held = self._tables.cache_info().currsize
         if held * tables.sums.nbytes > _MOST_CACHED_BYTES:
@@ -93,7 +99,7 @@ class ModelCore:
         return self._tables(tuple(point[name] for name in self.shape_names))
 
     def spectrum(self, point: Mapping[str, float], halo: VelocityIntegral) -> Spectrum:
-        return Spectrum(self.channels, self.interaction, point, halo)
+        return Spectrum(self.channels, self.interaction, point, halo, self.variations)
 
     def detector(self, name: str | None) -> Channel:
         """The channel of this name, or the only one, among those with a detector."""

@@ -68,7 +68,7 @@ def _order(bins: Ints, parameters: Ints, is_per_bin: Ints, n_bins: int) -> Ints:
 
 
 def _links(
-    uses: list[tuple[slice, Use]], n_parameters: int, n_bins: int
+    uses: list[tuple[slice, Use]], n_parameters: int, n_bins: int, variations: Ints
 ) -> dict[str, Records]:
     """Which parameters move which bins, and an order that keeps the Hessian narrow."""
     none = [np.zeros(0, np.intp)]
@@ -80,13 +80,16 @@ def _links(
     order = np.arange(n_parameters)
     if is_per_bin.any():
         order = _order(bins, parameters, is_per_bin, n_bins)
+    order = np.append(order[~np.isin(order, variations)], variations)
     keys = bins * n_parameters + np.argsort(order)[parameters]
     links, use_link = np.unique(keys, return_inverse=True)
     link_bin, link_parameter = np.divmod(links, max(n_parameters, 1))
     first_link = link_bin.searchsorted(np.arange(n_bins + 1))
     first_partner = np.arange(n_parameters)
     np.minimum.at(first_partner, link_parameter, link_parameter[first_link[link_bin]])
+    first_partner[n_parameters - variations.size :] = 0  # they reach all of a signal
     return {
+        "variations": variations,
         "first_link": first_link,
         "link_parameter": link_parameter,
         "use_link": use_link,
@@ -96,9 +99,12 @@ def _links(
 
 
 def lay_out(
-    samples: Sequence[ModifiedSample], unmodified: Floats, constraints: Records
+    samples: Sequence[ModifiedSample],
+    unmodified: Floats,
+    constraints: Records,
+    variations: Ints,
 ) -> ModifierTable:
-    """`unmodified` is indexed [target, bin], and `constraints` is in pyhf's order."""
+    """`unmodified` is indexed [target, bin], and parameters are in pyhf's order."""
     shifts: list[tuple[slice, Use]] = []
     factors: list[tuple[slice, Use]] = []
     records, n_cells = [], 0
@@ -126,7 +132,7 @@ def lay_out(
         n_cells += nominal.size
 
     uses = [use for _, use in shifts + factors]
-    arrays = _links(shifts + factors, constraints.size, unmodified.shape[1])
+    arrays = _links(shifts + factors, constraints.size, unmodified.shape[1], variations)
     inner = np.argsort(arrays["outer_index"])
     table = np.zeros(len(uses), _FACTOR)
     table["parameter"] = [inner[use.parameters[0]] for use in uses]

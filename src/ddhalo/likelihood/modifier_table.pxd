@@ -40,6 +40,7 @@ cdef enum:
 cdef class ModifierTable:
     cdef object arguments  # from which a worker process builds its own
     cdef Py_ssize_t n_bins, n_parameters, n_measurements
+    cdef Py_ssize_t first_variation  # the parameters from this one on move responses
     cdef const double[:, ::1] unmodified  # what no modifier touches, as [target, bin]
     cdef const Sample[::1] samples
     cdef const Shift[::1] shifts

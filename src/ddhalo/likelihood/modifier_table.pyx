@@ -21,6 +21,8 @@ cdef class ModifierTable:
         self.n_bins, self.n_parameters = self.unmodified.shape[1], len(self.constraints)
         self.n_measurements = arrays["constraints"]["measurement"].max(initial=-1) + 1
 
+        self.first_variation = self.n_parameters - len(arrays["variations"])
+
         samples = arrays["samples"]
         if not (
             len(self.first_link) == self.n_bins + 1

@@ -20,7 +20,8 @@ from ddhalo.likelihood.parameters import Parameters, read_parameters
 from ddhalo.likelihood.unknown import unknown_backgrounds
 from ddhalo.likelihood.yields import rates_at
 from ddhalo.signal.channels import Channel
-from ddhalo.workspace.checks import PER_BIN_MODIFIERS, detectors
+from ddhalo.signal.variations import Variations
+from ddhalo.workspace.checks import PER_BIN_MODIFIERS, detectors, variation_uses
 
 
 class Rates(NamedTuple):
@@ -29,12 +30,15 @@ class Rates(NamedTuple):
     background: Floats  # events, with unknown backgrounds at their least
     scale: Floats  # factor on the signal
     slack: Floats  # how many events of unknown background it may hold above their least
+    variations: Floats  # not for each bin: the nuisances that move responses
 
 
 class Modifiers:
     """pyhf reads the parameters, if there are any, and compiled code applies them."""
 
-    def __init__(self, spec: Json, channels: list[Channel]) -> None:
+    def __init__(
+        self, spec: Json, channels: list[Channel], variations: Variations
+    ) -> None:
         bins = {channel.name: channel.bins for channel in channels}
         self.unknown = unknown_backgrounds(spec)
         self._bins, self._size = bins, channels[-1].bins.stop
@@ -48,7 +52,22 @@ class Modifiers:
         self.low, self.high = own.low, own.high
         self.auxdata, self.aux_slices = own.auxdata, own.aux_slices
         self._index = {name: i for i, name in enumerate(own.names)}
-        low, high = np.where(own.fixed, own.start, [own.low, own.high])
+        self._variations = variations
+        #: Which of the nuisances those are.
+        self.varying = np.array(
+            [self._index[name] for name in variations.names], np.intp
+        )
+        self.low[self.varying] = np.clip(
+            own.low[self.varying], variations.low, variations.high
+        )
+        self.high[self.varying] = np.clip(
+            own.high[self.varying], variations.low, variations.high
+        )
+        self._varied = [
+            (bins[u.channel], self._index[u.modifier["name"]])
+            for u in variation_uses(spec)
+        ]
+        low, high = np.where(own.fixed, own.start, [self.low, self.high])
         self._switches = [
             self._index[n] for u in self.unknown.values() for n in u.switches
         ]
@@ -65,7 +84,7 @@ class Modifiers:
         self._poisson = np.flatnonzero(self._counts)
 
         self._samples, unmodified = self._modified_samples(plain, bins, own)
-        self.table = lay_out(self._samples, unmodified, own.constraints)
+        self.table = lay_out(self._samples, unmodified, own.constraints, self.varying)
         self.nominal = self.at(own.start)
         #: Whether each nuisance is an element of a modifier for single bins.
         self.per_bin = np.zeros(len(own.names), bool)
@@ -89,6 +108,13 @@ class Modifiers:
                 ones = [1.0] * (own.stop - own.start)
                 sample = {"name": "signal", "data": ones, "modifiers": modifiers}
                 plain.append({"name": f"s/{detector['channel']}", "samples": [sample]})
+        if moving := [use.modifier for use in variation_uses(spec)]:
+            sample = {
+                "name": "signal",
+                "data": [1.0],
+                "modifiers": list({m["name"]: m for m in moving}.values()),
+            }
+            plain.append({"name": "v/", "samples": [sample]})  # only to name them
         return plain
 
     def _modified_samples(
@@ -101,6 +127,8 @@ class Modifiers:
         # names.
         taken: Counter[str] = Counter()
         for channel in sorted(plain, key=lambda channel: channel["name"]):
+            if channel["name"] == "v/":
+                continue
             target = BACKGROUND if channel["name"].startswith("b/") else SCALE
             where, staterrors = bins[channel["name"][2:]], set()
             size = where.stop - where.start
@@ -137,7 +165,15 @@ class Modifiers:
         return low, high, self._start_within(low, high)
 
     def _start_within(self, low: Floats, high: Floats) -> Floats:
-        start = np.clip(self.start, low, high)
+        start, anchored = np.clip(self.start, low, high), self._variations
+        for i, least, most in zip(
+            self.varying, anchored.low, anchored.high, strict=True
+        ):
+            if not least <= low[i] <= high[i] <= most:
+                raise InputError(
+                    f"{self.names[i]}: must lie within its anchors, {least:g} to "
+                    f"{most:g}"
+                )
         for i in self._switches:  # on, if it may be
             if high[i] < 0:
                 raise InputError(
@@ -163,16 +199,19 @@ class Modifiers:
             if bins.start <= sample.bins.start < bins.stop:
                 for use in sample.uses:
                     acting[use.parameters] = True
+        acting[
+            [i for own, i in self._varied if bins.start <= own.start < bins.stop]
+        ] = True
         return acting
 
     def unclipped(self, theta: Floats) -> Rates:
         """The rates as pyhf has them. A histosys can extrapolate below zero."""
         background, scale = rates_at(self.table, theta)
-        return Rates(background, scale, self.slack_at(theta))
+        return Rates(background, scale, self.slack_at(theta), theta[self.varying])
 
     def at(self, theta: Floats) -> Rates:
         background, scale = np.maximum(rates_at(self.table, theta), 0.0)
-        return Rates(background, scale, self.slack_at(theta))
+        return Rates(background, scale, self.slack_at(theta), theta[self.varying])
 
     def expected_aux(self, theta: Floats) -> Floats:
         return np.asarray(

@@ -14,6 +14,7 @@ cdef class Objective:
     cdef readonly tuple terms  # keeps alive what `term_pointers` point to
     cdef PyObject** term_pointers  # for use without the GIL
     cdef Py_ssize_t n_terms
+    cdef bint has_variations  # whether any term's response moves
     cdef double[::1] measured  # each parameter's auxiliary measurement
     cdef double least_constraints  # their terms' sum at its minimum
 
@@ -31,6 +32,7 @@ cdef class Objective:
     cdef double[:, ::1] stiffness  # ∂²nll/∂rate∂rate′ as [target + target′, bin]
     cdef double[:, ::1] coupling  # ∂²nll/∂rate∂x for one column x, as [target, bin]
     cdef double[::1] expected  # the events in each bin
+    cdef double[:, ::1] slopes  # of the signal, as [variation or spare, source]
     cdef Py_ssize_t spent  # work since the last look for Ctrl-C
 
     cdef int make_room_for_derivatives(self) except -1
@@ -41,5 +43,10 @@ cdef class Objective:
     cdef Py_ssize_t _add_columns(
         self, Term term, Py_ssize_t row, bint exact
     ) noexcept nogil
+    cdef void _add_variations(
+        self, Term term, Py_ssize_t first_column, bint exact
+    ) noexcept nogil
+    cdef double _pull_on_signal(self, Term term, double[::1] change) noexcept nogil
+    cdef void _couple(self, Term term, Py_ssize_t row) noexcept nogil
     cdef int set_theta(self, const double[::1] theta) except -1
     cdef object in_outer_order(self, const double[::1] values)

@@ -12,7 +12,7 @@ from libc.math cimport INFINITY
 
 from ddhalo.likelihood.constraints cimport constraint_at, least_constraint
 from ddhalo.likelihood.modifier_table cimport BACKGROUND, SCALE, ModifierTable
-from ddhalo.likelihood.term cimport Stakes, Term
+from ddhalo.likelihood.term cimport Rates, Stakes, Term
 from ddhalo.likelihood.yields cimport Jet, Yields
 from ddhalo.solver.envelope cimport Envelope
 from ddhalo.solver.interrupts cimport spend
@@ -46,8 +46,11 @@ cdef class Objective:
         for i, term in enumerate(self.terms):
             if term is None or term.rows.tables.bins.shape[0] != table.n_bins:
                 raise ValueError("a term has other bins than the modifiers")
+            if term.rows.tables.n_variations != len(table.arguments["variations"]):
+                raise ValueError("a term has other variations than the modifiers")
             self.term_pointers[i] = <PyObject*> term
             self.yields.wanted[term.first_bin:term.end_bin] = True
+            self.has_variations |= term.blend is not None
             self.noise += term.tolerance
         self.measured = np.zeros(table.n_parameters)
         self.set_aux(aux)
@@ -92,6 +95,11 @@ cdef class Objective:
         cdef Py_ssize_t n_columns = 0
         for term in self.terms:
             n_columns += term.solver.support.shape[0]
+        if self.table.first_variation < self.table.n_parameters:
+            longest = max([0] + [(<Term> own).n_sources for own in self.terms])
+            self.slopes = np.empty(
+                (self.table.n_parameters - self.table.first_variation + 1, longest)
+            )
         self.hessian = Envelope(self.table.first_partner, min(n_columns, MOST_COLUMNS))
         cdef double[:, ::1] block = np.zeros(
             (10, max(self.table.n_bins, self.hessian.capacity))
@@ -107,6 +115,11 @@ cdef class Objective:
         """
         cdef Py_ssize_t p, i
         cdef Stakes own
+        cdef Rates rates = Rates(
+            &self.yields.rates[BACKGROUND, 0],
+            &self.yields.rates[SCALE, 0],
+            &self.yields.theta[0] + self.table.first_variation,
+        )
         spend(&self.spent, 100 + self.table.n_bins + 4 * self.table.use_link.shape[0])
         self.yields.evaluate()
         self.nll, self.gap = self.least_constraints, 0.0
@@ -121,9 +134,7 @@ cdef class Objective:
             own = Stakes(-INFINITY, INFINITY)
             if i == 0:
                 own = Stakes(stakes.incumbent + self.nll, stakes.ceiling + self.nll)
-            (<Term> self.term_pointers[i]).maximise(
-                &self.yields.rates[BACKGROUND, 0], &self.yields.rates[SCALE, 0], own
-            )
+            (<Term> self.term_pointers[i]).maximise(rates, own)
             self.nll -= (<Term> self.term_pointers[i]).score
             self.gap = max(self.gap, (<Term> self.term_pointers[i]).gap)
         return 0
@@ -155,6 +166,8 @@ cdef class Objective:
         row = self.table.n_parameters
         for i in range(self.n_terms):
             self._pull_on_bins(<Term> self.term_pointers[i])
+            if (<Term> self.term_pointers[i]).blend is not None:
+                self._add_variations(<Term> self.term_pointers[i], row, exact)
             row = self._add_columns(<Term> self.term_pointers[i], row, exact)
         for b in range(self.table.n_bins):
             if self.yields.wanted[b]:
@@ -276,14 +289,97 @@ cdef class Objective:
                     2 * raw * term.rows.is_slot[source]
                 )
 
-            for b in range(term.first_bin, term.end_bin):
-                for j in range(self.table.first_link[b], self.table.first_link[b + 1]):
-                    i = self.hessian.base[row] + self.table.link_parameter[j]
-                    self.hessian.values[i] += (
-                        self.coupling[BACKGROUND, b] * self.yields.slopes[BACKGROUND, j]
-                        + self.coupling[SCALE, b] * self.yields.slopes[SCALE, j]
-                    )
+            self._couple(term, row)
         return min(first + term.solver.n_support, self.hessian.size)
+
+    cdef void _couple(self, Term term, Py_ssize_t row) noexcept nogil:
+        """Carry `coupling` over to the nuisances, in one of the Hessian's whole
+        rows.
+        """
+        cdef Py_ssize_t b, j, p
+        cdef double value
+        for b in range(term.first_bin, term.end_bin):
+            for j in range(self.table.first_link[b], self.table.first_link[b + 1]):
+                p = self.table.link_parameter[j]
+                value = self.coupling[BACKGROUND, b] * self.yields.slopes[BACKGROUND, j]
+                value += self.coupling[SCALE, b] * self.yields.slopes[SCALE, j]
+                self.hessian.add(row, p, 2 * value if p == row else value)
+
+    cdef double _pull_on_signal(self, Term term, double[::1] change) noexcept nogil:
+        """The change of nll, to first order, for a change of the signal in each
+        source.
+        """
+        cdef Py_ssize_t i
+        cdef double total = dot(&change[0], &term.slot_scale[0], term.n_sources)
+        for i in range(term.n_rows):
+            total -= (
+                min(term.solver.weight[i], LARGEST_WEIGHT)
+                * term.row_scale[i]
+                * change[term.rows.source[term.first_row + i] - term.first_source]
+            )
+        return 2 * total
+
+    cdef void _add_variations(
+        self, Term term, Py_ssize_t first_column, bint exact
+    ) noexcept nogil:
+        """The derivatives by the nuisances that move a term's responses."""
+        cdef Py_ssize_t v, u, i, k, b, row, source, column
+        cdef Py_ssize_t spare = term.blend.n_variations
+        cdef Py_ssize_t n_columns = min(
+            term.solver.n_support, self.hessian.size - first_column
+        )
+        cdef double force, slope
+        for v in range(spare):
+            row = self.table.first_variation + v
+            term.signal_slope(v, self.slopes[v])
+            self.gradient[row] += self._pull_on_signal(term, self.slopes[v])
+            for b in range(term.first_bin, term.end_bin):
+                self.coupling[BACKGROUND, b] = self.coupling[SCALE, b] = 0.0
+            for i in range(term.n_rows):
+                b = term.rows.bin[term.first_row + i]
+                source = term.rows.source[term.first_row + i] - term.first_source
+                slope = self.slopes[v, source]
+                force = 2 * min(term.solver.curvature(i), LARGEST_WEIGHT) ** 2
+                force *= term.row_scale[i] * slope
+                self.coupling[BACKGROUND, b] += (
+                    force * term.rows.tables.bins[b].per_width
+                )
+                self.coupling[SCALE, b] += force * term.signal[source]
+                if exact:
+                    self.coupling[SCALE, b] -= (
+                        2 * min(term.solver.weight[i], LARGEST_WEIGHT) * slope
+                    )
+                for u in range(v + 1):
+                    self.hessian.add(
+                        row,
+                        row - v + u,
+                        force * term.row_scale[i] * self.slopes[u, source],
+                    )
+                for k in range(n_columns):
+                    column = term.solver.support[k]
+                    self.hessian.add(
+                        first_column + k, row, force * term.solver.columns[column, i]
+                    )
+            for i in range(term.n_sources if exact else 0):
+                source = term.first_source + i
+                self.coupling[SCALE, term.rows.source_bin[source]] += (
+                    2 * self.slopes[v, i] * term.rows.is_slot[source]
+                )
+            self._couple(term, row)
+
+            for k in range(n_columns if exact else 0):  # each step's own shape moves
+                column = term.solver.support[k]
+                if column >= term.n_unknown:
+                    for i in range(term.n_sources):
+                        self.slopes[spare, i] = 0.0
+                    term.add_column_slope(
+                        column, v, 1 / term.unit_events[column], self.slopes[spare]
+                    )
+                    self.hessian.add(
+                        first_column + k, row, self._pull_on_signal(
+                            term, self.slopes[spare]
+                        )
+                    )
 
     def __call__(self, const double[::1] theta):
         """−2 ln L and the terms' largest gap, for θ in pyhf's order."""

@@ -52,6 +52,7 @@ cdef class Steps(Term):
     ):
         Term.__init__(self, rows, group, tolerance)
         self.columns = Columns(rows, group)
+        self.blend = self.columns.blend if self.columns.blend.n_variations else None
         self.n_fixed, self.n_pins = n_fixed, len(pins)
         if self.n_pins > MAX_PINS or n_fixed < 0:
             raise ValueError("too many pins, or a negative number of steps")
@@ -107,7 +108,9 @@ cdef class Steps(Term):
         return True
 
     cdef void rescale(self) noexcept nogil:
-        """Follow a change of the signal's scale."""
+        """Follow a change of the signal's scale, or of the variations within
+        segments.
+        """
         cdef Py_ssize_t j
         for j in range(self.n_unknown, self.n_columns):
             self._scale_step(self.solver.order[j], self.speeds[j])
@@ -115,6 +118,8 @@ cdef class Steps(Term):
     cdef void _scale_step(self, Py_ssize_t column, double speed) noexcept nogil:
         cdef Py_ssize_t i
         cdef double lever, extra = 0.0
+        if self.blend is not None:
+            self.blend_column(column)
         for i in range(self.n_pins):
             lever = speed >= self.pins[i].speed
             if self.pins[i].on_moment:
@@ -137,9 +142,12 @@ cdef class Steps(Term):
             self.overflow = True
             return 0
         spend(&self.solver.spent, self.columns.work + column - place)
-        self.columns.fill(speed, &self.signals[column, 0])
+        if self.blend is None:
+            self.columns.fill(speed, &self.signals[column, 0])
+        else:
+            self.columns.fill(speed, &self.planes[column, 0, 0])
         self._scale_step(column, speed)
-        if self.unit_events[column] == INFINITY:
+        if self.unit_events[column] == INFINITY and self.blend is None:
             # A scale of zero may hide it now, and other nuisances bring it back.
             for i in range(self.n_sources):
                 if self.signals[column, i] > 0.0 and self.slot_scale[i] == 0.0:

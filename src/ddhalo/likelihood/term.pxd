@@ -1,5 +1,12 @@
+from ddhalo.signal.blend cimport Blend
 from ddhalo.signal.rows cimport Rows
 from ddhalo.solver.active_set cimport ActiveSet
+
+
+cdef struct Rates:  # what the nuisances decide
+    const double* background  # for each bin of the model
+    const double* scale
+    const double* variations  # the value of each
 
 
 cdef struct Stakes:
@@ -19,6 +26,8 @@ cdef class Term:
     cdef ActiveSet solver
     cdef Py_ssize_t n_unknown, n_columns
     cdef double[:, ::1] signals  # of each column at unit amplitude, as [column, source]
+    cdef Blend blend  # None if no response moves
+    cdef double[:, :, ::1] planes  # and else those of each column
     cdef double[::1] unit_events  # the events that each brings at unit amplitude
 
     # What the nuisances decide.
@@ -33,12 +42,13 @@ cdef class Term:
     cdef double[::1] signal  # the fitted one in each source, before its scale
 
     cdef int allocate(self, Py_ssize_t n_signals, Py_ssize_t n_extra_rows) except -1
-    cdef bint set_rates(
-        self, const double* background, const double* scale
-    ) noexcept nogil
+    cdef bint set_rates(self, Rates rates) noexcept nogil
     cdef void scale_column(self, Py_ssize_t column, double extra_events) noexcept nogil
     cdef void sum_signal(self) noexcept nogil
-    cdef int maximise(
-        self, const double* background, const double* scale, Stakes stakes
-    ) except -1 nogil
+    cdef void blend_column(self, Py_ssize_t column) noexcept nogil
+    cdef void signal_slope(self, Py_ssize_t variation, double[::1] out) noexcept nogil
+    cdef void add_column_slope(
+        self, Py_ssize_t column, Py_ssize_t variation, double factor, double[::1] out
+    ) noexcept nogil
+    cdef int maximise(self, Rates rates, Stakes stakes) except -1 nogil
     cdef Py_ssize_t unexplained_bin(self) noexcept nogil

@@ -46,6 +46,10 @@ cdef class Term:
         self.slot_scale, self.signal = by_source[0], by_source[1]
         self.unit_events, self.row_scale = others[:capacity], others[capacity:]
         self.slot_scale[:] = -1.0  # unlike any scale
+        if self.blend is not None:
+            self.planes = np.empty(
+                (capacity, 1 + self.blend.n_variations, self.n_sources)
+            )
 
         for b in range(self.first_bin, self.end_bin):
             if _needs_column(rows, b):
@@ -63,22 +67,24 @@ cdef class Term:
                     solver.columns[column - 1, i] = rows.tables.bins[b].per_width
         return 0
 
-    cdef bint set_rates(
-        self, const double* background, const double* scale
-    ) noexcept nogil:
-        """Take both for each bin of the model. Returns whether a scale changed."""
+    cdef bint set_rates(self, Rates rates) noexcept nogil:
+        """Take the backgrounds and scales. Returns whether a scale changed."""
         cdef Py_ssize_t b, i, source
         cdef double value
         cdef bint changed = False
-        self.known = total(background + self.first_bin, self.end_bin - self.first_bin)
+        self.known = total(
+            rates.background + self.first_bin, self.end_bin - self.first_bin
+        )
         for i in range(self.n_rows):
             b = self.rows.bin[self.first_row + i]
-            value = background[b] * self.rows.tables.bins[b].per_width
+            value = rates.background[b] * self.rows.tables.bins[b].per_width
             self.solver.background[i] = max(value, FLOOR)
-            self.row_scale[i] = scale[b]
+            self.row_scale[i] = rates.scale[b]
         for i in range(self.n_sources):
             source = self.first_source + i
-            value = scale[self.rows.source_bin[source]] * self.rows.is_slot[source]
+            value = (
+                rates.scale[self.rows.source_bin[source]] * self.rows.is_slot[source]
+            )
             changed |= value != self.slot_scale[i]
             self.slot_scale[i] = value
         return changed
@@ -109,9 +115,35 @@ cdef class Term:
                     self.n_sources,
                 )
 
-    cdef int maximise(
-        self, const double* background, const double* scale, Stakes stakes
-    ) except -1 nogil:
+    cdef void blend_column(self, Py_ssize_t column) noexcept nogil:
+        self.blend.combine(
+            &self.planes[column, 0, 0], self.n_sources, &self.signals[column, 0]
+        )
+
+    cdef void signal_slope(self, Py_ssize_t variation, double[::1] out) noexcept nogil:
+        """∂signal/∂θ in each source, at fixed amplitudes."""
+        cdef Py_ssize_t j, column
+        for j in range(self.n_sources):
+            out[j] = 0.0
+        for j in range(self.solver.n_support):
+            column = self.solver.support[j]
+            if column >= self.n_unknown:
+                self.add_column_slope(
+                    column,
+                    variation,
+                    self.solver.events[column] / self.unit_events[column],
+                    out,
+                )
+
+    cdef void add_column_slope(
+        self, Py_ssize_t column, Py_ssize_t variation, double factor, double[::1] out
+    ) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n_sources):
+            if self.signals[column, i] > 0.0:  # and else it may be held at zero
+                out[i] += factor * self.planes[column, 1 + variation, i]
+
+    cdef int maximise(self, Rates rates, Stakes stakes) except -1 nogil:
         """Profile the signal, and leave the solver at that solution."""
         with gil:
             raise NotImplementedError
@@ -131,8 +163,14 @@ cdef class Term:
         cdef const double[::1] background = rates.background, scale = rates.scale
         if not background.shape[0] == scale.shape[0] == self.rows.tables.bins.shape[0]:
             raise ValueError("the rates need one value for each bin")
+        cdef const double[::1] values = rates.variations
+        if values.shape[0] != self.rows.tables.n_variations:
+            raise ValueError("the rates need one value for each variation")
+        cdef Rates own = Rates(&background[0], &scale[0], NULL)
+        if values.shape[0]:
+            own.variations = &values[0]
         with nogil:
-            self.maximise(&background[0], &scale[0], Stakes(-INFINITY, INFINITY))
+            self.maximise(own, Stakes(-INFINITY, INFINITY))
         return self.fit()
 
     def set_counts(self, const double[::1] counts):

@@ -60,6 +60,7 @@ class Workspace:
         """
         spec = self.to_dict()
         block = spec.setdefault("ddhalo", {"version": FORMAT_VERSION, "detectors": []})
+        block["version"] = FORMAT_VERSION  # which the check lowers again if it can
         block["detectors"].append({"channel": channel, **detector})
         for observation in spec["observations"]:
             if observation["name"] == channel and events is not None:

@@ -1,13 +1,15 @@
 """Newton's method on the nuisances, within their bounds.
 
 Every test in it compares changes of −2 ln L, so nothing depends on a parameter's units.
+A variation has a kink at each breakpoint, so it is fitted one segment at a time.
 """
 
 cimport cython
 from libc.math cimport INFINITY, copysign, fabs, sqrt
 
 from ddhalo.likelihood.objective cimport Objective
-from ddhalo.likelihood.term cimport Stakes
+from ddhalo.likelihood.term cimport Stakes, Term
+from ddhalo.signal.blend cimport segment_of
 from ddhalo.solver.peaks cimport score_to_beat
 
 import numpy as np
@@ -26,6 +28,9 @@ cdef double TOO_SHORT = 1.3
 # A histosys or normsys can have a second basin only if its bending is below about −0.5,
 # where it outweighs the constraint. This leaves a margin, at the cost of a fit each.
 cdef double SUSPECT_BENDING = -0.1
+# In σ. Beyond a kink there may be another basin, which is sought from this far away.
+cdef double VARIATION_JUMP = 1.5
+cdef double INSIDE = 1e-9  # a variation stays this far from a kink, on its own side
 
 
 @cython.final
@@ -48,13 +53,16 @@ cdef class Newton:
         if not self.any_free:
             return
         objective.make_room_for_derivatives()
-        cdef double[:, ::1] block = np.empty((8, objective.hessian.capacity))
+        cdef double[:, ::1] block = np.empty((10, objective.hessian.capacity))
         self.low, self.high, self.origin = block[0], block[1], block[2]
         self.step, self.concave = block[3], block[4]
         self.best, self.bending, self.suspicion = block[5], block[6], block[7]
+        self.least, self.most = block[8], block[9]
         for p in range(self.size):
-            self.low[p] = low[objective.table.outer_index[p]]
-            self.high[p] = high[objective.table.outer_index[p]]
+            self.least[p] = self.low[p] = low[objective.table.outer_index[p]]
+            self.most[p] = self.high[p] = high[objective.table.outer_index[p]]
+        if objective.terms:
+            self.tables = (<Term> objective.terms[0]).rows.tables
 
     def minimise(self, const double[::1] start):
         """From a start within the bounds: nll, the terms' gap, and whether in doubt."""
@@ -74,6 +82,46 @@ cdef class Newton:
 
         Far below the incumbent, the minimum is only approached.
         """
+        cdef Py_ssize_t p, first = self.objective.table.first_variation
+        cdef double before = INFINITY
+        cdef bint crossed
+        if not self.any_free or first == self.size or self.tables is None:
+            return self._descend_in_segments(stakes)
+        for _ in range(MAX_STEPS):
+            self._confine()
+            self._descend_in_segments(stakes)
+            if not self.objective.nll < before - LEAST_GAIN - self.objective.noise / 4:
+                break
+            before, crossed = self.objective.nll, False
+            for p in range(first, self.size):  # go on beyond any kink that was reached
+                if self.least[p] < self.low[p] == self.theta[p]:
+                    self.theta[p], crossed = self.theta[p] - 2 * INSIDE, True
+                elif self.most[p] - 1.5 * INSIDE > self.high[p] == self.theta[p]:
+                    self.theta[p], crossed = self.theta[p] + 2 * INSIDE, True
+            if not crossed:
+                break
+        return 0
+
+    cdef void _confine(self) noexcept nogil:
+        """Bound each free variation to the segment that it is in."""
+        cdef Py_ssize_t p, lower, first = self.objective.table.first_variation
+        for p in range(first, self.size):
+            if self.most[p] - self.least[p] > 4 * INSIDE:
+                self.theta[p] = min(
+                    max(self.theta[p], self.least[p] + INSIDE), self.most[p] - INSIDE
+                )
+                lower = segment_of(self.tables, p - first, self.theta[p])
+                self.low[p] = self.tables.breakpoints[lower] + INSIDE
+                self.high[p] = self.tables.breakpoints[lower + 1] - INSIDE
+                if self.low[p] < self.least[p] + 2 * INSIDE:
+                    self.low[p] = self.least[p]
+                if self.high[p] > self.most[p] - 2 * INSIDE:
+                    self.high[p] = self.most[p] - INSIDE * (
+                        self.most[p] == self.tables.breakpoints[lower + 1]
+                    )
+                self.theta[p] = min(max(self.theta[p], self.low[p]), self.high[p])
+
+    cdef int _descend_in_segments(self, Stakes stakes) except -1 nogil:
         cdef Py_ssize_t p, concave_row
         cdef double expected, nll, slack
         cdef double tolerance = max(NOISE_SHARE * self.objective.noise, LEAST_GAIN)
@@ -225,30 +273,43 @@ cdef class Newton:
         return best_length != 0.0
 
     cdef int try_other_basins(self, Stakes stakes) except -1 nogil:
-        """After `descend`, start again from the other side of each suspect nuisance."""
-        cdef Py_ssize_t p, q
-        cdef double lowest = self.objective.nll, mirrored
-        cdef bint in_doubt = self.in_doubt, moved = False
-        if not self.any_free or not lowest < INFINITY:
+        """After `descend`, start again beyond each suspect nuisance's bend or kinks."""
+        cdef Py_ssize_t p, side, first = self.objective.table.first_variation
+        cdef double value
+        cdef bint moved = False
+        self.lowest, self.best_in_doubt = self.objective.nll, self.in_doubt
+        if not self.any_free or not self.lowest < INFINITY:
             return 0
         for p in range(self.size):
             self.best[p], self.suspicion[p] = self.theta[p], self.bending[p]
         for p in range(self.size):
-            if not self.suspicion[p] < SUSPECT_BENDING or self.low[p] == self.high[p]:
+            if self.least[p] == self.most[p]:
                 continue
-            for q in range(self.size):
-                self.theta[q] = self.best[q]
-            mirrored = copysign(max(fabs(self.best[p]), 1.0), -self.best[p])
-            self.theta[p] = min(max(mirrored, self.low[p]), self.high[p])
-            self.descend(Stakes(max(stakes.incumbent, -lowest), stakes.ceiling))
-            moved = True
-            if self.objective.nll < lowest - self.objective.noise - LEAST_GAIN:
-                lowest, in_doubt = self.objective.nll, self.in_doubt
-                for q in range(self.size):
-                    self.best[q] = self.theta[q]
+            if self.suspicion[p] < SUSPECT_BENDING:
+                value = copysign(max(fabs(self.best[p]), 1.0), -self.best[p])
+                self._try_from(p, value, stakes)
+                moved = True
+            for side in range(
+                -1, 2 if p >= first and self.objective.has_variations else -1, 2
+            ):
+                self._try_from(p, self.best[p] + side * VARIATION_JUMP, stakes)
+                moved = True
         if moved:
             for p in range(self.size):
                 self.theta[p] = self.best[p]
             self.objective.evaluate(stakes)
-        self.in_doubt = in_doubt
+        self.in_doubt = self.best_in_doubt
+        return 0
+
+    cdef int _try_from(self, Py_ssize_t p, double value, Stakes stakes) except -1 nogil:
+        """Descend from the best point with one nuisance changed, and keep any gain."""
+        cdef Py_ssize_t q
+        for q in range(self.size):
+            self.theta[q] = self.best[q]
+        self.theta[p] = min(max(value, self.least[p]), self.most[p])
+        self.descend(Stakes(max(stakes.incumbent, -self.lowest), stakes.ceiling))
+        if self.objective.nll < self.lowest - self.objective.noise - LEAST_GAIN:
+            self.lowest, self.best_in_doubt = self.objective.nll, self.in_doubt
+            for q in range(self.size):
+                self.best[q] = self.theta[q]
         return 0

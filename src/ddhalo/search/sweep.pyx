@@ -93,7 +93,9 @@ cdef class Sweep:
         cdef double before = self.best.score
         cdef Stakes stakes = Stakes(before, self.ceiling)
         cdef Particle particle = self.halo.columns.particle
-        if not self.newton.any_free or not self.best.v_max:
+        if not self.newton.any_free or not (
+            self.best.v_max or self.halo.blend is not None
+        ):
             return 0.0
         with nogil:
             self.halo.set_particle(
@@ -174,7 +176,7 @@ cdef class Sweep:
         cdef double mass, score, guide, upper, relevant
         cdef double tolerance = MASS_TOLERANCE * self.halo.tolerance
         cdef double delta_keV = self.halo.columns.particle.delta_keV
-        cdef bint failed = False
+        cdef bint nearest, failed = False
         found[0] = Summit(
             -INFINITY, -INFINITY, INFINITY, self.masses.grid[0], ratio, 0.0, True
         )
@@ -207,7 +209,9 @@ cdef class Sweep:
             self.trial.add(Sample(log(mass), score, guide, upper, self.trial.size))
             failed |= self.newton.objective.gap == INFINITY
             found.guide = max(found.guide, guide)
-            if score > found.score:
+            # Without a signal, a variation may yet bring one where it came nearest.
+            nearest = self.halo.blend is not None and not found.v_max
+            if score > found.score or (nearest and guide == found.guide):
                 found.score, found.gap = score, self.newton.objective.gap
                 found.mass, found.v_max = mass, self.halo.v_max
                 found.in_doubt = self.newton.in_doubt

@@ -12,6 +12,14 @@ from ddhalo.detector.components import Component, components
 from ddhalo.workspace.checks import PER_BIN_MODIFIERS, bin_counts, detectors
 
 
+class Anchor(NamedTuple):
+    """The detector at one value of a nuisance."""
+
+    variation: str
+    at: float
+    components: list[Component]
+
+
 @dataclass(frozen=True, eq=False)
 class Channel:
     name: str
@@ -21,6 +29,14 @@ class Channel:
     unbinned: bool
     components: list[Component]
     scaled_by_bin: bool  # whether a modifier scales the signal differently in each bin
+    anchors: list[Anchor]
+
+    @property
+    def layers(self) -> list[Component]:
+        """The detector's own components, and then those of each anchor."""
+        return self.components + [
+            c for anchor in self.anchors for c in anchor.components
+        ]
 
 
 class ChannelGroup(NamedTuple):
@@ -62,6 +78,15 @@ def lay_out(spec: Json, default_experiment: str) -> list[Channel]:
         entry = entries.get(name, {})
         with located(f"the response of channel {name!r}"):
             parts = components(entry, unbinned=name in unbinned) if entry else []
+            anchors = [
+                Anchor(
+                    v["name"],
+                    at,
+                    components(entry | {"response": r}, unbinned=name in unbinned),
+                )
+                for v in entry.get("variations", [])
+                for at, r in zip(v["at"], v["responses"], strict=True)
+            ]
         kinds = {modifier["type"] for modifier in entry.get("modifiers", [])}
         channels.append(
             Channel(
@@ -72,6 +97,7 @@ def lay_out(spec: Json, default_experiment: str) -> list[Channel]:
                 name in unbinned,
                 parts,
                 bool(kinds & {"histosys", *PER_BIN_MODIFIERS}),
+                anchors,
             )
         )
         start += sizes[name]
@@ -83,7 +109,7 @@ def split(channels: list[Channel]) -> dict[str | None, ChannelGroup]:
     parts, first = {}, 0
     for experiment, group in groupby(channels, lambda channel: channel.experiment):
         own = list(group)
-        end = first + sum(len(channel.components) for channel in own)
+        end = first + sum(len(channel.layers) for channel in own)
         parts[experiment] = ChannelGroup(
             own[0].bins.start, own[-1].bins.stop, first, end
         )

@@ -1,6 +1,7 @@
 cimport cython
 
 from ddhalo.physics.scattering cimport Kinematics, Span
+from ddhalo.signal.blend cimport Blend
 from ddhalo.signal.nodes cimport Nodes
 from ddhalo.signal.rows cimport Rows
 from ddhalo.signal.sums cimport Sums
@@ -17,6 +18,7 @@ cdef struct Particle:
 cdef class Columns:
     cdef Tables tables
     cdef Rows rows
+    cdef Blend blend
     cdef Py_ssize_t first_component, end_component
     cdef Py_ssize_t first_source, n_sources
     cdef Py_ssize_t work  # the multiplications in one column, roughly
@@ -27,12 +29,15 @@ cdef class Columns:
     cdef double[::1] cells_per_speed  # how far an elastic step reaches for each km/s
     cdef double[::1] places  # where the present step ends, in cells
     cdef Nodes proposals  # the speeds that `propose` has found
-    cdef double[::1] scratch  # for each source
+    cdef double[::1] scratch, layer  # for each source
 
     cdef void set_particle(self, Particle particle) noexcept nogil
     cdef Kinematics kinematics_of(self, Py_ssize_t isotope) noexcept nogil
     cdef double speed_scale(self) noexcept nogil
-    cdef void fill(self, double speed, double* signal) noexcept nogil
+    cdef void fill(self, double speed, double* planes) noexcept nogil
+    cdef void _add_component(
+        self, Py_ssize_t k, double speed, double* out
+    ) noexcept nogil
     cdef void _add_elastic(
         self, Py_ssize_t k, double speed, double* slots, double* events
     ) noexcept nogil

@@ -12,10 +12,12 @@ from ddhalo.physics.scattering cimport (
     recoil_span,
     signed_speed,
 )
+from ddhalo.signal.blend cimport Blend
 from ddhalo.signal.nodes cimport Nodes, is_crowded
 from ddhalo.signal.records cimport Component, Isotope
 from ddhalo.signal.rows cimport Rows
 from ddhalo.signal.sums cimport Sums
+from ddhalo.solver.vectors cimport add_scaled
 
 import numpy as np
 
@@ -40,6 +42,7 @@ cdef class Columns:
         ):
             raise ValueError("the group lies outside the tables")
         rows.prepare_steps()
+        self.blend = Blend(self.tables, self.first_component, self.end_component)
         self.first_source = rows.first_source[first_bin]
         self.n_sources = rows.first_source[end_bin] - self.first_source
 
@@ -57,11 +60,11 @@ cdef class Columns:
             )
         self.proposals = Nodes(capacity)
         cdef double[:, ::1] block = np.empty(
-            (6, max(self.tables.isotopes.shape[0], self.n_sources))
+            (7, max(self.tables.isotopes.shape[0], self.n_sources))
         )
         self.elastic, self.inelastic = block[0], block[1]
         self.rate, self.scratch = block[2], block[3]
-        self.cells_per_speed, self.places = block[4], block[5]
+        self.cells_per_speed, self.places, self.layer = block[4], block[5], block[6]
 
     cdef void set_particle(self, Particle particle) noexcept nogil:
         cdef Py_ssize_t k, i
@@ -94,28 +97,45 @@ cdef class Columns:
             total += self.elastic[self.tables.components[k].first_isotope]
         return total
 
-    cdef void fill(self, double speed, double* signal) noexcept nogil:
-        """Σ_isotopes rate × [C(E_high) − C(E_low)] in each source, per unit g̃.
+    cdef void fill(self, double speed, double* planes) noexcept nogil:
+        """The signal in each source per unit g̃, for each of the blend's planes."""
+        cdef Py_ssize_t k, i, plane, first, size
+        cdef const Component* component
+        for i in range((1 + self.blend.n_variations) * self.n_sources):
+            planes[i] = 0.0
+        for k in range(self.first_component, self.end_component):
+            component = &self.tables.components[k]
+            first = self.rows.first_source[component.first_bin] - self.first_source
+            if not self.blend.n_variations:
+                self._add_component(k, speed, planes + first)
+            elif self.blend.needs(k):
+                size = self.rows.first_source[component.end_bin]
+                size -= self.first_source + first
+                for i in range(size):
+                    self.layer[i] = 0.0
+                self._add_component(k, speed, &self.layer[0])
+                for plane in range(1 + self.blend.n_variations):
+                    add_scaled(
+                        planes + plane * self.n_sources + first,
+                        self.blend.weights[plane, k],
+                        &self.layer[0],
+                        size,
+                    )
+
+    cdef void _add_component(
+        self, Py_ssize_t k, double speed, double* out
+    ) noexcept nogil:
+        """Add Σ_isotopes rate × [C(E_high) − C(E_low)] to its channel's sources.
 
         Between those energies v_min ≤ speed, and C is the accumulated response.
         """
-        cdef Py_ssize_t k, i
-        cdef const Component* component
-        cdef double* slots
-        cdef double* events
-        for i in range(self.n_sources):
-            signal[i] = 0.0
-        for k in range(self.first_component, self.end_component):
-            component = &self.tables.components[k]
-            slots = (
-                signal + self.rows.first_source[component.first_bin] - self.first_source
-            )
-            events = slots + component.end_band - component.first_band
-            if self.particle.delta_keV == 0.0:
-                self._add_elastic(k, speed, slots, events)
-            else:
-                self._add_inelastic(self.tables.sums, k, speed, slots)
-                self._add_inelastic(self.rows.event_sums, k, speed, events)
+        cdef const Component* component = &self.tables.components[k]
+        cdef double* events = out + component.end_band - component.first_band
+        if self.particle.delta_keV == 0.0:
+            self._add_elastic(k, speed, out, events)
+        else:
+            self._add_inelastic(self.tables.sums, k, speed, out)
+            self._add_inelastic(self.rows.event_sums, k, speed, events)
 
     cdef void _add_elastic(
         self, Py_ssize_t k, double speed, double* slots, double* events
@@ -193,6 +213,8 @@ cdef class Columns:
         self.proposals.size = 0
         for k in range(self.first_component, self.end_component):
             component = &self.tables.components[k]
+            if not self.blend.needs(k):
+                continue
             self._propose_openings(k)
             for j in range(self.rows.first_node[k], self.rows.first_node[k + 1]):
                 root = max(self.rows.nodes.places[j], 1e-6)
@@ -234,22 +256,26 @@ cdef class Columns:
 def step_signals(Rows rows, group, Particle particle, const double[::1] speeds):
     """The signal per unit g̃ up to each speed as [step, row], and in all bins together.
 
-    The third value is the range of v_min over the recoils that count.
+    Variations are at 0. The third value is the range of v_min over the recoils that
+    count.
     """
     cdef Columns columns = Columns(rows, group)
-    cdef double[:, ::1] signals = np.empty((speeds.shape[0], columns.n_sources))
+    planes = np.empty(
+        (speeds.shape[0], 1 + columns.blend.n_variations, columns.n_sources)
+    )
+    cdef double[:, :, ::1] signals = planes
     cdef Py_ssize_t j, first = columns.first_source
     cdef Py_ssize_t first_bin = group[0], end_bin = group[1]
     columns.set_particle(particle)
     for j in range(speeds.shape[0]):
-        columns.fill(speeds[j], &signals[j, 0])
+        columns.fill(speeds[j], &signals[j, 0, 0])
     cdef Span seen = columns.speeds_seen()
     sources = np.asarray(rows.source)[
         rows.first_row[first_bin]:rows.first_row[end_bin]
     ]
     is_slot = np.asarray(rows.is_slot)[first:first + columns.n_sources]
     return (
-        np.asarray(signals).take(sources - first, axis=1),
-        np.asarray(signals) @ is_slot,
+        planes[:, 0].take(sources - first, axis=1),
+        planes[:, 0] @ is_slot,
         (seen.low, seen.high),
     )

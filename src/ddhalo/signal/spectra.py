@@ -1,5 +1,6 @@
 """The signal that a given halo produces."""
 
+import copy
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -14,6 +15,7 @@ from ddhalo.physics.scattering import rate_factor, recoil_range, speed_terms
 from ddhalo.signal.binning import bin_of
 from ddhalo.signal.channels import Channel
 from ddhalo.signal.tabulate import cell_weights
+from ddhalo.signal.variations import Variations
 
 #: g̃c² in 1/day, as a function of v_min in km/s.
 VelocityIntegral = Callable[[Floats], Floats]
@@ -31,40 +33,49 @@ class Spectrum:
         interaction: Interaction,
         point: Mapping[str, float],
         halo: VelocityIntegral,
+        variations: Variations,
     ) -> None:
-        self._recoils = {
-            channel.name: [
-                _recoils(c, interaction, point, halo) for c in channel.components
+        self._variations, self._weights = variations, variations.nominal
+        self._layers = [(channel, c) for channel in channels for c in channel.layers]
+        self._recoils = [_recoils(c, interaction, point, halo) for _, c in self._layers]
+        #: The events expected in each bin of the model, as [layer, bin].
+        self.layer_counts = np.zeros((len(self._layers), channels[-1].bins.stop))
+        for i, (channel, c) in enumerate(self._layers):
+            self.layer_counts[i, channel.bins] = [
+                band.chance @ self._recoils[i][band.cells] for band in c.response.bins
             ]
-            for channel in channels
-        }
-        #: The events expected in each bin of the model.
-        self.counts = np.zeros(channels[-1].bins.stop)
-        for channel in channels:
-            for c, recoils in zip(
-                channel.components, self._recoils[channel.name], strict=True
-            ):
-                self.counts[channel.bins] += [
-                    band.chance @ recoils[band.cells] for band in c.response.bins
-                ]
+        self.counts = self._weights @ self.layer_counts
+
+    def at(self, values: Floats) -> "Spectrum":
+        """The same with the variations at these values, and not at 0."""
+        if not values.size:
+            return self
+        other = copy.copy(self)
+        other._weights = self._variations.weights(values)
+        other.counts = np.maximum(other._weights @ self.layer_counts, 0.0)
+        return other
+
+    def layer_densities(self, channel: Channel, energies: Floats) -> Floats:
+        """Events per keV of detected energy, as [layer, energy].
+
+        The response is Gaussian.
+        """
+        found, energies = (
+            np.zeros((len(self._layers), energies.size)),
+            np.ascontiguousarray(energies),
+        )
+        for i, (owner, (_, _, response)) in enumerate(self._layers):
+            if owner is channel:
+                assert response.sigma is not None
+                found[i] = smear(
+                    response.cells.centres, response.sigma, self._recoils[i], energies
+                )
+                if response.detected_efficiency is not None:
+                    found[i] *= response.detected_efficiency(energies)
+        return found
 
     def density(self, channel: Channel, energies: Floats) -> Floats:
-        """Events per keV of detected energy, in a channel with a Gaussian response."""
-        total = np.zeros(energies.size)
-        for c, recoils in zip(
-            channel.components, self._recoils[channel.name], strict=True
-        ):
-            response = c.response
-            assert response.sigma is not None
-            own = smear(
-                response.cells.centres,
-                response.sigma,
-                recoils,
-                np.ascontiguousarray(energies),
-            )
-            efficiency = response.detected_efficiency
-            total += own if efficiency is None else own * efficiency(energies)
-        return total
+        return np.maximum(self._weights @ self.layer_densities(channel, energies), 0.0)
 
     def finely_binned(self, channel: Channel, edges: Floats) -> Floats:
         """The events between `edges`, which divide the channel's bins finely."""

@@ -16,4 +16,9 @@ cdef class Tables:
     # The roots at which a step may pay if a band's bin is occupied, and their spacing.
     cdef const Py_ssize_t[::1] first_node  # for each band, and one more
     cdef const double[::1] node_root, node_spacing
+    # As in variations.py. Every layer is a component here.
+    cdef Py_ssize_t n_variations
+    cdef const Py_ssize_t[::1] first_breakpoint
+    cdef const double[::1] breakpoints, nominal_weights
+    cdef const double[:, ::1] weight_shifts
     cdef readonly Sums sums  # of the bands

@@ -1,6 +1,7 @@
 from typing import Any
 
 from ddhalo._types import Floats, Ints, Records
+from ddhalo.signal.variations import Variations
 
 class Tables:
     @property
@@ -11,6 +12,7 @@ class Tables:
         components: Records,
         isotopes: Records,
         bins: Records,
+        variations: Variations,
         cells: Floats,
         weights: Floats,
         knots: Floats,

@@ -18,6 +18,7 @@ cdef class Tables:
         components,
         isotopes,
         bins,
+        variations,
         cells,
         weights,
         knots,
@@ -48,5 +49,16 @@ cdef class Tables:
                 raise ValueError(f"component {k} points beyond the tables")
         if first_node.max() > min(len(self.node_root), len(self.node_spacing)):
             raise ValueError("a band points beyond the nodes")
+        self.n_variations = len(variations.names)
+        self.first_breakpoint = variations.first_breakpoint
+        self.breakpoints, self.nominal_weights = (
+            variations.breakpoints, variations.nominal
+        )
+        self.weight_shifts = variations.shifts
+        if len(variations.nominal) != len(components) or variations.shifts.shape != (
+            self.first_breakpoint[self.n_variations],
+            len(components),
+        ):
+            raise ValueError("the variations do not match the components")
         first_band = np.append(components["first_band"], len(first_node) - 1)
         self.sums = Sums(components, weights, first_band, *bands)

@@ -12,6 +12,7 @@ from ddhalo.physics.interaction import Interaction
 from ddhalo.signal.channels import Channel
 from ddhalo.signal.sums import MAX_ENTRIES
 from ddhalo.signal.tables import Tables
+from ddhalo.signal.variations import Variations
 
 #: Nodes cover the recoils of which a bin takes more than this share of its most.
 _LEAST_SHARE = 1e-4
@@ -158,11 +159,12 @@ class _Packer:
             self.nodes.add(nodes)
         self.first_node.append(self.nodes.size)
 
-    def tables(self, bins: Records) -> Tables:
+    def tables(self, bins: Records, variations: Variations) -> Tables:
         return Tables(
             components=np.array(self.components, COMPONENT),
             isotopes=np.array(self.isotopes, ISOTOPE),
             bins=bins,
+            variations=variations,
             cells=self.cells.joined(),
             weights=self.weights.joined(),
             knots=self.knots.joined(),
@@ -178,6 +180,7 @@ class _Packer:
 
 def build_tables(
     channels: list[Channel],
+    variations: Variations,
     slack: Floats,
     interaction: Interaction,
     values: Mapping[str, float],
@@ -186,10 +189,10 @@ def build_tables(
     packer = _Packer()
     try:
         for channel in channels:
-            for component in channel.components:
+            for component in channel.layers:
                 weights = cell_weights(component, interaction, values)
                 packer.add(channel, component, weights, slack[channel.bins])
-        return packer.tables(_bins(channels))
+        return packer.tables(_bins(channels), variations)
     except MemoryError:
         raise InputError(
             f"the responses exceed the limit of {MAX_ENTRIES:,} table entries; "

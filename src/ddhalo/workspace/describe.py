@@ -29,6 +29,10 @@ def describe(spec: Json, default_experiment: str) -> list[Table | str]:
                 rows.append(("window", f"{edges[0]:g} to {edges[-1]:g} keV"))
             if detector.get("modifiers"):
                 rows.append(("signal", _modifiers(detector)))
+            rows += [
+                ("variation", f"{v['name']}, at {', '.join(f'{x:g}' for x in v['at'])}")
+                for v in detector.get("variations", [])
+            ]
         if "events" in seen:
             rows.append(("events", f"{len(seen['events'])}, unbinned"))
         else:

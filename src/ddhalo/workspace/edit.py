@@ -47,11 +47,19 @@ def keep_measurement(spec: Json, name: str | None, label: str) -> bool:
     return name in names
 
 
+def _named(spec: Json) -> list[Json]:
+    """The entries that name a nuisance: modifiers and variations."""
+    variations = (
+        v for detector in detectors(spec) for v in detector.get("variations", [])
+    )
+    return [*(use.modifier for use in modifier_uses(spec)), *variations]
+
+
 def renamed(
     spec: Json, channels: Mapping[str, str], modifiers: Mapping[str, str]
 ) -> Json:
     spec = copy.deepcopy(spec)
-    uses = [use.modifier for use in modifier_uses(spec)]
+    uses = _named(spec)
     for what, wanted, known in (
         ("channel", channels, set(bin_counts(spec))),
         ("modifier", modifiers, {modifier["name"] for modifier in uses}),
@@ -79,7 +87,7 @@ def prefixed(parts: Sequence[NamedSpec], what: str) -> list[NamedSpec]:
         if names.count(name) > 1:
             name = f"{name}{i + 1}"
         # pyhf allows no other name for the luminosity.
-        own = {use.modifier["name"] for use in modifier_uses(spec)} - {"lumi"}
+        own = {entry["name"] for entry in _named(spec)} - {"lumi"}
         channels, modifiers = (
             {old: f"{name}_{old}" for old in olds}
             for olds in (bin_counts(spec), own if what == "all" else ())
@@ -125,7 +133,7 @@ def combined(parts: Sequence[NamedSpec]) -> Json:
     settings: dict[str, tuple[Json, str]] = {}
     specs = [copy.deepcopy(part.spec) for part in parts]
     experiments = {d.get("experiment") for spec in specs for d in detectors(spec)}
-    used = [{use.modifier["name"] for use in modifier_uses(spec)} for spec in specs]
+    used = [{entry["name"] for entry in _named(spec)} for spec in specs]
     poi = ""
     for spec, own, (_, name, label, _) in zip(specs, used, parts, strict=True):
         for channel in bin_counts(spec):

@@ -11,7 +11,7 @@ import jsonschema
 
 from ddhalo._errors import InputError, suggest
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def check_version(spec: Any) -> None:
@@ -23,8 +23,28 @@ def check_version(spec: Any) -> None:
     if isinstance(version, int | float) and version > FORMAT_VERSION:
         raise InputError(
             f"ddhalo.version: format version {version} is newer than this ddhalo, "
-            f"which reads version {FORMAT_VERSION}; upgrade ddhalo"
+            f"which reads up to version {FORMAT_VERSION}; upgrade ddhalo"
         )
+
+
+def format_2_field(spec: Any) -> str:
+    """The first field of a well-formed workspace that format 1 lacks, if any."""
+    for i, detector in enumerate(spec.get("ddhalo", {}).get("detectors", [])):
+        if "variations" in detector:
+            return f"ddhalo.detectors[{i}].variations"
+    return ""
+
+
+def settle_version(spec: Any) -> None:
+    """Give a workspace the lowest version that holds it, so that most releases
+    read it.
+    """
+    if "ddhalo" not in spec:
+        return
+    field = format_2_field(spec)
+    if field and spec["ddhalo"]["version"] < 2:
+        raise InputError(f"{field}: needs ddhalo.version to be 2")
+    spec["ddhalo"]["version"] = 2 if field else 1
 
 
 def check_structure(spec: Any) -> None:
@@ -43,7 +63,7 @@ def check_structure(spec: Any) -> None:
     validator = jsonschema.validators.extend(  # type: ignore[no-untyped-call]
         base, {"items": items}, type_checker=checker
     )
-    text = (resources.files(__package__) / "schema-1.json").read_text("utf-8")
+    text = (resources.files(__package__) / "schema.json").read_text("utf-8")
     errors = validator(json.loads(text)).iter_errors(spec)
     if error := next(errors, None):
         # A misspelt key is also a missing one, and the spelling is the better clue.
