@@ -60,7 +60,7 @@ endforeach
 
 caches = ['__pycache__']
 foreach folder : extensions.keys() + [
-  'cli', 'infer', 'interop', 'plot', 'readers', 'reproduce', 'results', 'runs', 'workspace',
+  'cli', 'infer', 'interop', 'interop/releases', 'plot', 'readers', 'reproduce', 'results', 'runs', 'workspace',
 ]
   caches += folder / '__pycache__'
 endforeach

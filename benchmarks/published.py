@@ -1,8 +1,5 @@
 """Our standard-halo limits over the published ones. It needs the reference data."""
 
-import runpy
-from pathlib import Path
-
 import numpy as np
 from common import reference_data
 
@@ -11,14 +8,18 @@ import ddhalo
 folder = reference_data()
 if folder is None:
     raise SystemExit("Set DDHALO_REFERENCE_DATA to the folder of published curves.")
-cresst = runpy.run_path(Path(__file__).parents[1] / "examples" / "cresst.py")["build"]
 
 for source, name, masses in (
     ("cdms-si", "cdms_si_2013", [10, 20, 50]),
     ("lux-2013", "lux_2013", [10, 33, 100]),
     ("supercdms", "supercdms_2014", [4, 6, 10, 20]),
     ("pico-60", "pico60_2019", [5, 20, 100]),
-    (cresst(folder / "cresst_iii_2019"), "cresst_iii_2019", [0.5, 2, 10]),
+    ("deap-3600", "deap3600_2019", [30, 100, 1000]),
+    (
+        ddhalo.import_release(folder / "cresst_iii_2019"),
+        "cresst_iii_2019",
+        [0.5, 2, 10],
+    ),
 ):
     curve = np.loadtxt(folder / name / "limit_90.csv", delimiter=",", skiprows=1)
     logs = np.log(curve[np.argsort(curve[:, 0])]).T
@@ -28,3 +29,27 @@ for source, name, masses in (
         limit = ddhalo.limit(model, mass=masses, toys=toys)
         ratios = (limit.sigma_p_cm2 / published).round(2)
         print(f"{name} at {masses} GeV, {limit.method}: {ratios}", flush=True)
+
+release = folder / "xenonnt_s2only"
+masses, observed = np.loadtxt(
+    next(release.glob("limits/*pcl_limit.csv")),
+    delimiter=",",
+    skiprows=1,
+    usecols=(1, 2),
+)[[0, 1, 3, 5, 9]].T
+median = np.loadtxt(
+    next(release.glob("limits/*sensitivity.csv")), delimiter=",", skiprows=1, usecols=1
+)[[0, 1, 3, 5, 9]]
+model = ddhalo.import_release(release).model()
+for toys in (None, 2000):
+    limit = ddhalo.limit(
+        model,
+        mass=masses,
+        halo="baxter",
+        expected=True,
+        power_constraint=True,
+        toys=toys,
+    )
+    print(f"xenonnt at {masses} GeV, {limit.method}:")
+    print("  observed", (limit.sigma_p_cm2 / observed).round(2))
+    print("  median  ", (limit.expected_cm2[2] / median).round(2), flush=True)

@@ -1,8 +1,9 @@
 """What is left of the CDMS-Si excess, for any halo, after later experiments?
 
-    python examples/what_is_left.py xenon1t.json cresst.json
+    python examples/what_is_left.py xenonnt.json
 
-PICO-60 and then each named workspace join the three experiments of arXiv:1409.5446.
+PICO-60, LZ and each named workspace join the three experiments of arXiv:1409.5446,
+first one at a time and then all together.
 """
 
 import argparse
@@ -14,12 +15,16 @@ parser.add_argument("workspaces", nargs="*")
 parser.add_argument("--toys", type=int, default=2000)
 arguments = parser.parse_args()
 
-paper, later = ["cdms-si", "supercdms", "lux-2013"], ["pico-60", *arguments.workspaces]
+paper, later = (
+    ["cdms-si", "supercdms", "lux-2013"],
+    ["pico-60", "lz-2026", *arguments.workspaces],
+)
 print(
     "added           mass  f_n/f_p  Si signal  q_bkg   q_PG  p(background)  p(best fit)"
 )
-for count, added in enumerate(["nothing", *later]):
-    model = ddhalo.load(*paper, *later[:count]).model()
+choices = {"nothing": [], **{name: [name] for name in later}, "all": later}
+for added, names in choices.items():
+    model = ddhalo.load(*paper, *names).model()
     best = ddhalo.fit(model, fn_fp=(-1, 1))
     runs = [
         ddhalo.toys(model, best, hypothesis=hypothesis, n=arguments.toys, seed=1)

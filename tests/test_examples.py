@@ -61,8 +61,8 @@ def test_a_power_of_the_momentum(script, best):
 
 
 def test_pico_60_removes_most_of_the_excess(script, capsys):
-    script("what_is_left.py", "--toys", 10)
-    before, after = (line.split() for line in capsys.readouterr().out.splitlines()[1:])
+    script("what_is_left.py", "--toys", 2)
+    before, after = (row.split() for row in capsys.readouterr().out.splitlines()[1:3])
     assert after[0] == "pico-60"
     assert float(after[3]) < 0.1 * float(before[3])
 

@@ -25,8 +25,8 @@ def test_imports_point_down_the_layers():
     layers = LAYERS.split()
     assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(layers)
     for i, layer in enumerate(layers):
-        for path in (PACKAGE / layer).glob("*.p[yx]*"):
-            text = path.read_text("utf-8")
+        for path in (PACKAGE / layer).rglob("*.p[yx]*"):
+            text = "" if path.suffix == ".pyc" else path.read_text("utf-8")
             used = set(re.findall(r"^ *(?:from|c?import) ddhalo\.(\w+)", text, re.M))
             assert not used & set(layers[:i]), path
             assert layer != "reproduce" or used <= {"reproduce"}, path

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ddhalo.infer.band import Band, CrossSectionBound, band, cross_section_bound
     from ddhalo.infer.estimates import HaloEstimates, halo_estimates
     from ddhalo.infer.fit import BackgroundFit, FitResult, fit, fit_background
+    from ddhalo.infer.impacts import Impacts, impacts
     from ddhalo.infer.interval import Interval, interval
     from ddhalo.infer.limits import Limit, VminLimit, limit, vmin_limit
     from ddhalo.infer.predict import Prediction, predict
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from ddhalo.infer.truth import asimov_workspace, toy_workspace
     from ddhalo.interop.cost import Cost
     from ddhalo.interop.export import export, pyhf_model
+    from ddhalo.interop.releases import import_release
     from ddhalo.likelihood.model import Model
     from ddhalo.likelihood.workspace import Workspace, load
     from ddhalo.physics.halos import StandardHalo, StepHalo, TabulatedHalo
@@ -35,6 +37,8 @@ _HOMES = {
     "infer.band": "Band CrossSectionBound band cross_section_bound",
     "infer.estimates": "HaloEstimates halo_estimates",
     "infer.fit": "BackgroundFit FitResult fit fit_background",
+    "infer.impacts": "Impacts impacts",
+    "interop.releases": "import_release",
     "infer.interval": "Interval interval",
     "infer.limits": "Limit VminLimit limit vmin_limit",
     "infer.predict": "Prediction predict",
@@ -62,6 +66,7 @@ __all__ = [
     "FitError",
     "FitResult",
     "HaloEstimates",
+    "Impacts",
     "InputError",
     "Interval",
     "Isotope",
@@ -86,6 +91,8 @@ __all__ = [
     "fit",
     "fit_background",
     "halo_estimates",
+    "impacts",
+    "import_release",
     "interval",
     "limit",
     "load",

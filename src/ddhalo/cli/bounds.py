@@ -1,5 +1,6 @@
 """Commands for predictions, limits and bands."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -37,9 +38,25 @@ def predict(
     if plot:
         from ddhalo.plot.style import panels
 
-        with panels(plot, len(model.channels)) as axes:
+        with panels(plot, len(model.channels), height=5.5) as axes:
             for name, ax in zip(model.channels, axes, strict=True):
-                ddhalo.plot.spectrum(result, name, ax=ax)
+                ddhalo.plot.spectrum(result, name, ax=ax, residuals=True)
+
+
+def _reference(
+    path: str | None, output: Path | None, plot: Path | None
+) -> dict[str, Any]:
+    """A user's own curve for the plot, which is read before the work begins."""
+    if path is None:
+        return {}
+    from ddhalo.readers.references import read
+
+    if plot is None:
+        raise ddhalo.InputError("--reference needs --plot")
+    options.protect([path], output, plot)
+    with warnings.catch_warnings(action="ignore"):  # its headings may name any unit
+        curve: Any = read({"file": path, "unit": "GeV"}, "table", Path(), False, path)
+    return {"reference": (curve.x, curve.y), "reference_label": Path(path).stem}
 
 
 def _command(
@@ -55,9 +72,10 @@ def _command(
         plot: Path | None = None,
         **rest: Any,
     ) -> None:
+        style = _reference(rest.pop("reference", None), output, plot)
         result = getattr(ddhalo, function)(model, **options, **rest)
         show(result, as_json, output)
-        draw(plot, picture or "", result)
+        draw(plot, picture or "", result, **style)
 
     last = (options.as_json, options.output(), *([options.plot] if picture else []))
     command: Any = run
@@ -66,7 +84,25 @@ def _command(
     return click.command(name, help=text)(command)
 
 
-_calibration = (options.cl(), _toys, options.seed, options.workers, _experiment)
+_calibration = (
+    options.cl(),
+    click.option(
+        "--expected", is_flag=True, help="Add the median expected limit, with bands."
+    ),
+    click.option("--cls", is_flag=True, help="Use CLs, not the two-sided ratio."),
+    click.option(
+        "--power-constraint",
+        type=float,
+        is_flag=False,
+        flag_value=0.16,
+        metavar="[0.16]",
+        help="Give no limit below this quantile of the expected ones.",
+    ),
+    _toys,
+    options.seed,
+    options.workers,
+    _experiment,
+)
 COMMANDS = (
     predict,
     _command(
@@ -77,6 +113,9 @@ COMMANDS = (
         options.interaction("grid", mass_required=True),
         options.halo,
         *_calibration,
+        click.option(
+            "--reference", metavar="FILE", help="A curve of your own to draw on top."
+        ),
     ),
     _command(
         "allowed",

@@ -1,5 +1,6 @@
 """Commands that fit and scan."""
 
+import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -62,19 +63,23 @@ def _draw_fit(model: Any, best: Any, path: Path) -> None:
         for name in model.channels
         if name in prediction.unbinned or prediction.signal[name].any()
     ]
-    with panels(path, 1 + len(channels)) as (ax, *others):
+    # The bounds only guide the eye, and are labelled as asymptotic.
+    with (
+        warnings.catch_warnings(action="ignore"),
+        panels(path, 1 + len(channels), height=5.5) as (ax, *others),
+    ):
         ddhalo.plot.halo(best, ax=ax, label="best fit", color="k")
         for name in model.experiments:
             bound = ddhalo.vmin_limit(model, v=speeds, experiment=name, **point)  # type: ignore[arg-type]
-            ddhalo.plot.halo(bound, ax=ax, label=f"{name}, 90% bound")
+            ddhalo.plot.halo(bound, ax=ax, label=f"{name}, 90% bound (asymptotic)")
         for name in prediction.unbinned:
             # An unknown background allows no estimate.
             with suppress(ddhalo.InputError):
                 points = ddhalo.halo_estimates(model, channel=name, **point)  # type: ignore[arg-type]
                 ddhalo.plot.halo(points, ax=ax, label=name)
-        ax.set(title=f"{best.mass_GeV:.3g} GeV", xlim=speeds[[0, -1]])
+        ax.set_xlim(*speeds[[0, -1]])
         for name, other in zip(channels, others, strict=True):
-            ddhalo.plot.spectrum(prediction, name, ax=other)
+            ddhalo.plot.spectrum(prediction, name, ax=other, residuals=True)
 
 
 @click.command()
@@ -121,4 +126,42 @@ def interval(
     show(ddhalo.interval(model, best, parameter, cl=cl), as_json, output)
 
 
-COMMANDS = (fit, scan, interval)
+@click.command()
+@options.model
+@click.option(
+    "--on",
+    type=click.Choice(["q_bkg", "limit"]),
+    default="q_bkg",
+    help="The result to vary.",
+)
+@options.interaction("range")
+@options.escape
+@options.halo
+@options.as_json
+@options.output()
+@options.plot
+def impacts(
+    model: Any,
+    options: Any,
+    as_json: bool,
+    output: Path | None,
+    plot: Path | None,
+    **rest: Any,
+) -> None:
+    """Give each nuisance's pull, and its impact on q_bkg or on a limit."""
+    if rest["on"] == "q_bkg" and rest["halo"] == ddhalo.StandardHalo():
+        del rest["halo"]
+    result = ddhalo.impacts(model, **options, **rest)
+    show(result, as_json, output)
+    if plot:
+        from ddhalo.plot.style import panels
+
+        with panels(plot, 2, height=1.6 + 0.22 * min(len(result.names), 25)) as (
+            left,
+            right,
+        ):
+            ddhalo.plot.pulls(result, ax=left)
+            ddhalo.plot.impacts(result, ax=right)
+
+
+COMMANDS = (fit, scan, interval, impacts)

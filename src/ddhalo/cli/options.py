@@ -96,13 +96,13 @@ def protect(inputs: Iterable[Any], *outputs: Path | None) -> None:
         raise InputError(f"{outputs[0]}: the result and the plot need a file each")
 
 
-def draw(path: Path | None, name: str, result: Any) -> None:
+def draw(path: Path | None, name: str, result: Any, **style: Any) -> None:
     """Save the plot of that name, if a file was asked for."""
     if path:
         from ddhalo.plot.style import panels
 
         with panels(path) as (ax,):
-            getattr(ddhalo.plot, name)(result, ax=ax)
+            getattr(ddhalo.plot, name)(result, ax=ax, **style)
 
 
 def _reading(gather: Callable[[Arguments], None]) -> Decorator:
@@ -234,10 +234,12 @@ def _gather_halo(arguments: Arguments) -> None:
         if (x := arguments.pop(k)) is not None
     }
     path, column = arguments.pop("halo"), arguments.pop("halo_column")
-    if path is None:
+    if path in (None, "baxter"):
+        from ddhalo.physics.halos import given_or_standard
+
         if column is not None:
             raise InputError("--halo-column needs a file from --halo")
-        arguments["halo"] = ddhalo.StandardHalo(**given)
+        arguments["halo"] = ddhalo.StandardHalo(**vars(given_or_standard(path)) | given)
         return
     if given.keys() - {"rho"}:
         raise InputError("--halo replaces the standard halo; leave out its speeds")
@@ -277,7 +279,9 @@ halo = _group(
     click.option("--v-earth", type=float, help="In km/s.  [default: 225]"),
     click.option("--v-esc", type=float, help="In km/s.  [default: 540]"),
     click.option(
-        "--halo", metavar="FILE", help="A table of v_min in km/s and eta in s/km."
+        "--halo",
+        metavar="FILE|baxter",
+        help="A table of v_min in km/s and eta in s/km, or a named halo.",
     ),
     click.option(
         "--halo-column",

@@ -90,4 +90,21 @@ def export(model: Any, options: Any, output: Path) -> None:
     )
 
 
-COMMANDS = (list_shipped, inspect, build, combine, export)
+@click.command("import")
+@click.argument("words", metavar="[RELEASE] FOLDER", nargs=-1, required=True)
+@options.output("The workspace to write.", required=True)
+def import_release(words: tuple[str, ...], output: Path) -> None:
+    """Build a workspace from your download of a public release.
+
+    RELEASE is xenonnt-s2only, xenon1t-s2only or cresst-iii. By default the files tell.
+    """
+    from ddhalo.likelihood.workspace import files_of
+
+    if len(words) > 2:
+        raise ddhalo.InputError("give one folder, with or without the release's name")
+    workspace = ddhalo.import_release(*words[::-1])
+    options.protect(files_of(workspace), output)
+    workspace.save(output)
+
+
+COMMANDS = (list_shipped, import_release, inspect, build, combine, export)

@@ -52,7 +52,7 @@ def acceptance(model: Model, channel: str | None = None) -> Acceptance:
             np.array(rows) * (response.width / np.diff(cells.edges))[picked]
         )
     return Acceptance(
-        fingerprint=core.fingerprint,
+        **core.identity,
         channel=chosen.name,
         energy_keV=energies,
         acceptance=values,

@@ -67,7 +67,7 @@ def allowed_region(
     *,
     mass: Any,
     cl: float = 0.9,
-    halo: Halo | None = None,
+    halo: Halo | str | None = None,
     fn_fp: float = 1.0,
     delta_keV: float = 0.0,
     mediator_MeV: float = math.inf,
@@ -107,7 +107,7 @@ def allowed_region(
     ]
     lower, upper = SIGMA_UNIT * np.transpose(ends)
     return AllowedRegion(
-        fingerprint=core.fingerprint,
+        **core.identity,
         cl=cl,
         threshold=level,
         best_mass_GeV=best_mass,

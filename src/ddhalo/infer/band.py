@@ -138,7 +138,7 @@ def band(
     lower[order] = np.minimum.accumulate(lower[order])
     upper[order[::-1]] = np.maximum.accumulate(upper[order[::-1]])
     return Band(
-        fingerprint=core.fingerprint,
+        **core.identity,
         cl=cl,
         threshold=level,
         mass_GeV=fit.point["mass"],
@@ -177,7 +177,7 @@ def cross_section_bound(
     start = moment(fit.halo, fit.point["mass"])
     least = fit.extremes.least(PinKind.MOMENT_AT_MOST, 0.0, start, level)
     return CrossSectionBound(
-        fingerprint=core.fingerprint,
+        **core.identity,
         cl=cl,
         threshold=level,
         rho=rho,

@@ -133,7 +133,7 @@ def halo_estimates(
     means = (counts, *poisson_interval(counts, cl))
     g, lower, upper = (np.maximum(n - background, 0.0) / response for n in means)
     return HaloEstimates(
-        fingerprint=core.fingerprint,
+        **core.identity,
         channel=chosen.name,
         mass_GeV=point["mass"],
         cl=cl,

@@ -268,7 +268,7 @@ def fit(
         n for n in floating if not 1e-4 < position(n, best.point[n], ranges) < 0.9999
     ]
     return FitResult(
-        fingerprint=core.fingerprint,
+        **core.identity,
         mass_GeV=best.point["mass"],
         fn_fp=best.point["fn_fp"],
         q_bkg=fits.q_bkg,
@@ -333,7 +333,7 @@ def fit_background(
         warn(f"{core.label}: the fit did not converge; do not rely on its numbers")
     impossible = without_background(likelihood, best)
     return BackgroundFit(
-        fingerprint=core.fingerprint,
+        **core.identity,
         twice_nll=math.inf if impossible else best.nll + likelihood.constant(),
         nuisances=dict(zip(core.modifiers.names, best.theta, strict=True)),
         at_limit=nuisances.at_limit(terms, best.theta),

@@ -106,7 +106,7 @@ def interval(
             ends.append(brentq(excess, a, b, xtol=1e-4 * (b - a)))
     ends += [high] * (len(ends) % 2)
     return Interval(
-        fingerprint=core.fingerprint,
+        **core.identity,
         parameter=parameter,
         cl=cl,
         threshold=level,

@@ -3,16 +3,17 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddhalo._errors import InputError, suggest
+from ddhalo._errors import InputError, suggest, warn
 from ddhalo._text import Table, by_columns
-from ddhalo._types import Floats, Json
+from ddhalo._types import Floats, Json, added
 from ddhalo.infer import axes as grids
+from ddhalo.infer.conventions import BANDS, Asymptotic, from_toys
 from ddhalo.infer.fit import LABELS
-from ddhalo.infer.pvalues import asymptotic, threshold
+from ddhalo.infer.pvalues import threshold
 from ddhalo.infer.strength import Strength
 from ddhalo.infer.truth import MAX_SEED
 from ddhalo.likelihood.likelihood import Likelihood
@@ -42,6 +43,9 @@ from ddhalo.signal.spectra import Spectrum
 
 #: Strengths are in these units, so that they are not too far from 1.
 SIGMA_UNIT, HEIGHT_UNIT = 1e-42, 1e-26
+#: A limit that excludes fewer signal events than this is far from asymptotic.
+_FEW_EVENTS = 5.0
+_BAND_NAMES = ("-2 sigma", "-1 sigma", "median", "+1 sigma", "+2 sigma")
 
 
 @record
@@ -53,12 +57,31 @@ class _Bounds(Result):
     seed: int | None
     experiment: str | None
     settings: Settings
+    convention: str = added("two-sided")  # or "CLs"
+    power_constraint: float | None = added(None)  # no limit is below this quantile
+    few_events: bool = added(False)  # whether an asymptotic limit rests on too few
 
-    def _table(self, title: str, columns: Mapping[str, Floats]) -> Report:
-        how = f"{100 * self.cl:g}% CL (threshold from up to {self.n_toys} toys)"
-        if self.threshold:
-            how = asymptotic(self.cl, self.threshold)
-        return f"{title} at {how}", [open_ended(columns)]
+    @property
+    def _level(self) -> str:
+        """The confidence level and the convention, in words."""
+        how = f"up to {self.n_toys} toys" if self.n_toys else "asymptotic"
+        how += f", threshold {self.threshold:.3f}" if self.threshold else ""
+        how += (
+            f", power-constrained at {self.power_constraint:g}"
+            if self.power_constraint
+            else ""
+        )
+        return f"{100 * self.cl:.4g}% CL ({self.convention}, {how})"
+
+    def _table(
+        self, title: str, columns: Mapping[str, Floats], expected: Floats | None
+    ) -> Report:
+        if expected is not None:
+            columns = {**columns, **dict(zip(_BAND_NAMES, expected, strict=True))}
+        notes = [
+            "Some limits rest on too few events to be asymptotic."
+        ] * self.few_events
+        return f"{title} at {self._level}", [open_ended(columns), *notes]
 
 
 @record
@@ -71,6 +94,9 @@ class Limit(_Bounds):
     sigma_p_cm2: Floats  # the upper limit
     sigma_p_lower_cm2: Floats  # 0 unless there is an excess
     standard_halo: StandardHalo | None  # None for a user's own halo
+    expected_cm2: Floats | None = added(None)  # five rows, from −2σ to +2σ
+    q_bkg: Floats | None = added(None)  # for this halo, at each point
+    significance: Floats | None = added(None)  # √q_bkg, which is local and asymptotic
 
     def _report(self) -> Report:
         axes = grids.columns(grids.ordered(self.axes))
@@ -79,7 +105,9 @@ class Limit(_Bounds):
             "from [cm^2]": self.sigma_p_lower_cm2,
             "up to [cm^2]": self.sigma_p_cm2,
         }
-        return self._table("Limit on sigma_p", columns)
+        if self.significance is not None:
+            columns["local sigma"] = self.significance.round(2)
+        return self._table("Limit on sigma_p", columns, self.expected_cm2)
 
 
 @record
@@ -90,10 +118,13 @@ class VminLimit(_Bounds):
     mass_GeV: float
     v_km_s: Floats
     upper_per_day: Floats
+    expected_per_day: Floats | None = added(None)  # five rows, from −2σ to +2σ
 
     def _report(self) -> Report:
         columns = {"v_min [km/s]": self.v_km_s, "up to [1/day]": self.upper_per_day}
-        return self._table(f"Limit on g for {self.mass_GeV:g} GeV", columns)
+        return self._table(
+            f"Limit on g for {self.mass_GeV:g} GeV", columns, self.expected_per_day
+        )
 
 
 def open_ended(columns: Mapping[str, Floats]) -> Table:
@@ -117,6 +148,16 @@ def unit_spectrum(core: ModelCore, point: Point, halo: Halo) -> Spectrum:
     return core.spectrum(point, g_tilde(halo, point["mass"], SIGMA_UNIT))
 
 
+class _Ends(NamedTuple):
+    """In units of the spectrum, for one point or as arrays for all."""
+
+    lower: Any
+    upper: Any
+    expected: Any
+    q_bkg: Any
+    events: Any  # of signal at the upper end
+
+
 @dataclass
 class _Method:
     core: ModelCore
@@ -124,44 +165,86 @@ class _Method:
     toys: int | None
     seed: int
     experiment: str | None
+    expected: bool
+    cls: bool
+    power_constraint: float | None
 
-    def intervals(
+    def __post_init__(self) -> None:
+        threshold(self.cl)
+        if self.toys is not None:
+            integer("toys", self.toys, math.ceil(10 / (1 - self.cl) - 1e-6), 1_000_000)
+            integer("seed", self.seed, 0, MAX_SEED)
+        power = self.power_constraint
+        if isinstance(power, bool):
+            power = self.power_constraint = 0.16 if power else None
+        if power is not None and not (isinstance(power, float) and 0 < power < 1):
+            raise InputError(
+                f"power_constraint: must be a quantile like 0.16, not {power!r}"
+            )
+
+    def _ends(self, data: Strength) -> _Ends:
+        quantiles = [
+            *BANDS * bool(self.expected),
+            *filter(None, [self.power_constraint]),
+        ]
+        asymptotic = Asymptotic(data, self.cl, cls=self.cls)
+        if self.toys is None:
+            lower, upper = asymptotic.observed()
+            expected = np.array(list(map(asymptotic.expected, quantiles)))
+        else:
+            lower, expected = 0.0, np.zeros(0)
+            if quantiles or self.cls:
+                upper, expected = from_toys(
+                    data, self.cl, self.toys, self.seed, quantiles, cls=self.cls
+                )
+            if not self.cls:
+                lower, upper = data.calibrated(self.cl, self.toys, self.seed)
+        events = upper * data.events if upper < math.inf else upper
+        if self.power_constraint:
+            upper, expected = max(upper, expected[-1]), expected[:-1]
+        return _Ends(lower, upper, expected, data.q_bkg, events)
+
+    def run(
         self,
         task: Callable[[int], tuple[Settings, Spectrum]],
         size: int,
         workers: int | None,
-    ) -> Floats:
-        """As [lower or upper, task]."""
-        level, group = threshold(self.cl), group_of(self.core, self.experiment)
-        if self.toys is not None:
-            integer("toys", self.toys, math.ceil(10 / (1 - self.cl) - 1e-6), 1_000_000)
-            integer("seed", self.seed, 0, MAX_SEED)
+    ) -> tuple[_Ends, Json]:
+        """The ends at each point, and the fields that both kinds of limit have."""
+        group, slow = group_of(self.core, self.experiment), self.toys is not None
 
-        def job(i: int) -> tuple[float, float]:
+        def job(i: int) -> _Ends:
             settings, spectrum = task(i)
-            strength = Strength(Likelihood(self.core, settings), spectrum, group)
-            if self.toys is None:
-                return strength.interval(level)
-            return strength.calibrated(self.cl, self.toys, self.seed)
+            return self._ends(
+                Strength(Likelihood(self.core, settings), spectrum, group)
+            )
 
-        slow = self.toys is not None
         found = dict(
             parallel.run(
                 job, range(size), "point", workers=workers if slow else 1, progress=slow
             )
         )
-        return np.transpose([found[i] for i in range(size)])
-
-    def fields(self) -> Json:
-        from_toys = self.toys is not None
-        return {
-            "fingerprint": self.core.fingerprint,
+        ends = _Ends(
+            *(np.array(own).T for own in zip(*map(found.get, range(size)), strict=True))
+        )
+        few_events = not slow and ends.events.min() < _FEW_EVENTS
+        if few_events:
+            warn(
+                f"{self.core.label}: a limit rests on only {ends.events.min():.2g} "
+                "signal events, too few for asymptotic formulas; --toys calibrates it"
+            )
+        return ends, {
+            **self.core.identity,
+            **({"data_sets": (self.experiment,)} if self.experiment else {}),
             "cl": self.cl,
-            "method": "toys" if from_toys else "asymptotic",
-            "threshold": None if from_toys else threshold(self.cl),
+            "method": "toys" if slow else "asymptotic",
+            "threshold": None if slow or self.cls else threshold(self.cl),
             "n_toys": self.toys,
-            "seed": self.seed if from_toys else None,
+            "seed": self.seed if slow else None,
             "experiment": self.experiment,
+            "convention": "CLs" if self.cls else "two-sided",
+            "power_constraint": self.power_constraint,
+            "few_events": few_events,
         }
 
 
@@ -170,11 +253,14 @@ def limit(
     *,
     mass: Any,
     cl: float = 0.9,
-    halo: Halo | None = None,
+    halo: Halo | str | None = None,
     toys: int | None = None,
     seed: int = 0,
     experiment: str | None = None,
     workers: int | None = None,
+    expected: bool = False,
+    cls: bool = False,
+    power_constraint: float | bool | None = None,
     fn_fp: Any = 1.0,
     delta_keV: Any = 0.0,
     mediator_MeV: Any = math.inf,
@@ -183,10 +269,14 @@ def limit(
     """The σ_p for which 2 ln[L_max/L(σ_p)] is below the threshold, at each mass.
 
     Args:
-        halo: By default the standard halo.
+        halo: By default the standard halo. "baxter" is that of arXiv:2105.00599.
         toys: Calibrate the threshold with up to this many toys at each σ_p, instead of
             taking it from χ². Few events make the χ² limit too strong.
         experiment: Use this experiment of the model alone.
+        expected: Add the median limit of background-only data, with 1σ and 2σ bands.
+        cls: Use CLs with the one-sided statistic q̃, as pyhf does.
+        power_constraint: Raise each limit to at least this quantile of the expected
+            ones. True is 0.16.
         fn_fp, delta_keV, mediator_MeV, parameters: Numbers or, like the mass, grids.
     """
     options = keywords(locals())
@@ -197,16 +287,20 @@ def limit(
     def task(i: int) -> tuple[Settings, Spectrum]:
         return each[i], unit_spectrum(core, fixed_point(core, each[i]), shape)
 
-    method = _Method(core, cl, toys, seed, experiment)
-    ends = SIGMA_UNIT * method.intervals(task, len(each), workers)
-    lower, upper = ends.reshape(2, *grids.shape(axes))
+    method = _Method(core, cl, toys, seed, experiment, expected, cls, power_constraint)
+    (ends, fields), size = method.run(task, len(each), workers), grids.shape(axes)
     return Limit(
-        **method.fields(),
+        **fields,
         settings=Settings(settings.ranges, None),
         axes=axes,
         mass_GeV=axes["mass"],
-        sigma_p_cm2=upper,
-        sigma_p_lower_cm2=lower,
+        sigma_p_cm2=SIGMA_UNIT * ends.upper.reshape(size),
+        sigma_p_lower_cm2=SIGMA_UNIT * ends.lower.reshape(size),
+        expected_cm2=SIGMA_UNIT * ends.expected.reshape(-1, *size)
+        if expected
+        else None,
+        q_bkg=ends.q_bkg.reshape(size),
+        significance=np.sqrt(ends.q_bkg).reshape(size),
         standard_halo=shape if type(shape) is StandardHalo else None,
     )
 
@@ -221,6 +315,9 @@ def vmin_limit(
     seed: int = 0,
     experiment: str | None = None,
     workers: int | None = None,
+    expected: bool = False,
+    cls: bool = False,
+    power_constraint: float | bool | None = None,
     fn_fp: float = 1.0,
     delta_keV: float = 0.0,
     mediator_MeV: float = math.inf,
@@ -239,11 +336,13 @@ def vmin_limit(
     def task(i: int) -> tuple[Settings, Spectrum]:
         return settings, core.spectrum(point, StepHalo(v[[i]], np.array([HEIGHT_UNIT])))
 
-    method = _Method(core, cl, toys, seed, experiment)
+    method = _Method(core, cl, toys, seed, experiment, expected, cls, power_constraint)
+    ends, fields = method.run(task, v.size, workers)
     return VminLimit(
-        **method.fields(),
+        **fields,
         settings=settings,
         mass_GeV=point["mass"],
         v_km_s=v,
-        upper_per_day=HEIGHT_UNIT * method.intervals(task, v.size, workers)[1],
+        upper_per_day=HEIGHT_UNIT * ends.upper,
+        expected_per_day=HEIGHT_UNIT * ends.expected if expected else None,
     )

@@ -90,7 +90,7 @@ def predict(
     *,
     mass: float | None = None,
     sigma_p: float | None = None,
-    halo: Halo | None = None,
+    halo: Halo | str | None = None,
     fn_fp: float | None = None,
     delta_keV: float | None = None,
     mediator_MeV: float | None = None,
@@ -133,7 +133,7 @@ def predict(
             core.data.events[channel.name], energy, density
         )
     return Prediction(
-        fingerprint=core.fingerprint,
+        **core.identity,
         signal=split(signal),
         background=split(rates.background),
         unknown=split(unknown_events(core, signal, rates)),

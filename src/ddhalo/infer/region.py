@@ -203,7 +203,7 @@ def region(
     least = min(best.nll, fits.separate.nll)
     job = _Job(core, settings, every, best.theta, best.nll, least, cl, seed, max_toys)
     run = {
-        "fingerprint": core.fingerprint,
+        **core.identity,
         "cl": cl,
         "seed": seed,
         "max_toys": max_toys,

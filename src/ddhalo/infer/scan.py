@@ -147,7 +147,7 @@ def scan(
     if axes.keys() <= core.defaults.keys():
         q_bkg = np.maximum(q_bkg, 0.0)
     return ScanResult(
-        fingerprint=core.fingerprint,
+        **core.identity,
         axes=axes,
         mass_GeV=axes.get("mass", at_best["mass"]),
         fn_fp=axes.get("fn_fp", at_best["fn_fp"]),

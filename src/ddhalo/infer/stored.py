@@ -12,6 +12,7 @@ from ddhalo.infer.allowed import AllowedRegion
 from ddhalo.infer.band import Band, CrossSectionBound
 from ddhalo.infer.estimates import HaloEstimates
 from ddhalo.infer.fit import BackgroundFit, FitResult
+from ddhalo.infer.impacts import Impacts
 from ddhalo.infer.interval import Interval
 from ddhalo.infer.limits import Limit, VminLimit
 from ddhalo.infer.predict import Prediction
@@ -23,7 +24,7 @@ from ddhalo.results.record import parse
 _CLASSES = (
     *(Acceptance, AllowedRegion, BackgroundFit, Band, CrossSectionBound, FitResult),
     *(HaloEstimates, Interval, Limit, Prediction, Region, ScanResult, ToyResult),
-    VminLimit,
+    *(Impacts, VminLimit),
 )
 
 

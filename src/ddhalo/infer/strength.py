@@ -27,15 +27,15 @@ class Strength:
     def __init__(
         self, likelihood: Likelihood, spectrum: Spectrum, group: ChannelGroup
     ) -> None:
-        self._likelihood, self._spectrum, self._group = likelihood, spectrum, group
+        self.likelihood, self.spectrum, self.group = likelihood, spectrum, group
         self._fits = StrengthFits(likelihood, spectrum, group)
         self.events = float(spectrum.counts[group.bins].sum()) or float(
             spectrum.layer_counts[:, group.bins].sum()
         )
-        self.best = self._fit(None)
+        self.best = self.fit(None)
         self.fitted = float(self.best.terms[0].drops[0])
 
-    def _fit(self, strength: float | None) -> Maximum:
+    def fit(self, strength: float | None) -> Maximum:
         fit = self._fits.at(strength, None if strength is None else self.best.theta)
         # Far outside the interval, where brackets are sought, accuracy is not needed.
         if not fit.converged and (strength is None or fit.nll < self.best.nll + 1e3):
@@ -43,21 +43,21 @@ class Strength:
         return fit
 
     def statistic(self, strength: float) -> float:
-        return self._fit(strength).nll - self.best.nll
+        return self.fit(strength).nll - self.best.nll
 
     @cached_property
     def q_bkg(self) -> float:
-        fit = self._fit(0.0)
+        fit = self.fit(0.0)
         return math.inf if fit.unexplained >= 0 else max(fit.nll - self.best.nll, 0.0)
 
     def interval(self, level: float) -> tuple[float, float]:
         """The strengths with t ≤ `level`. An open upper end is infinite."""
         if self.events < _INVISIBLE:
             return 0.0, math.inf
-        require_possible(self._likelihood.core, self.best)
-        rates = self._likelihood.core.modifiers.at(self.best.theta)
-        seen = self._likelihood.data.counts.sum() + 10
-        events = self.events * max(rates.scale[self._group.bins].max(), 1e-100)
+        require_possible(self.likelihood.core, self.best)
+        rates = self.likelihood.core.modifiers.at(self.best.theta)
+        seen = self.likelihood.data.counts.sum() + 10
+        events = self.events * max(rates.scale[self.group.bins].max(), 1e-100)
         # Roots are sought in the distance from the best fit, however small that is.
         step = max(1 / events, self.fitted / math.sqrt(seen))
         # Only a nuisance that can switch the signal off allows far more than was seen.
@@ -76,7 +76,7 @@ class Strength:
 
     def _p_value(self, strength: float, cl: float, toys: StrengthToys) -> float:
         """P(t ≥ t_observed), in toys from the best fit at this strength."""
-        fit = self._fit(strength)
+        fit = self.fit(strength)
         if fit.unexplained >= 0:
             return 0.0
         observed, reached, trials = fit.nll - self.best.nll - TIE / 10, 0, 0
@@ -92,7 +92,7 @@ class Strength:
         if upper == math.inf and not self.fitted:
             return lower, upper
 
-        toys = StrengthToys(self._likelihood, self._spectrum, self._group, n, seed)
+        toys = StrengthToys(self.likelihood, self.spectrum, self.group, n, seed)
 
         def p_value(strength: float) -> float:
             return self._p_value(strength, cl, toys)

@@ -262,7 +262,7 @@ def toys(
     if importance and best.q_bkg == math.inf:
         raise InputError("importance: q_bkg is infinite, which no background can give")
     run = {
-        "fingerprint": core.fingerprint,
+        **core.identity,
         "hypothesis": hypothesis,
         "at": at,
         "seed": seed,

@@ -143,7 +143,7 @@ def pyhf_model(
     *,
     mass: float,
     sigma_p: float,
-    halo: Halo | None = None,
+    halo: Halo | str | None = None,
     fn_fp: float = 1.0,
     delta_keV: float = 0.0,
     mediator_MeV: float = math.inf,

@@ -18,6 +18,7 @@ class Data(NamedTuple):
     counts: Floats  # for each bin, also of unbinned channels
     events: Mapping[str, Floats]  # sorted energies in keV, for each unbinned channel
     aux: Floats  # the auxiliary measurements of the constraint terms
+    weights: Mapping[str, Floats] = {}  # of the events, which only Asimov data have
 
 
 def observed(spec: Json, channels: list[Channel], aux: Floats, label: str) -> Data:
@@ -53,7 +54,12 @@ def event_rows(unbinned: list[Channel], data: Data) -> EventRows:
     found = []
     for channel in unbinned:
         if data.events[channel.name].size:
-            energies, weights = condensed(channel, data.events[channel.name])
+            energies, weights = (
+                data.events[channel.name],
+                data.weights.get(channel.name),
+            )
+            if weights is None:
+                energies, weights = condensed(channel, energies)
             bins = bin_of(channel, energies) + channel.bins.start
             found.append(EventRows(bins, energies, weights))
     if len(found) > 1:

@@ -3,7 +3,7 @@ from ddhalo.likelihood.term cimport Rates, Stakes, Term
 
 cdef class GivenSignal(Term):
     cdef double held  # the strength, or NaN if it floats
-    cdef double strength  # as fitted or held
+    cdef readonly double strength  # as fitted or held
     cdef double[:, ::1] layers  # the signal of each of the group's, as [layer, source]
     cdef Py_ssize_t first_layer
 

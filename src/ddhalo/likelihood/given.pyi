@@ -4,6 +4,7 @@ from ddhalo.signal.channels import ChannelGroup
 from ddhalo.signal.rows import Rows
 
 class GivenSignal(Term):
+    strength: float
     def __init__(
         self,
         rows: Rows,

@@ -131,6 +131,14 @@ class ModelCore:
     def channel_of(self, bin_index: int) -> str:
         return next(c.name for c in self.channels if bin_index < c.bins.stop)
 
+    @property
+    def identity(self) -> Json:
+        """What every result says of its model."""
+        return {
+            "fingerprint": self.fingerprint,
+            "data_sets": tuple(filter(None, self.groups)),
+        }
+
     @cached_property
     def fingerprint(self) -> str:
         """SHA-256 of all that affects a result, whatever the files' names and order."""

@@ -213,6 +213,13 @@ class Modifiers:
         background, scale = np.maximum(rates_at(self.table, theta), 0.0)
         return Rates(background, scale, self.slack_at(theta), theta[self.varying])
 
+    def constraints(self, theta: Floats) -> tuple[Floats, Floats]:
+        """Each nuisance's measured value and its error, or else its θ and 0."""
+        centre, width = theta.copy(), np.zeros(theta.size)
+        centre[self._measured] = self.auxdata / np.where(self._counts, self._counts, 1)
+        width[self._measured] = self._sigmas
+        return centre, width
+
     def expected_aux(self, theta: Floats) -> Floats:
         return np.asarray(
             theta[self._measured] * np.where(self._counts, self._counts, 1)

@@ -209,3 +209,8 @@ def _patched(
 def files_of(workspace: Workspace) -> tuple[Path, ...]:
     """The files that a workspace was read from, with those that it refers to."""
     return workspace._part.files
+
+
+def read_from(workspace: Workspace, name: str, files: Sequence[Path]) -> Workspace:
+    """The same under a name, as made from these files."""
+    return Workspace(workspace._part._replace(label=name, files=tuple(files)))

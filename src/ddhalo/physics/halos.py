@@ -152,7 +152,15 @@ def unit_trouble(halo: Halo) -> str:
     return f"∫η dv is {total:.3g} and should be near 1; give η in s/km and v in km/s"
 
 
-def given_or_standard(halo: Halo | None) -> Halo:
+#: Baxter et al., arXiv:2105.00599, with the Earth's speed as its mean over a year.
+BAXTER = StandardHalo(rho=0.3, v0=238.0, v_earth=252.1, v_esc=544.0)
+
+
+def given_or_standard(halo: Halo | str | None) -> Halo:
+    if isinstance(halo, str):
+        if halo != "baxter":
+            raise InputError(f'halo: the only named one is "baxter", not {halo!r}')
+        return BAXTER
     if halo is not None and (trouble := unit_trouble(halo)):
         warn(f"halo: {trouble}")
     return halo or StandardHalo()

@@ -5,7 +5,18 @@ plain text, and other keywords go to matplotlib.
 """
 
 from ddhalo.plot.halos import cross_section, halo
+from ddhalo.plot.nuisances import impacts, pulls
 from ddhalo.plot.spectra import acceptance, spectrum
 from ddhalo.plot.statistics import region, scan, toys
 
-__all__ = ["acceptance", "cross_section", "halo", "region", "scan", "spectrum", "toys"]
+__all__ = [
+    "acceptance",
+    "cross_section",
+    "halo",
+    "impacts",
+    "pulls",
+    "region",
+    "scan",
+    "spectrum",
+    "toys",
+]

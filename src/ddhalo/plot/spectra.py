@@ -1,16 +1,19 @@
 """What one channel sees: its spectrum with the data, and its acceptance."""
 
+from dataclasses import replace
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.special import kl_div
 
 from ddhalo._errors import InputError, listing
 from ddhalo.infer.acceptance import Acceptance
 from ddhalo.infer.predict import Prediction
 from ddhalo.infer.pvalues import ONE_SIGMA, poisson_interval
-from ddhalo.plot.style import finished, plain, prepared, require
+from ddhalo.plot.style import caption, finished, plain, prepared, require
+from ddhalo.signal.binning import rebinned
 
 _MOST_MARKS = 100  # more events than this are drawn as a histogram
 _MOST_LABELS = 10
@@ -21,9 +24,13 @@ def spectrum(
     channel: str | None = None,
     *,
     ax: Axes | None = None,
+    residuals: bool = False,
     **style: Any,
 ) -> Axes:
-    """The signal and background of a channel, with its data and their 68% errors."""
+    """The signal and background of a channel, with its data and their 68% errors.
+
+    `residuals` adds a panel with the data's distance from the model in each bin.
+    """
     require(result, Prediction)
     if channel is None and len(result.signal) == 1:
         channel = next(iter(result.signal))
@@ -93,11 +100,42 @@ def spectrum(
     ax.set(
         xlabel="detected energy [keV]" if channel in result.edges_keV else "bin",
         ylabel="events per keV" if unbinned else "events per bin",
-        title=plain(channel),
         xlim=(edges[0], edges[-1]),
         ylim=(0, None),
     )
+    ax.set_title(caption(replace(result, data_sets=(channel,))), fontsize="small")
+    if residuals:
+        _residuals(ax, result, channel)
     return finished(ax)
+
+
+def _residuals(ax: Axes, result: Prediction, channel: str) -> None:
+    """±√(2[μ − n + n ln(n/μ)]), which is like (n − μ)/σ and holds for few events
+    too.
+    """
+    seen = result.observed[channel]
+    mean = result.signal[channel] + result.background[channel] + result.unknown[channel]
+    edges: Any = result.edges_keV.get(channel, np.arange(seen.size + 1) - 0.5)
+    if channel in result.unbinned:  # its bins may be far too fine to hold events
+        wide = np.linspace(edges[0], edges[-1], 21)
+        own = result.unbinned[channel]
+        fine = np.concatenate(
+            [edges[:1], (own.energy_keV[1:] + own.energy_keV[:-1]) / 2, edges[-1:]]
+        )
+        mean = rebinned(mean - result.signal[channel], edges, wide) + rebinned(
+            own.signal_per_keV * np.diff(fine), fine, wide
+        )
+        seen, edges = np.histogram(own.events_keV, wide)[0], wide
+    pulls = np.sign(seen - mean) * np.sqrt(2 * np.clip(kl_div(seen, mean), 0, 50))
+    panel = ax.inset_axes((0, -0.29, 1, 0.25), sharex=ax)
+    panel.axhspan(-1, 1, color="0.9", linewidth=0)
+    panel.stairs(pulls, edges, fill=True, color="0.35")
+    reach = max(2.5, 1.1 * abs(pulls).max())
+    panel.set(
+        xlabel=ax.get_xlabel(), ylabel=r"data $-$ fit [$\sigma$]", ylim=(-reach, reach)
+    )
+    ax.set_xlabel("")
+    ax.tick_params(labelbottom=False)
 
 
 def acceptance(result: Acceptance, *, ax: Axes | None = None, **style: Any) -> Axes:

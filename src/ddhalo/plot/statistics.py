@@ -76,8 +76,8 @@ def scan(
             _sorted(result.axes, result.q_pg)[1].argmin(), values.shape
         )
         place = [x[i] for x, i in zip(axes.values(), best, strict=True)]
-        ax.plot(*place, "w*", markersize=11, markeredgecolor="k")
-    return finished(ax)
+        ax.plot(*place, "w*", markersize=11, markeredgecolor="k", label="best point")
+    return finished(ax, result, "any halo")
 
 
 def toys(
@@ -101,7 +101,9 @@ def toys(
     ax.set(
         xlabel="$x$", ylabel=rf"$P(${symbol}$\,\geq x)$", yscale="log", xlim=(0, None)
     )
-    return finished(ax)
+    return finished(
+        ax, result, "any halo", f"toys from the {result.hypothesis} hypothesis"
+    )
 
 
 def region(
@@ -131,4 +133,4 @@ def region(
             ax.contour(*axes.values(), values.T, [alpha], colors=level["color"])
             ax.plot([], [], **level)
         ax.plot(*best, "w*", markersize=11, markeredgecolor="k", label="best fit")
-    return finished(ax)
+    return finished(ax, result, "any halo")

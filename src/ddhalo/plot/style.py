@@ -1,5 +1,6 @@
 """Axes, colours and labels that all plots share."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,11 +15,12 @@ from ddhalo._errors import InputError
 from ddhalo._files import atomic
 from ddhalo._text import printable
 from ddhalo._types import PathArg
-from ddhalo.physics.interaction import LOGARITHMIC
+from ddhalo.physics.halos import BAXTER, StandardHalo
+from ddhalo.physics.interaction import DEFAULTS, LOGARITHMIC
 
 #: Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_SIZE = (5.4, 4.0)
+_SIZE = (5.6, 4.4)
 _LABELS = {
     "mass": r"$m_\chi$ [GeV]",
     "fn_fp": r"$f_n/f_p$",
@@ -27,6 +29,12 @@ _LABELS = {
     "q_bkg": r"$q_\mathrm{bkg}$",
     "q_pg": r"$q_\mathrm{PG}$",
 }
+_HELD = (
+    ("mass", r"$m_\chi$", " GeV"),
+    ("fn_fp", r"$f_n/f_p$", ""),
+    ("delta_keV", r"$\delta$", " keV"),
+    ("mediator_MeV", r"$m_\phi$", " MeV"),
+)
 
 
 def plain(text: str) -> str:
@@ -49,14 +57,58 @@ def prepared(ax: Axes | None) -> Axes:
     return ax
 
 
-def labelled(style: dict[str, Any], label: str | None) -> dict[str, Any]:
-    return style if label is None else {**style, "label": plain(label)}
+def labelled(
+    style: dict[str, Any], label: str | None, default: str = ""
+) -> dict[str, Any]:
+    text = default if label is None else label
+    return {**style, "label": plain(text)} if text else style
 
 
-def finished(ax: Axes) -> Axes:
+def finished(ax: Axes, result: Any = None, *more: str) -> Axes:
+    """Add the legend and, unless the axes have a title, say what the result is of."""
     if ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small", framealpha=0.85, edgecolor="none")
+    if result is not None and not ax.get_title():
+        ax.set_title(caption(result, *more), fontsize="small")
     return ax
+
+
+def caption(result: Any, *more: str) -> str:
+    """The experiments, and below them the interaction and the halo."""
+    names = result.data_sets
+    lines = [
+        plain(" + ".join(names)) if len(names) < 6 else f"{len(names)} experiments"
+    ]
+    settings = getattr(result, "settings", None)
+    ranges = dict(settings.ranges) if settings else {}
+    ranges |= {
+        k: (x, x)
+        for k, x in getattr(result, "parameters", {}).items()
+        if k in dict(DEFAULTS)
+    }
+    words = ["spin-independent"]
+    for name, symbol, unit in _HELD:
+        low, high = ranges.get(name, (0.0, 0.0))
+        if low < high and name not in getattr(result, "axes", ()):
+            words.append(f"{symbol} free")
+        elif (
+            low == high
+            and name in ranges
+            and (name == "fn_fp" or low not in (0, math.inf))
+        ):
+            words.append(f"{symbol} = {low:.4g}{unit}")
+    lines += [", ".join(words), ", ".join(more)]
+    return "\n".join(filter(None, lines))
+
+
+def halo_name(halo: StandardHalo | None) -> str:
+    if halo is None:
+        return "user's halo"
+    names = {StandardHalo(): "standard halo", BAXTER: "halo of Baxter et al."}
+    return (
+        names.get(halo)
+        or rf"halo with $v_0$ = {halo.v0:g}, $v_\mathrm{{esc}}$ = {halo.v_esc:g} km/s"
+    )
 
 
 def along(ax: Axes, side: str, name: str, values: Any) -> None:
@@ -86,11 +138,16 @@ def file_format(path: PathArg) -> str:
 
 
 @contextmanager
-def panels(path: PathArg, count: int = 1) -> Iterator[list[Axes]]:
+def panels(
+    path: PathArg, count: int = 1, height: float = _SIZE[1]
+) -> Iterator[list[Axes]]:
     """Axes side by side, which are saved to `path` afterwards. It needs no display."""
     columns = min(count, 3)
     rows = -(-count // columns)
-    figure = Figure((_SIZE[0] * columns, _SIZE[1] * rows), layout="constrained")
+    figure = Figure((_SIZE[0] * columns, height * rows), layout="constrained")
     yield [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    if any(ax.child_axes for ax in figure.axes):
+        for _ in range(2):  # an inset shrinks with its axes, so the layout must settle
+            figure.draw_without_rendering()
     with atomic(path) as scratch:
         figure.savefig(scratch, format=file_format(path), dpi=130)

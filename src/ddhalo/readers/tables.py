@@ -217,4 +217,6 @@ def _completed(table: Table, columns: list[Column], kind: Kind) -> list[Column]:
             0,
             *columns,
         ]  # the values were named, and the first column holds energies
+    if not columns and len(headings) > 1 and not headings[0] and all(headings[1:]):
+        return list(range(1, table.width))  # after the index that pandas writes
     return columns or list(range(table.width or 1))

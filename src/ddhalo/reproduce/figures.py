@@ -1,5 +1,6 @@
 """The paper's nine figures."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -14,6 +15,12 @@ from ddhalo.reproduce.analysis import Analysis
 _NULL_RESULTS = {"lux-2013": "LUX", "supercdms": "SuperCDMS"}
 
 
+def _as_in_the_paper(limit: Any, model: ddhalo.Model, **options: Any) -> Any:
+    """The paper's limits are asymptotic, however few the events."""
+    with warnings.catch_warnings(action="ignore", category=ddhalo.DDHaloWarning):
+        return limit(model, **options)
+
+
 def _figure(*panels: Callable[[Axes], Any]) -> Figure:
     figure = Figure((5.4 * len(panels), 4.0), layout="constrained")
     for i, draw in enumerate(panels):
@@ -23,7 +30,9 @@ def _figure(*panels: Callable[[Axes], Any]) -> Figure:
 
 def _standard_halo(a: Analysis, ax: Axes) -> None:
     for name, label in _NULL_RESULTS.items():
-        limit = ddhalo.limit(a.alone[name], mass=np.geomspace(3, 30, 80))
+        limit = _as_in_the_paper(
+            ddhalo.limit, a.alone[name], mass=np.geomspace(3, 30, 80)
+        )
         plot.cross_section(limit, ax=ax, label=f"{label}, 90% limit")
     for cl, text in ((0.9, "CDMS-Si, 68% and 90%"), (0.68, None)):
         region = ddhalo.allowed_region(
@@ -36,7 +45,9 @@ def _standard_halo(a: Analysis, ax: Axes) -> None:
 def _velocity_plane(a: Analysis, ax: Axes, fn_fp: float, *, joint: bool) -> None:
     silicon, speeds = a.alone["cdms-si"], np.linspace(300, 800, 200)
     for name, label in _NULL_RESULTS.items():
-        bound = ddhalo.vmin_limit(a.alone[name], mass=7, fn_fp=fn_fp, v=speeds)
+        bound = _as_in_the_paper(
+            ddhalo.vmin_limit, a.alone[name], mass=7, fn_fp=fn_fp, v=speeds
+        )
         plot.halo(bound, ax=ax, label=f"{label}, 90% bound")
     points = ddhalo.halo_estimates(silicon, mass=7, fn_fp=fn_fp, edges_keV=[7, 10, 13])
     plot.halo(points, ax=ax, label="CDMS-Si, 3 keV bins")

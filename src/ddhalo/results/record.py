@@ -12,7 +12,7 @@ import numpy as np
 from ddhalo._errors import InputError
 from ddhalo._files import write_json
 from ddhalo._text import Table, as_html, as_text
-from ddhalo._types import Floats, Ints, Json, PathArg
+from ddhalo._types import Floats, Ints, Json, PathArg, added
 from ddhalo._version import __version__
 
 RESULT_FORMAT = 1
@@ -48,6 +48,7 @@ class Result:
     kind: ClassVar[str]
     fingerprint: str  # of the model
     ddhalo_version: str = __version__
+    data_sets: tuple[str, ...] = added(())  # the experiments, by name
 
     def __post_init__(self) -> None:
         vars(self).update({name: _frozen(value) for name, value in vars(self).items()})

@@ -31,7 +31,10 @@ def require_same(a: Result, b: Result, keys: tuple[str, ...]) -> None:
 def identity(a: Result, b: Result) -> Json:
     """What a union of two results carries: the fuller fingerprint, and its release."""
     newer = b if a.ddhalo_version == "0.1.0" else a
-    return {"fingerprint": newer.fingerprint, "ddhalo_version": newer.ddhalo_version}
+    return {
+        key: getattr(newer, key)
+        for key in ("fingerprint", "ddhalo_version", "data_sets")
+    }
 
 
 @contextmanager

@@ -34,6 +34,11 @@ class StrengthFits:
             self._terms.append(likelihood.no_signal(control))
         self._newton = self._nuisances.newton(self._terms)
 
+    @property
+    def strength(self) -> float:
+        """That of the last fit."""
+        return self._signal.strength
+
     def take(self, data: Data) -> None:
         """Turn to other binned data. The likelihood must have kept its empty bins."""
         for term in self._terms:
@@ -68,9 +73,11 @@ class StrengthToys:
         group: ChannelGroup,
         n: int,
         seed: int,
+        branch: tuple[int, ...] = (),
     ) -> None:
         self._core, self._settings = likelihood.core, likelihood.settings
         self._spectrum, self._group, self._n, self._seed = spectrum, group, n, seed
+        self._branch = branch  # which sets these toys apart from others of the seed
         # Seeding a stream costs more than fitting a toy, so their states are kept.
         self._rng, self._states = stream(seed), list[Any]()
         self._binned = None
@@ -80,9 +87,11 @@ class StrengthToys:
 
     def _stream(self, index: int) -> np.random.Generator:
         if index >= _MOST_KEPT_STREAMS:
-            return stream(self._seed, index)
+            return stream(self._seed, index, *self._branch)
         if index == len(self._states):
-            self._states.append(stream(self._seed, index).bit_generator.state)
+            self._states.append(
+                stream(self._seed, index, *self._branch).bit_generator.state
+            )
         self._rng.bit_generator.state = self._states[index]
         return self._rng
 
@@ -93,9 +102,22 @@ class StrengthToys:
         self._binned.take(data)
         return self._binned
 
-    def statistics(self, strength: float, theta: Floats) -> Iterator[float]:
-        """2 ln[L(ŝ)/L(s)] of each toy that is drawn at s = `strength` and `theta`."""
-        generator = Generator(self._core, self._spectrum, theta, strength)
+    def statistics(
+        self,
+        strength: float,
+        theta: Floats,
+        *,
+        truth: float | None = None,
+        one_sided: bool = False,
+    ) -> Iterator[float]:
+        """2 ln[L(ŝ)/L(s)] at s = `strength`, for toys at `theta` and s or `truth`.
+
+        If it is `one_sided`, it is 0 for a toy with ŝ > s.
+        """
+        generator = Generator(
+            self._core, self._spectrum, theta, strength if truth is None else truth
+        )
         for index in range(self._n):
             fits = self._fits_of(generator.draw_from(self._stream(index)))
-            yield fits.nll(strength, theta) - fits.nll(None, theta)
+            statistic = fits.nll(strength, theta) - fits.nll(None, theta)
+            yield 0.0 if one_sided and fits.strength > strength else statistic

@@ -1,0 +1,197 @@
+"""Pulls of the nuisances, and their impacts on q_bkg or on a limit."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from ddhalo._errors import FitError, InputError
+from ddhalo._text import by_columns
+from ddhalo._types import Floats
+from ddhalo.infer.fit import require_possible
+from ddhalo.infer.limits import SIGMA_UNIT, unit_spectrum
+from ddhalo.infer.pvalues import threshold
+from ddhalo.infer.strength import Strength
+from ddhalo.likelihood.likelihood import Likelihood
+from ddhalo.likelihood.model import Model, core_of
+from ddhalo.likelihood.settings import (
+    Escape,
+    Settings,
+    Value,
+    checked_settings,
+    fixed_point,
+    keywords,
+)
+from ddhalo.likelihood.term import Term
+from ddhalo.physics.halos import Halo, StandardHalo, given_or_standard
+from ddhalo.results.record import Report, Result, record
+from ddhalo.search.fitter import Fitter
+from ddhalo.search.maximum import Maximum, q_bkg_of
+from ddhalo.search.nuisances import Nuisances
+from ddhalo.search.polish import maxima
+from ddhalo.search.roots import crossing
+from ddhalo.search.search import THOROUGH
+
+#: With more nuisances than this, those of single bins are profiled but not listed.
+_MOST_LISTED = 60
+
+
+@record
+class Impacts(Result):
+    """One entry for each nuisance, with the largest impact first."""
+
+    kind = "impacts"
+    on: str  # "q_bkg" or "limit"
+    value: float  # of that result; a limit is in cm²
+    parameters: Mapping[str, float]  # of the dark matter, which are held
+    names: tuple[str, ...]
+    best: Floats
+    lower: Floats  # where the profile has risen by 1, or the range ends
+    upper: Floats
+    centre: Floats  # of the constraint, or the best value if there is none
+    width: Floats  # of the constraint, or 0
+    down: Floats  # the result's change with the nuisance held at `lower`
+    up: Floats
+    standard_halo: StandardHalo | None
+    settings: Settings
+
+    def _report(self) -> Report:
+        pulls = (self.best - self.centre) / np.where(self.width, self.width, np.nan)
+        columns: dict[str, Any] = {
+            "nuisance": np.array(self.names),
+            "pull": pulls.round(2),
+        }
+        columns |= {"best": self.best, "from": self.lower, "to": self.upper}
+        columns |= {"impact from": self.down, "impact to": self.up}
+        mass = self.parameters["mass"]
+        title = f"Impacts on {self.on} = {self.value:.4g}, at {mass:.4g} GeV"
+        return title, [by_columns(columns)]
+
+
+class _Question(NamedTuple):
+    point: Mapping[str, float]
+    term: Callable[[Likelihood], Term]  # whose best fit gives the pulls
+    answer: Callable[[Likelihood], float]
+
+
+def _on_q_bkg(likelihood: Likelihood) -> _Question:
+    fitter, whole = Fitter(likelihood, THOROUGH), likelihood.core.whole
+    point = maxima(fitter, fitter.search().run(fitter.background().theta))[0].point
+
+    def term(own: Likelihood) -> Term:
+        return own.free_halo(whole, point, escape=True)
+
+    def answer(own: Likelihood) -> float:
+        return q_bkg_of(_fit(own, own.no_signal(whole)), _fit(own, term(own)))
+
+    return _Question(point, term, answer)
+
+
+def _on_limit(likelihood: Likelihood, halo: Halo) -> _Question:
+    core = likelihood.core
+    point = fixed_point(core, likelihood.settings)
+    spectrum = unit_spectrum(core, point, halo)
+    return _Question(
+        point,
+        lambda own: own.given_halo(core.whole, spectrum)(None),
+        lambda own: (
+            SIGMA_UNIT * Strength(own, spectrum, core.whole).interval(threshold(0.9))[1]
+        ),
+    )
+
+
+def _fit(likelihood: Likelihood, term: Term) -> Maximum:
+    fit = Nuisances(likelihood).profile([term])
+    if not fit.converged:
+        raise FitError("a fit of the nuisances did not converge")
+    return fit
+
+
+def _ends(likelihood: Likelihood, term: Term, best: Maximum, i: int) -> list[float]:
+    """Where the profile of nuisance i has risen by 1, on either side."""
+    nuisances = Nuisances(likelihood)
+    others, width = (
+        np.arange(best.theta.size) != i,
+        nuisances.widths([term], best.theta)[i],
+    )
+
+    def end(sign: int, room: float) -> float:
+        def rise(distance: float) -> float:
+            theta = np.where(
+                others, best.theta, best.theta + sign * min(distance, room)
+            )
+            return nuisances.only(others, theta).profile([term], theta).nll - best.nll
+
+        return float(
+            best.theta[i] + sign * min(crossing(rise, 1.0, width, 1, 1e6, 1e-3), room)
+        )
+
+    return [
+        end(-1, best.theta[i] - nuisances.low[i]),
+        end(1, nuisances.high[i] - best.theta[i]),
+    ]
+
+
+def impacts(
+    model: Model,
+    *,
+    on: Literal["q_bkg", "limit"] = "q_bkg",
+    mass: Value = (1, 1000),
+    halo: Halo | str | None = None,
+    fn_fp: Value = 1.0,
+    delta_keV: Value = 0.0,
+    mediator_MeV: Value = math.inf,
+    parameters: Mapping[str, Value] | None = None,
+    escape: Escape = True,
+    sigma_max: float | None = None,
+) -> Impacts:
+    """How far each nuisance is pulled, and how a result moves if it is held 1σ away.
+
+    q_bkg is taken at the best fit's dark-matter parameters. A limit is the asymptotic
+    one at 90%, for `halo` and at one mass. The other arguments are those of `fit`.
+    """
+    options = keywords(locals())
+    core = core_of(model)
+    if on not in ("q_bkg", "limit") or (on == "q_bkg" and halo is not None):
+        raise InputError("on: must be q_bkg or limit, and only a limit takes a halo")
+    settings, shape = checked_settings(core, options), given_or_standard(halo)
+    likelihood, modifiers = Likelihood(core, settings), core.modifiers
+    free = Nuisances(likelihood).free
+    listed = np.flatnonzero(
+        free & ~modifiers.per_bin if free.sum() > _MOST_LISTED else free
+    )
+    question = _on_limit(likelihood, shape) if on == "limit" else _on_q_bkg(likelihood)
+    value, term = question.answer(likelihood), question.term(likelihood)
+    if not listed.size or value == math.inf:
+        raise InputError(f"{core.label}: impacts need free nuisances and a finite {on}")
+
+    best, rows = require_possible(core, _fit(likelihood, term)), []
+    for i in listed.tolist():
+        ends = np.clip(
+            _ends(likelihood, term, best, i),
+            *np.array(modifiers.ranges(settings.ranges))[:2, i],
+        )
+        held = (
+            likelihood.under(settings.fixing({modifiers.names[i]: x})) for x in ends
+        )
+        rows.append([*ends, *(question.answer(own) - value for own in held)])
+    order = np.argsort(-np.abs(rows)[:, 2:].max(axis=1), kind="stable")
+    (lower, upper, down, up), listed = np.transpose(rows)[:, order], listed[order]
+    centre, width = modifiers.constraints(best.theta)
+    return Impacts(
+        **core.identity,
+        on=on,
+        value=value,
+        parameters=dict(question.point),
+        names=tuple(modifiers.names[i] for i in listed),
+        best=best.theta[listed],
+        lower=lower,
+        upper=upper,
+        centre=centre[listed],
+        width=width[listed],
+        down=down,
+        up=up,
+        standard_halo=shape if on == "limit" and type(shape) is StandardHalo else None,
+        settings=settings,
+    )

@@ -1,0 +1,40 @@
+"""Workspaces from the public data releases of collaborations.
+
+A release is a module with a `MARKER`, the file by which its folder is known, and a
+function `build` that takes a `Folder`.
+"""
+
+from pathlib import Path
+
+from ddhalo._errors import InputError, listing, suggest
+from ddhalo._types import PathArg
+from ddhalo.interop.releases import cresst_iii, xenon1t_s2only, xenonnt_s2only
+from ddhalo.interop.releases.folder import Folder
+from ddhalo.likelihood.workspace import Workspace, load, read_from
+
+RELEASES = {
+    "xenonnt-s2only": xenonnt_s2only,
+    "xenon1t-s2only": xenon1t_s2only,
+    "cresst-iii": cresst_iii,
+}
+
+
+def import_release(folder: PathArg, release: str | None = None) -> Workspace:
+    """The workspace for your own download of a release, which its files identify.
+
+    `release` is "xenonnt-s2only", "xenon1t-s2only" or "cresst-iii".
+    """
+    if not Path(folder).is_dir():
+        raise InputError(f"{folder}: no such folder")
+    if release is None:
+        found = [
+            n for n, module in RELEASES.items() if Path(folder, module.MARKER).exists()
+        ]
+        if len(found) != 1:
+            markers = listing(f"{m.MARKER} ({name})" for name, m in RELEASES.items())
+            raise InputError(f"{folder}: it must hold one of these files: {markers}")
+        release = found[0]
+    if release not in RELEASES:
+        raise InputError(f"no release {release!r}; {suggest(release, RELEASES)}")
+    files = Folder(Path(folder))
+    return read_from(load(RELEASES[release].build(files)), release, files.opened)

@@ -1,0 +1,82 @@
+"""Pulls and impacts, with one line for each nuisance."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ddhalo._types import Floats
+from ddhalo.infer.impacts import Impacts
+from ddhalo.plot.style import (
+    COLOURS,
+    finished,
+    halo_name,
+    label_of,
+    plain,
+    prepared,
+    require,
+)
+
+
+def _lines(ax: Axes, result: Impacts, most: int) -> Floats:
+    places = np.arange(min(len(result.names), most), dtype=float)
+    ax.set_yticks(
+        places, [plain(name) for name in result.names[:most]], fontsize="small"
+    )
+    ax.set_ylim(places[-1] + 0.7, -0.7)
+    ax.axvline(0, color="k", linewidth=0.8)
+    return places
+
+
+def _halo(result: Impacts) -> str:
+    return halo_name(result.standard_halo) if result.on == "limit" else "any halo"
+
+
+def pulls(
+    result: Impacts, *, ax: Axes | None = None, most: int = 25, **style: Any
+) -> Axes:
+    """The `most` nuisances of the largest impact, in units of their constraints."""
+    require(result, Impacts)
+    ax = prepared(ax)
+    places, is_free = _lines(ax, result, most), result.width[:most] == 0
+    ends = np.array([result.lower, result.best, result.upper]) - result.centre
+    low, best, high = ends[:, :most] / np.where(is_free, np.nan, result.width[:most])
+    for k in (2, 1):
+        ax.axvspan(-k, k, color=f"{0.75 + 0.09 * k}", linewidth=0, zorder=0)
+    ax.errorbar(
+        best,
+        places,
+        xerr=abs(np.array([low, high]) - best),
+        **{"fmt": "ko", "markersize": 4, **style},
+    )
+    for i in np.flatnonzero(is_free):
+        ax.annotate(
+            f" free: {result.best[i]:.3g}", (0, places[i]), va="center", size="small"
+        )
+    ax.set_xlabel(r"$(\hat\theta - \theta_0)/\sigma_\theta$, with its 68% interval")
+    return finished(ax, result, _halo(result))
+
+
+def impacts(
+    result: Impacts, *, ax: Axes | None = None, most: int = 25, **style: Any
+) -> Axes:
+    """The change of q_bkg or of the limit with each nuisance held 1σ away."""
+    require(result, Impacts)
+    ax = prepared(ax)
+    places, unit = (
+        _lines(ax, result, most),
+        result.value / 100 if result.on == "limit" else 1,
+    )
+    for k, (side, changes) in enumerate((("+", result.up), ("-", result.down))):
+        own: dict[str, Any] = {
+            "color": COLOURS[k],
+            "label": rf"held at ${side}1\sigma$",
+            **style,
+        }
+        shown = np.where(np.isfinite(changes), changes, np.nan)[:most] / unit
+        ax.barh(places + 0.36 * k - 0.18, shown, 0.36, **own)
+    what = f"{label_of('q_bkg')} = {result.value:.3g}"
+    if result.on == "limit":
+        what = f"the 90% limit of {result.value:.2g} cm$^2$ [%]"
+    ax.set_xlabel(f"change of {what}")
+    return finished(ax, result, _halo(result))
