@@ -30,6 +30,31 @@ for source, name, masses in (
         ratios = (limit.sigma_p_cm2 / published).round(2)
         print(f"{name} at {masses} GeV, {limit.method}: {ratios}", flush=True)
 
+curve = np.loadtxt(
+    folder / "spin_dependent/pico60_proton.csv", delimiter=",", skiprows=1
+)
+masses, model = [5, 20, 100], ddhalo.load("pico-60").model()
+published = np.exp(np.interp(np.log(masses), *np.log(curve[curve[:, 0].argsort()]).T))
+for toys in (None, 2000):
+    limit = ddhalo.limit(model, mass=masses, interaction="sd", fn_fp=0, toys=toys)
+    print(f"pico-60, sd, {limit.method}:", (limit.sigma_p_cm2 / published).round(2))
+
+splittings, published = np.loadtxt(
+    folder / "lz_2026/upper_1TeV.csv", delimiter=",", skiprows=1
+).T
+limit = ddhalo.limit(
+    ddhalo.load("lz-2026").model(),
+    mass=1000,
+    halo="baxter",
+    interaction="O1",
+    delta_keV=splittings,
+)
+print(
+    "lz-2026, O1:",
+    (limit.sigma_p_cm2 / published).round(2),
+    limit.significance.round(2),
+)
+
 release = folder / "xenonnt_s2only"
 masses, observed = np.loadtxt(
     next(release.glob("limits/*pcl_limit.csv")),
@@ -41,7 +66,7 @@ median = np.loadtxt(
     next(release.glob("limits/*sensitivity.csv")), delimiter=",", skiprows=1, usecols=1
 )[[0, 1, 3, 5, 9]]
 model = ddhalo.import_release(release).model()
-for toys in (None, 2000):
+for toys in (None, 500):
     limit = ddhalo.limit(
         model,
         mass=masses,

@@ -60,6 +60,14 @@ def test_a_power_of_the_momentum(script, best):
     assert ddhalo.fit(model).q_bkg == pytest.approx(best.q_bkg, abs=1e-3)
 
 
+def test_an_operator_can_explain_lzs_event(script, capsys, tmp_path):
+    script(
+        "lz_event.py", tmp_path / "lz.png", "--toys", 2, "--interactions", "si", "O6"
+    )
+    plain, o6 = (row.split() for row in capsys.readouterr().out.splitlines()[1:])
+    assert float(plain[3]) < 0.9 < float(o6[3])
+
+
 def test_pico_60_removes_most_of_the_excess(script, capsys):
     script("what_is_left.py", "--toys", 2)
     before, after = (row.split() for row in capsys.readouterr().out.splitlines()[1:3])

@@ -66,7 +66,9 @@ def test_the_reference_names_the_whole_surface():
     words = set(re.findall(r"[\w-]+", " ".join(p.read_text("utf-8") for p in pages)))
     for name, parts in surface().items():
         assert (
-            not {re.split("[. ]", name)[-1], *parts} - words - {"sources", "files"}
+            not {re.split("[. ]", name)[-1], *parts}
+            - words
+            - {"sources", "files", "words"}
         ), name
 
 

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from ddhalo.likelihood.workspace import Workspace, load
     from ddhalo.physics.halos import StandardHalo, StepHalo, TabulatedHalo
     from ddhalo.physics.nuclei import Isotope
+    from ddhalo.physics.operators import Operators
 
 # The modules load on first use, so that `ddhalo --help` need not wait for them.
 _HOMES = {
@@ -53,6 +54,7 @@ _HOMES = {
     "likelihood.workspace": "Workspace load",
     "physics.halos": "StandardHalo StepHalo TabulatedHalo",
     "physics.nuclei": "Isotope",
+    "physics.operators": "Operators",
 }
 
 __all__ = [
@@ -72,6 +74,7 @@ __all__ = [
     "Isotope",
     "Limit",
     "Model",
+    "Operators",
     "Prediction",
     "Region",
     "ScanResult",

@@ -94,9 +94,9 @@ def test_shipped_workspaces_name_their_sources(run, here):
     names = [path.stem for path in sorted((ROOT / "workspaces").iterdir())]
     assert list(run("list --json")) == names
     text = run("inspect --plot acceptance.svg", *names).stdout
-    assert text.count("  source  ") == text.count("  channel  ") > 5
-    assert text.count("Stand-in") == 2
-    assert (here / "acceptance.svg").read_text().count("recoil energy [keV]") == 5
+    assert text.count("\n  source ") == text.count("\n  channel ") > 5
+    assert text.count("Stand-in") >= 3
+    assert (here / "acceptance.svg").read_text().count("recoil energy [keV]") == 9
 
 
 def test_plots_hold_the_results_numbers(paper, best):

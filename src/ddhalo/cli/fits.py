@@ -53,8 +53,8 @@ def _draw_fit(model: Any, best: Any, path: Path) -> None:
 
     from ddhalo.plot.style import panels
 
-    point = {"parameters": {**best.settings.ranges, **best.parameters}}
-    point |= {"mass": point["parameters"].pop("mass")}
+    point: dict[str, Any] = {"parameters": {**best.settings.ranges, **best.parameters}}
+    point |= {"mass": point["parameters"].pop("mass"), "interaction": best.interaction}
     ends = best.halo.v_km_s if best.v_max_km_s else np.array([200.0, 800.0])
     speeds = np.linspace(0.6 * ends[0], 1.25 * ends[-1], 25 if model.nuisances else 150)
     prediction = ddhalo.predict(model, best)
@@ -70,12 +70,12 @@ def _draw_fit(model: Any, best: Any, path: Path) -> None:
     ):
         ddhalo.plot.halo(best, ax=ax, label="best fit", color="k")
         for name in model.experiments:
-            bound = ddhalo.vmin_limit(model, v=speeds, experiment=name, **point)  # type: ignore[arg-type]
+            bound = ddhalo.vmin_limit(model, v=speeds, experiment=name, **point)
             ddhalo.plot.halo(bound, ax=ax, label=f"{name}, 90% bound (asymptotic)")
         for name in prediction.unbinned:
             # An unknown background allows no estimate.
             with suppress(ddhalo.InputError):
-                points = ddhalo.halo_estimates(model, channel=name, **point)  # type: ignore[arg-type]
+                points = ddhalo.halo_estimates(model, channel=name, **point)
                 ddhalo.plot.halo(points, ax=ax, label=name)
         ax.set_xlim(*speeds[[0, -1]])
         for name, other in zip(channels, others, strict=True):

@@ -145,7 +145,9 @@ def _gather_workspace(arguments: Arguments) -> None:
 
 def _gather_model(arguments: Arguments) -> None:
     _gather_workspace(arguments)
-    arguments["model"] = arguments.pop("workspace").model()
+    own = arguments.pop("nuclear_responses", None)
+    protect([own] if own else [], arguments.get("output"), arguments.get("plot"))
+    arguments["model"] = arguments.pop("workspace").model(nuclear_responses=own)
 
 
 sources = _reading(_gather_reading)
@@ -157,7 +159,7 @@ def interaction(*allowed: str, mass_required: bool = False) -> Decorator:
     """The dark-matter parameters, as the argument `options`."""
 
     def gather(arguments: Arguments) -> None:
-        keys = ("mass", "fn_fp", "delta_keV", "mediator_MeV")
+        keys = ("mass", "interaction", "fn_fp", "delta_keV", "mediator_MeV")
         given = {
             key: value for key in keys if (value := arguments.pop(key)) is not None
         }
@@ -172,7 +174,24 @@ def interaction(*allowed: str, mass_required: bool = False) -> Decorator:
         values.option(
             "--mass", "mass", *allowed, help="Dark-matter mass in GeV.", **mass
         ),
-        values.option("--fn-fp", "fn_fp", *allowed, default="1", help="f_n/f_p."),
+        click.option(
+            "--interaction",
+            default="si",
+            metavar="NAME",
+            help="si, sd, O1, O3 to O15, anapole or magnetic-dipole.",
+        ),
+        click.option(
+            "--nuclear-responses",
+            metavar="FILE",
+            help="Your own tables for some isotopes, as CSV.",
+        ),
+        values.option(
+            "--fn-fp",
+            "fn_fp",
+            *allowed,
+            default="1",
+            help="f_n/f_p; inf is neutrons alone.",
+        ),
         values.option(
             "--delta-keV",
             "delta_keV",

@@ -25,6 +25,7 @@ from ddhalo.likelihood.settings import (
     keywords,
 )
 from ddhalo.physics.halos import Halo, StandardHalo, given_or_standard
+from ddhalo.physics.operators import Operators
 from ddhalo.results.record import Report, Result, record
 
 
@@ -68,6 +69,7 @@ def allowed_region(
     mass: Any,
     cl: float = 0.9,
     halo: Halo | str | None = None,
+    interaction: str | Operators = "si",
     fn_fp: float = 1.0,
     delta_keV: float = 0.0,
     mediator_MeV: float = math.inf,
@@ -78,7 +80,7 @@ def allowed_region(
     L_max is the maximum between the ends of the grid of masses.
     """
     options = keywords(locals())
-    core, shape = core_of(model), given_or_standard(halo)
+    core, shape = core_of(model, interaction), given_or_standard(halo)
     masses, level = np.unique(grid("mass", mass)), threshold(cl, 2)
     if masses.size < 3:
         raise InputError("mass: a region needs a grid of at least three masses")

@@ -27,6 +27,7 @@ from ddhalo.likelihood.settings import (
     speeds,
 )
 from ddhalo.physics.halos import StepHalo, least_cross_section
+from ddhalo.physics.operators import Operators
 from ddhalo.physics.units import RHO
 from ddhalo.results.record import Report, Result, record
 from ddhalo.search.extremes import Extremes, moment
@@ -113,6 +114,7 @@ def band(
     mass: Value,
     v: Any,
     cl: float = 0.9,
+    interaction: str | Operators = "si",
     fn_fp: Value = 1.0,
     delta_keV: Value = 0.0,
     mediator_MeV: Value = math.inf,
@@ -125,7 +127,7 @@ def band(
     The rest of the halo, the nuisances and any floating parameter are profiled.
     """
     options = keywords(locals())
-    core, v, level = core_of(model), speeds(v), threshold(cl)
+    core, v, level = core_of(model, interaction), speeds(v), threshold(cl)
     fit = _best_fit(core, checked_settings(core, options))
     halo, events = fit.halo, fit.likelihood.step_signals(fit.point, v)[1]
     lower, upper = np.zeros(v.size), np.zeros(v.size)
@@ -156,6 +158,7 @@ def cross_section_bound(
     mass: Value = (1, 1000),
     cl: float = 0.9,
     rho: float = RHO,
+    interaction: str | Operators = "si",
     fn_fp: Value = 1.0,
     delta_keV: Value = 0.0,
     mediator_MeV: Value = math.inf,
@@ -169,7 +172,7 @@ def cross_section_bound(
     density `rho` is in GeV/cm³.
     """
     options = keywords(locals())
-    core, rho, level = core_of(model), positive("rho", rho), threshold(cl)
+    core, rho, level = core_of(model, interaction), positive("rho", rho), threshold(cl)
     settings = checked_settings(core, options)
     # A fit's own cross-sections are those at the usual density.
     usual = settings.sigma_max and settings.sigma_max * rho / RHO

@@ -19,6 +19,7 @@ from ddhalo.likelihood.settings import (
     grid,
     keywords,
 )
+from ddhalo.physics.operators import Operators
 from ddhalo.physics.scattering import speed_terms
 from ddhalo.results.record import Report, Result, record
 from ddhalo.search.nuisances import Nuisances
@@ -74,6 +75,7 @@ def halo_estimates(
     channel: str | None = None,
     edges_keV: Any = None,
     cl: float = ONE_SIGMA,
+    interaction: str | Operators = "si",
     fn_fp: float = 1.0,
     delta_keV: float = 0.0,
     mediator_MeV: float = math.inf,
@@ -85,12 +87,17 @@ def halo_estimates(
     speeds are those of the most abundant nucleus. `edges_keV` bins unbinned events.
     """
     options = keywords(locals())
-    core, cl = core_of(model), confidence(cl)
+    core, cl = core_of(model, interaction), confidence(cl)
     settings, chosen = (
         checked_settings(core, options),
         core.detector(channel),
     )
     place = f"{core.label}: channel {chosen.name!r}"
+    if core.interaction.grows_with_speed:
+        raise InputError(
+            f"interaction: under {core.interaction.name} a bin's rate depends on the "
+            "halo at all higher speeds, so it gives no estimate; use band"
+        )
     point = fixed_point(core, settings)
     theta = Nuisances(Likelihood(core, settings)).start
     rates = core.modifiers.at(theta)

@@ -23,6 +23,7 @@ from ddhalo.likelihood.settings import (
 )
 from ddhalo.likelihood.term import Term
 from ddhalo.physics.halos import StepHalo
+from ddhalo.physics.operators import Operators
 from ddhalo.results.record import Report, Result, record
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Comparison, Maximum, better
@@ -213,6 +214,7 @@ def fit(
     model: Model,
     *,
     mass: Value = (1, 1000),
+    interaction: str | Operators = "si",
     fn_fp: Value = 1.0,
     delta_keV: Value = 0.0,
     mediator_MeV: Value = math.inf,
@@ -228,6 +230,8 @@ def fit(
 
     Args:
         mass: In GeV. A number fixes a parameter, and a pair lets it float.
+        interaction: "si", "sd", "O1", "O3" to "O15", "anapole", "magnetic-dipole", or
+            a sum of `Operators`.
         fn_fp: The ratio of the couplings to neutrons and protons.
         delta_keV: The mass splitting. A positive one is endothermic.
         mediator_MeV: The mediator's mass. Infinity is a contact interaction.
@@ -237,7 +241,7 @@ def fit(
         steps: A fixed grid of this many steps, in place of infinitely many.
     """
     options = keywords(locals())
-    core = core_of(model)
+    core = core_of(model, interaction)
     likelihood = Likelihood(core, checked_settings(core, options))
     fitter = Fitter(likelihood, THOROUGH)
     fits = fitter.all(prune=False)
@@ -344,11 +348,11 @@ def fit_background(
 
 def core_for(model: Model, best: FitResult) -> ModelCore:
     """The core of `model`, once it is known that `best` is a fit of it."""
-    core = core_of(model)
     if not isinstance(best, FitResult):
         raise InputError(
             f"best: expected the result of fit, not a {type(best).__name__}"
         )
+    core = core_of(model, best.operators or best.interaction)
     if not is_of_model(best, core.fingerprint):
         raise InputError(f"best: it is a fit of another model than {core.label}")
     return core

@@ -25,6 +25,7 @@ from ddhalo.likelihood.settings import (
 )
 from ddhalo.likelihood.term import Term
 from ddhalo.physics.halos import Halo, StandardHalo, given_or_standard
+from ddhalo.physics.operators import Operators
 from ddhalo.results.record import Report, Result, record
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Maximum, q_bkg_of
@@ -139,6 +140,7 @@ def impacts(
     on: Literal["q_bkg", "limit"] = "q_bkg",
     mass: Value = (1, 1000),
     halo: Halo | str | None = None,
+    interaction: str | Operators = "si",
     fn_fp: Value = 1.0,
     delta_keV: Value = 0.0,
     mediator_MeV: Value = math.inf,
@@ -152,7 +154,7 @@ def impacts(
     one at 90%, for `halo` and at one mass. The other arguments are those of `fit`.
     """
     options = keywords(locals())
-    core = core_of(model)
+    core = core_of(model, interaction)
     if on not in ("q_bkg", "limit") or (on == "q_bkg" and halo is not None):
         raise InputError("on: must be q_bkg or limit, and only a limit takes a halo")
     settings, shape = checked_settings(core, options), given_or_standard(halo)

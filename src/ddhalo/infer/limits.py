@@ -36,6 +36,7 @@ from ddhalo.physics.halos import (
     g_tilde,
     given_or_standard,
 )
+from ddhalo.physics.operators import Operators
 from ddhalo.results.record import Report, Result, record
 from ddhalo.runs import parallel
 from ddhalo.signal.channels import ChannelGroup
@@ -261,6 +262,7 @@ def limit(
     expected: bool = False,
     cls: bool = False,
     power_constraint: float | bool | None = None,
+    interaction: str | Operators = "si",
     fn_fp: Any = 1.0,
     delta_keV: Any = 0.0,
     mediator_MeV: Any = math.inf,
@@ -280,7 +282,7 @@ def limit(
         fn_fp, delta_keV, mediator_MeV, parameters: Numbers or, like the mass, grids.
     """
     options = keywords(locals())
-    core, shape = core_of(model), given_or_standard(halo)
+    core, shape = core_of(model, interaction), given_or_standard(halo)
     axes, settings = grids.gridded(core, {**options, "mass": grid("mass", mass)})
     each = [settings.fixing(point) for point in grids.points(axes)]
 
@@ -318,6 +320,7 @@ def vmin_limit(
     expected: bool = False,
     cls: bool = False,
     power_constraint: float | bool | None = None,
+    interaction: str | Operators = "si",
     fn_fp: float = 1.0,
     delta_keV: float = 0.0,
     mediator_MeV: float = math.inf,
@@ -329,7 +332,7 @@ def vmin_limit(
     other arguments are those of `limit`.
     """
     options = keywords(locals())
-    core, v = core_of(model), speeds(v)
+    core, v = core_of(model, interaction), speeds(v)
     settings = checked_settings(core, {**options, "escape": False})
     point = fixed_point(core, settings)
 

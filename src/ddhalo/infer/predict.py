@@ -21,6 +21,7 @@ from ddhalo.likelihood.settings import (
     keywords,
 )
 from ddhalo.physics.halos import Halo, g_tilde, given_or_standard
+from ddhalo.physics.operators import Operators
 from ddhalo.results.record import Report, Result, record
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.signal.binning import bin_of, fine_edges
@@ -91,6 +92,7 @@ def predict(
     mass: float | None = None,
     sigma_p: float | None = None,
     halo: Halo | str | None = None,
+    interaction: str | Operators | None = None,
     fn_fp: float | None = None,
     delta_keV: float | None = None,
     mediator_MeV: float | None = None,
@@ -102,9 +104,14 @@ def predict(
     their starting values unless `parameters` sets them.
     """
     options = keywords(locals())
-    core = core_of(model) if best is None else core_for(model, best)
+    core = (
+        core_of(model, interaction or "si") if best is None else core_for(model, best)
+    )
     if best is not None:
-        if any(value is not None for value in (sigma_p, halo, *options.values())):
+        if any(
+            value is not None
+            for value in (sigma_p, halo, interaction, *options.values())
+        ):
             raise InputError("best: a fit decides the signal; give nothing else")
         point, theta = dict(best.parameters), theta_of(core, best)
         spectrum = core.spectrum(point, best.halo)

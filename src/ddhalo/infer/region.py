@@ -27,6 +27,7 @@ from ddhalo.likelihood.settings import (
     keywords,
     with_default_masses,
 )
+from ddhalo.physics.operators import Operators
 from ddhalo.results.record import Gappy, Report, Result, record
 from ddhalo.runs import campaign, parallel
 from ddhalo.search.fitter import Fitter, Memo
@@ -158,6 +159,7 @@ def region(
     max_toys: int = 1000,
     points: range | None = None,
     output: PathArg | None = None,
+    interaction: str | Operators = "si",
     fn_fp: Any = 1.0,
     delta_keV: Any = 0.0,
     mediator_MeV: Any = math.inf,
@@ -182,7 +184,7 @@ def region(
     The other arguments are those of `scan` and `toys`.
     """
     options = keywords(locals())
-    core = core_of(model)
+    core = core_of(model, interaction)
     axes, settings = grids.gridded(core, options)
     grids.require_plane(axes)
     if "mass" in axes:

@@ -17,6 +17,7 @@ from ddhalo.infer.fit import LABELS, without_background
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, core_of
 from ddhalo.likelihood.settings import Escape, Point, Settings, keywords
+from ddhalo.physics.operators import Operators
 from ddhalo.results.record import Report, Result, record
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Maximum
@@ -68,7 +69,10 @@ class ScanResult(Result):
         """Write JSON, or by the suffix a .csv or .root table of the points."""
         suffix = Path(path).suffix.lower()
         if suffix == ".csv":
-            write_csv(path, self._columns())
+            columns: dict[str, Any] = self._columns()
+            if self.interaction != "si":
+                columns["interaction"] = np.full(self.q_bkg.size, self.interaction)
+            write_csv(path, columns)
         elif suffix == ".root":
             write_root(path, "scan", self._columns())
         else:
@@ -100,6 +104,7 @@ def scan(
     model: Model,
     *,
     mass: Any = (1, 1000),
+    interaction: str | Operators = "si",
     fn_fp: Any = 1.0,
     delta_keV: Any = 0.0,
     mediator_MeV: Any = math.inf,
@@ -115,7 +120,7 @@ def scan(
     is constant.
     """
     options = keywords(locals())
-    core = core_of(model)
+    core = core_of(model, interaction)
     axes, settings = grids.gridded(core, options)
     grids.require_plane(axes)
     fitter = Fitter(Likelihood(core, settings), CAREFUL)

@@ -16,6 +16,7 @@ from ddhalo.likelihood.settings import (
     keywords,
     number,
 )
+from ddhalo.physics.operators import Operators
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.search import QUICK, Search
 
@@ -33,6 +34,7 @@ class Cost(iminuit.cost.Cost):  # type: ignore[misc]
         model: Model,
         *,
         mass: Value = (1, 1000),
+        interaction: str | Operators = "si",
         fn_fp: Value = 1.0,
         delta_keV: Value = 0.0,
         mediator_MeV: Value = math.inf,
@@ -42,7 +44,7 @@ class Cost(iminuit.cost.Cost):  # type: ignore[misc]
         steps: int | None = None,
     ) -> None:
         options = keywords(locals())
-        core = core_of(model)
+        core = core_of(model, interaction)
         settings = checked_settings(core, options)
         self._likelihood = Likelihood(core, settings)
         nuisances = self._nuisances = Nuisances(self._likelihood)

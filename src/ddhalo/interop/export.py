@@ -23,6 +23,7 @@ from ddhalo.likelihood.settings import (
 )
 from ddhalo.likelihood.term import Term
 from ddhalo.physics.halos import Halo, StepHalo, g_tilde, given_or_standard
+from ddhalo.physics.operators import Operators
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.zeros import at_zero, below_zero, last_positive
 
@@ -97,6 +98,7 @@ def export(
     model: Model,
     *,
     mass: float,
+    interaction: str | Operators = "si",
     fn_fp: float = 1.0,
     delta_keV: float = 0.0,
     mediator_MeV: float = math.inf,
@@ -111,7 +113,7 @@ def export(
     the q_bkg of `fit(..., escape=False)`, since the escape term cannot be exported.
     """
     options = keywords(locals())
-    core = core_of(model)
+    core = core_of(model, interaction)
     if escape is not False:
         raise InputError("escape: an export cannot carry the escape term")
     settings = checked_settings(core, options)
@@ -144,6 +146,7 @@ def pyhf_model(
     mass: float,
     sigma_p: float,
     halo: Halo | str | None = None,
+    interaction: str | Operators = "si",
     fn_fp: float = 1.0,
     delta_keV: float = 0.0,
     mediator_MeV: float = math.inf,
@@ -157,7 +160,7 @@ def pyhf_model(
     options = keywords(locals())
     import pyhf
 
-    core = core_of(model)
+    core = core_of(model, interaction)
     settings = checked_settings(core, options)
     point, poi = fixed_point(core, settings), free_name(core, "mu")
     integral = g_tilde(

@@ -49,6 +49,17 @@ def fingerprint(
         },
         groups,
     ]
+    if interaction.name != "si":
+        own_tables = [
+            [
+                key,
+                *nucleus[:2],
+                {k: w.tolist() for k, w in nucleus.coefficients.items()},
+            ]
+            for key, nucleus in sorted(interaction.own_nuclei.items())
+        ]
+        operators = vars(interaction.operators) if interaction.operators else None
+        content.append([interaction.name, operators, own_tables])
     if interaction.factor is None:
         return _hash(content)
 

@@ -184,6 +184,11 @@ cdef class FreeHalo(Steps):
                 continue
             bound = self.trials.uppers[i + 1] - self.escape_term(low)
             hope = Outlook(bound, (low + high) / 2)
+            if high > 4 * low:  # halving would be slow to get where a halo could pay
+                hope.place = min(
+                    hope.place,
+                    self._worthwhile_speed(self.trials.uppers[i + 1] - worthwhile),
+                )
             if bound > worthwhile and bound - self.trials.scores[i + 1] < CONCAVE_RANGE:
                 hope = outlook(
                     &self.trials.places[0], &self.trials.scores[0], self.trials.size, i

@@ -55,7 +55,8 @@ class Likelihood:
         rows = self._latest
         if rows is not None and point is None:
             return rows
-        tables = self.core.tables(point or self.corner)
+        low, high = self.settings.ranges["fn_fp"]
+        tables = self.core.tables(point or self.corner, any_ratio=low < high)
         if rows is None or rows.tables is not tables:
             rows = Rows(
                 tables, self.data.counts, self.slack, *self._events, self._keep_empty

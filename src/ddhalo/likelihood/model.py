@@ -1,5 +1,6 @@
 """A workspace, made ready for fits."""
 
+import copy
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -8,12 +9,12 @@ import numpy as np
 
 from ddhalo._errors import InputError, listing, located, warn
 from ddhalo._types import Flags, Json
-from ddhalo.detector.components import Component
 from ddhalo.likelihood.data import observed
 from ddhalo.likelihood.fingerprint import fingerprint
 from ddhalo.likelihood.modifiers import Modifiers
-from ddhalo.physics.interaction import DEFAULTS, Factor, Interaction
-from ddhalo.physics.nuclei import Targets
+from ddhalo.physics.interaction import DEFAULTS, Interaction, meaning_of_sigma
+from ddhalo.physics.operators import Operators
+from ddhalo.signal import targets
 from ddhalo.signal.channels import Channel, ChannelGroup, lay_out, split
 from ddhalo.signal.spectra import Spectrum, VelocityIntegral
 from ddhalo.signal.tables import Tables
@@ -22,6 +23,7 @@ from ddhalo.signal.variations import variations_of
 
 #: Of tables for earlier values of a mediator or factor. Rebuilding takes milliseconds.
 _MOST_CACHED_BYTES = 400e6
+_MOST_VARIANTS = 4  # interactions whose tables are kept
 
 
 class Cluster(NamedTuple):
@@ -29,18 +31,14 @@ class Cluster(NamedTuple):
     moving: Flags  # for each nuisance
 
 
-def _targets(components: list[Component]) -> Targets:
-    return Targets(dict.fromkeys(component.isotopes for component in components))
-
-
 class ModelCore:
     """The parts of a `Model`, for use inside the package."""
 
     def __init__(
-        self, spec: Json, name: str, label: str, factor: Factor | None
+        self, spec: Json, name: str, label: str, interaction: Interaction
     ) -> None:
         self.spec, self.name, self.label = spec, name, label
-        self.interaction = Interaction(factor)
+        self.interaction = interaction
         with located(label):
             self.channels = lay_out(spec, name)
             self.variations = variations_of(self.channels)
@@ -57,12 +55,7 @@ class ModelCore:
         self.groups = split(self.channels)
         self.components = [c for channel in self.channels for c in channel.layers]
         self.whole = ChannelGroup(0, self.data.counts.size, 0, len(self.components))
-        self.targets = {
-            group: _targets(
-                self.components[group.first_component : group.end_component]
-            )
-            for group in (self.whole, *self.groups.values())
-        }
+        self.targets = self._targets()
         own = self.interaction.factor_defaults
         if taken := own.keys() & {*dict(DEFAULTS), *self.modifiers.names}:
             raise InputError(f"factor: the parameter name {taken.pop()!r} is taken")
@@ -72,15 +65,43 @@ class ModelCore:
         self.shape_names = ("mediator_MeV", *own)
         self._clusters: dict[bytes, list[Cluster]] = {}
         self._tables = lru_cache(maxsize=32)(self._build_tables)
+        self._variants: dict[str, ModelCore] = {}
+
+    def _targets(self) -> dict[ChannelGroup, targets.Targets]:
+        return {
+            group: targets.targets_of(
+                self.components[group.first_component : group.end_component],
+                self.interaction,
+            )
+            for group in (self.whole, *self.groups.values())
+        }
+
+    def under(self, choice: str | Operators) -> "ModelCore":
+        """The same detectors and data, for another interaction."""
+        interaction = self.interaction.changed_to(choice)
+        if interaction.name == "si":
+            return self
+        if (key := repr(choice)) not in self._variants:
+            targets.check(self.channels, interaction, self.label)
+            other = copy.copy(self)
+            vars(other).pop("fingerprint", None)
+            other.interaction = interaction
+            other.targets = other._targets()
+            if len(self._variants) >= _MOST_VARIANTS:
+                self._variants.clear()
+            self._variants[key] = other
+        return self._variants[key]
 
     def __getstate__(self) -> Json:
         # Workers get the very same responses, whatever their linear algebra would give.
-        return {name: value for name, value in vars(self).items() if name != "_tables"}
+        return vars(self) | {"_tables": None, "_variants": {}}
 
     def __setstate__(self, state: Json) -> None:
         vars(self).update(state, _tables=lru_cache(maxsize=32)(self._build_tables))
 
-    def _build_tables(self, shape: tuple[float, ...]) -> Tables:
+    def _build_tables(
+        self, shape: tuple[float, ...], fn_fp: float | None, inelastic: bool
+    ) -> Tables:
         values = dict(zip(self.shape_names, shape, strict=True))
         with located(self.label):
             tables = build_tables(
@@ -89,14 +110,21 @@ class ModelCore:
                 self.modifiers.least_slack,
                 self.interaction,
                 values,
+                fn_fp,
+                inelastic,
             )
         held = self._tables.cache_info().currsize
         if held * tables.sums.nbytes > _MOST_CACHED_BYTES:
             self._tables.cache_clear()
         return tables
 
-    def tables(self, point: Mapping[str, float]) -> Tables:
-        return self._tables(tuple(point[name] for name in self.shape_names))
+    def tables(self, point: Mapping[str, float], *, any_ratio: bool = True) -> Tables:
+        """Operators' tables are three times smaller if they serve one f_n/f_p alone."""
+        return self._tables(
+            tuple(point[name] for name in self.shape_names),
+            None if any_ratio or self.interaction.name == "si" else point["fn_fp"],
+            self.interaction.grows_with_speed and point["delta_keV"] != 0,
+        )
 
     def spectrum(self, point: Mapping[str, float], halo: VelocityIntegral) -> Spectrum:
         return Spectrum(self.channels, self.interaction, point, halo, self.variations)
@@ -134,7 +162,11 @@ class ModelCore:
     @property
     def identity(self) -> Json:
         """What every result says of its model."""
+        name = self.interaction.name
         return {
+            "interaction": name,
+            "operators": self.interaction.operators if name == "sum" else None,
+            "sigma_means": meaning_of_sigma(name),
             "fingerprint": self.fingerprint,
             "data_sets": tuple(filter(None, self.groups)),
         }
@@ -176,14 +208,16 @@ class Model:
 
     @property
     def fingerprint(self) -> str:
-        """A hash of the inputs, which every result carries."""
+        """A hash of the inputs, which every spin-independent result carries."""
         return self._core.fingerprint
 
     def __repr__(self) -> str:
         return f"<Model of {self.channels} with {len(self.nuisances)} nuisances>"
 
 
-def core_of(model: Model, *, needs_detector: bool = True) -> ModelCore:
+def core_of(
+    model: Model, interaction: str | Operators = "si", *, needs_detector: bool = True
+) -> ModelCore:
     if not isinstance(model, Model):
         kind = type(model).__name__
         raise InputError(
@@ -192,4 +226,4 @@ def core_of(model: Model, *, needs_detector: bool = True) -> ModelCore:
     core = model._core
     if needs_detector and not core.components:
         raise InputError(f"{core.label}: ddhalo.detectors: no channel has a detector")
-    return core
+    return core.under(interaction)

@@ -11,7 +11,12 @@ import numpy as np
 from ddhalo._errors import InputError, suggest
 from ddhalo._types import Floats, added
 from ddhalo.likelihood.model import ModelCore
-from ddhalo.physics.interaction import DEFAULT_MASSES, DEFAULTS, LOGARITHMIC
+from ddhalo.physics.interaction import (
+    DEFAULT_MASSES,
+    DEFAULTS,
+    LOGARITHMIC,
+    PHOTON_MEDIATED,
+)
 
 ESCAPE = (765.0, 42.0)
 MAX_STEPS = 2000
@@ -64,7 +69,7 @@ def number(name: str, value: Any) -> float:
             f"{name}: expected a number or a pair (low, high), not {value!r}"
         )
     x = float(value)
-    if name == "mediator_MeV" and x == math.inf:
+    if name in ("mediator_MeV", "fn_fp") and x == math.inf:
         return x
     if not math.isfinite(x):
         raise InputError(f"{name}: must be finite, not {x}")
@@ -140,6 +145,17 @@ def named_values(core: ModelCore, options: Mapping[str, Any]) -> dict[str, Any]:
     return values
 
 
+def _require_meaning(interaction: str, ranges: Ranges) -> None:
+    if interaction == "si" and math.inf in ranges["fn_fp"]:
+        raise InputError("fn_fp: must be finite; O1 can couple to neutrons alone")
+    for name, default in DEFAULTS[1:] if interaction in PHOTON_MEDIATED else ():
+        if ranges[name] != (default, default):
+            raise InputError(
+                f"{name}: has no meaning for the {interaction} interaction, which is "
+                "elastic, and in which the photon mediates and fixes the couplings"
+            )
+
+
 def checked_settings(
     core: ModelCore, options: Mapping[str, Any], **overrides: Any
 ) -> Settings:
@@ -153,8 +169,10 @@ def checked_settings(
         escape = tuple(positive("escape", value) for value in escape)
     else:
         raise InputError("escape: expected True, False or (v_max, error) in km/s")
+    ranges = {name: _range(name, value) for name, value in values.items()}
+    _require_meaning(core.interaction.name, ranges)
     return Settings(
-        {name: _range(name, value) for name, value in values.items()},
+        ranges,
         escape,
         None if steps is None else integer("steps", steps, 1, MAX_STEPS),
         None if sigma_max is None else cross_section("sigma_max", sigma_max),

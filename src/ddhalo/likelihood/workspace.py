@@ -36,15 +36,24 @@ class Workspace:
     def __init__(self, part: edit.NamedSpec) -> None:
         self._part = part
 
-    def model(self, *, factor: "Factor | None" = None) -> "Model":
+    def model(
+        self,
+        *,
+        factor: "Factor | None" = None,
+        nuclear_responses: PathArg | None = None,
+    ) -> "Model":
         """Build the likelihood.
 
         `factor(energy_keV, isotope, **parameters)` multiplies the recoil rate. Its
         optional attribute `parameters` maps parameter names to default values.
+        `nuclear_responses` is a CSV file whose isotopes replace the shipped tables.
         """
         from ddhalo.likelihood.model import Model, ModelCore  # scipy is slow to import
+        from ddhalo.physics.interaction import Interaction
+        from ddhalo.physics.nuclear_responses import read
 
-        return Model(ModelCore(*self._part[:3], factor))
+        own = {} if nuclear_responses is None else read(nuclear_responses)
+        return Model(ModelCore(*self._part[:3], Interaction(factor, own)))
 
     def attach(
         self,

@@ -179,6 +179,19 @@ def g_tilde(halo: Halo, mass: float, sigma_p: float) -> Callable[[Floats], Float
     return function
 
 
+def h_tilde(
+    g: Callable[[Floats], Floats], fastest: float
+) -> Callable[[Floats], Floats]:
+    """h̃(v_min) = 2 ∫ v g̃(v) dv/c² from v_min up: g̃ with each particle's v⊥²/c²."""
+    speeds = np.append(
+        np.arange(0.0, 1500.0, 0.25), np.geomspace(1500.0, fastest, 2000)
+    )
+    middles = (speeds[1:] + speeds[:-1]) / 2
+    pieces = g(middles) * np.diff((speeds / C_KM_S) ** 2)
+    above = np.append(np.cumsum(pieces[::-1])[::-1], 0.0)
+    return lambda v_min: np.interp(v_min, speeds, above)
+
+
 def least_cross_section(integral: float, mass: float, rho: float = RHO) -> float:
     """σ_p ≥ (m/ρ) ∫g̃ dv, in cm², for an integral of g̃c² in km/s per day."""
     return integral / G_TILDE_UNIT * mass / rho

@@ -1,15 +1,20 @@
-"""Factors of recoil energy by which an interaction departs from a contact one."""
+"""How the rate on one nucleus depends on recoil energy, speed and couplings."""
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddhalo._errors import InputError
+from ddhalo._errors import InputError, suggest
 from ddhalo._types import Floats
+from ddhalo.physics import nuclear_responses, operators
+from ddhalo.physics.nuclear_responses import SPINLESS, Nuclei, Nucleus
 from ddhalo.physics.nuclei import Isotope, helm_squared, momentum_transfer
+from ddhalo.physics.operators import OPERATORS, Couplings, Operators, Product
+from ddhalo.physics.units import PROTON_GEV
 
 #: factor(energy_keV, isotope, **parameters). An optional attribute `parameters`
 #: maps the names of its parameters to their defaults.
@@ -25,6 +30,35 @@ DEFAULTS = (
 )
 #: Those of them that are positive and searched on a logarithmic scale.
 LOGARITHMIC = ("mass", "mediator_MeV")
+PHOTON_MEDIATED = ("anapole", "magnetic-dipole")
+NAMES = ("si", "sd", *OPERATORS, *PHOTON_MEDIATED)
+#: In km/s, a tenth of c. Where the rate grows with speed, no halo goes beyond it.
+FASTEST = 30_000.0
+
+
+def meaning_of_sigma(name: str) -> str:
+    """What a cross-section, and so the height of a halo, stands for."""
+    nucleon = "proton (on the neutron if f_n/f_p is infinite)"
+    return {
+        "si": "spin-independent, on the proton",
+        "sd": f"spin-dependent, on the {nucleon}",
+        "sum": "mu_p^2 c^2/pi, for the coupling c that 1 stands for",
+        "anapole": "mu_p^2 (e a)^2/pi, for the anapole moment a",
+        "magnetic-dipole": "mu_p^2 (e lambda/m_p)^2/pi, for the dipole moment lambda",
+    }.get(name, f"mu_p^2 c^2/pi, for the coupling c of {name} on the {nucleon}")
+
+
+class Part(NamedTuple):
+    """(protons + neutrons × f_n/f_p)² × mass^mass_power × (still + moving × v⊥²/c²).
+
+    The squared amplitude is a sum of these, each with arrays over recoil energy.
+    """
+
+    protons: float
+    neutrons: float
+    mass_power: float
+    still: Floats
+    moving: Floats
 
 
 def mediator_factor(
@@ -40,17 +74,100 @@ class Interaction:
     """The part of the rate that depends on recoil energy, apart from the halo."""
 
     factor: Factor | None = None
+    own_nuclei: Nuclei = field(default_factory=dict)  # in place of the shipped ones
+    name: str = "si"  # one of NAMES, or "sum"
+    operators: Operators | None = None  # unless it is "si" or a dipole
+
+    def changed_to(self, choice: str | Operators) -> "Interaction":
+        if isinstance(choice, Operators):
+            return replace(self, name="sum", operators=choice)
+        if choice not in NAMES:
+            raise InputError(
+                f"interaction: no {choice!r}; {suggest(str(choice), NAMES)}"
+            )
+        named = {name: Operators({name: (1.0, 1.0)}) for name in OPERATORS}
+        named |= {"sd": operators.spin_dependent(), "anapole": operators.anapole()}
+        return replace(self, name=choice, operators=named.get(choice))
 
     @property
     def factor_defaults(self) -> dict[str, Any]:
         return dict(getattr(self.factor, "parameters", {}))
 
+    def _couplings(self, x: Floats) -> dict[int, Couplings]:
+        """By the power of the mass in their squared amplitude.
+
+        They do not interfere.
+        """
+        if self.operators is None:
+            return dict(zip((0, -2), operators.dipole(x), strict=True))
+        pairs = self.operators.couplings.items()
+        return {0: {int(name[1:]): np.array(pair)[:, None] for name, pair in pairs}}
+
+    @property
+    def _spin(self) -> float:
+        return self.operators.spin if self.operators else 0.5
+
+    @cached_property
+    def _products(self) -> list[Product]:
+        x = np.array([0.3, 0.7])  # no sum of couplings cancels at both
+        sets = self._couplings(x).values() if self.name != "si" else []
+        return [term for c in sets for term in operators.products(c, self._spin, x)]
+
+    @property
+    def grows_with_speed(self) -> bool:
+        return any(term.moves for term in self._products)
+
+    def table_of(self, isotope: Isotope) -> Nucleus | None:
+        key = isotope.Z, isotope.A
+        return self.own_nuclei.get(key) or nuclear_responses.shipped().get(key)
+
+    def may_scatter_on(self, isotope: Isotope) -> bool:
+        """A nucleus with even numbers of protons and neutrons has no spin."""
+        has_spin = bool(isotope.Z % 2 or isotope.A % 2)
+        return any(has_spin or term.response in SPINLESS for term in self._products)
+
+    def bare_parts(
+        self, energy_keV: Floats, isotope: Isotope, fn_fp: float | None
+    ) -> list[Part]:
+        """Without `shape`. They hold for this f_n/f_p alone, or with None for any."""
+        if self.name == "si":
+            ones = np.ones_like(energy_keV)
+            return [Part(isotope.Z, isotope.A - isotope.Z, 0, ones, 0 * ones)]
+        nucleus, q = self.table_of(isotope), momentum_transfer(energy_keV, isotope)
+        if nucleus is None or not self.may_scatter_on(isotope):
+            return []
+
+        def squared(couplings: Couplings, ratio: float) -> Floats:
+            scale = np.array([[0.0], [1.0]] if ratio == math.inf else [[1.0], [ratio]])
+            scaled = {n: scale * own for n, own in couplings.items()}
+            return np.maximum(
+                operators.squared_amplitude(scaled, self._spin, nucleus, q), 0.0
+            )
+
+        parts = []
+        for power, couplings in self._couplings((q / PROTON_GEV) ** 2).items():
+            if fn_fp is not None:
+                parts.append(Part(1, 0, power, *squared(couplings, fn_fp)))
+                continue
+            # P = protons + 2 mixed r + neutrons r², as a sum over 1, (1 + r)² and r².
+            protons, neutrons, both = (
+                squared(couplings, r) for r in (0.0, math.inf, 1.0)
+            )
+            mixed = (both - protons - neutrons) / 2
+            parts += [
+                Part(1, 0, power, *(protons - mixed)),
+                Part(1, 1, power, *mixed),
+                Part(0, 1, power, *(neutrons - mixed)),
+            ]
+        return parts
+
     def shape(
         self, energy_keV: Floats, isotope: Isotope, values: Mapping[str, float]
     ) -> Floats:
-        """F²(E) × the mediator's factor × the user's factor. It has no unit."""
-        result = helm_squared(energy_keV, isotope)
-        result *= mediator_factor(energy_keV, isotope, values["mediator_MeV"])
+        """The mediator's factor × the user's, and for "si" × F²(E). It has no unit."""
+        result = mediator_factor(energy_keV, isotope, values["mediator_MeV"])
+        if self.name == "si":
+            result *= helm_squared(energy_keV, isotope)
         if self.factor is None:
             return result
         own = {name: values[name] for name in self.factor_defaults}

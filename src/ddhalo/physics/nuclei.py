@@ -3,7 +3,6 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -108,14 +107,3 @@ def helm_squared(energy_keV: Floats, isotope: Isotope) -> Floats:
     x = np.maximum(q * np.sqrt(c**2 + 7 / 3 * (np.pi * a) ** 2 - 5 * s**2), 1e-3)
     amplitude = 3 * (np.sin(x) - x * np.cos(x)) / x**3
     return np.asarray(amplitude**2 * np.exp(-((q * s) ** 2)))
-
-
-class Targets(tuple[tuple[Isotope, ...], ...]):
-    """The isotopes of each distinct element in a fit. Every toy looks up its grids."""
-
-    @cached_property
-    def _hash(self) -> int:
-        return tuple.__hash__(self)
-
-    def __hash__(self) -> int:
-        return self._hash

@@ -1,4 +1,4 @@
-"""Kinematics and coupling of spin-independent scattering.
+"""Kinematics and coupling of scattering on a nucleus.
 
 These work with u = √E, in √keV, because u is proportional to the speed when the
 scattering is elastic.
@@ -29,7 +29,7 @@ cpdef double rate_factor(
     Times F² and g̃c² in 1/day, it gives dR/dE in events per kg, day and keV.
     """
     cdef double reduced = mass * PROTON_GEV / (mass + PROTON_GEV)
-    cdef double amplitude = protons + neutrons * fn_fp
+    cdef double amplitude = protons + (neutrons * fn_fp if neutrons else 0.0)
     if fabs(amplitude) < 1e-12 * protons:  # a cancellation, up to rounding
         return 0.0
     return amplitude * amplitude / (2 * reduced * reduced) * GEV_PER_KG / KEV_PER_GEV

@@ -16,6 +16,7 @@ from ddhalo.infer.limits import Limit, VminLimit
 from ddhalo.physics.halos import StepHalo
 from ddhalo.plot.style import (
     along,
+    cross_section_label,
     finished,
     halo_name,
     label_of,
@@ -201,7 +202,7 @@ def cross_section(
         ax.plot(*reference, "-.", color="#D55E00", scalex=False, **labelled({}, text))
     ax.update_datalim([(x.min(), 1.0), (x.max(), 1.0)], updatey=False)
     along(ax, "x", name, x)
-    ax.set_ylabel(r"$\sigma_p$ [cm$^2$]")
+    ax.set_ylabel(cross_section_label(result))
     ax.margins(x=0.01)
     if x.min() < x.max():
         ax.set_xlim(x.min(), x.max())

@@ -16,7 +16,7 @@ from ddhalo._files import atomic
 from ddhalo._text import printable
 from ddhalo._types import PathArg
 from ddhalo.physics.halos import BAXTER, StandardHalo
-from ddhalo.physics.interaction import DEFAULTS, LOGARITHMIC
+from ddhalo.physics.interaction import DEFAULTS, LOGARITHMIC, PHOTON_MEDIATED
 
 #: Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -73,6 +73,25 @@ def finished(ax: Axes, result: Any = None, *more: str) -> Axes:
     return ax
 
 
+def interaction_name(result: Any) -> str:
+    if result.operators:
+        return " + ".join(result.operators.couplings)
+    name: str = result.interaction
+    return {"si": "spin-independent", "sd": "spin-dependent"}.get(name, name)
+
+
+def cross_section_label(result: Any) -> str:
+    nucleon = "n" if math.inf in result.settings.ranges["fn_fp"] else "p"
+    symbol = {
+        "si": r"\sigma_p",
+        "sd": rf"\sigma_{nucleon}^\mathrm{{SD}}",
+        "sum": r"\mu_p^2 c^2/\pi",
+        "anapole": r"\mu_p^2 (ea)^2/\pi",
+        "magnetic-dipole": r"\mu_p^2 (e\lambda/m_p)^2/\pi",
+    }.get(result.interaction, rf"\mu_p^2 (c^{nucleon})^2/\pi")
+    return f"${symbol}$ [cm$^2$]"
+
+
 def caption(result: Any, *more: str) -> str:
     """The experiments, and below them the interaction and the halo."""
     names = result.data_sets
@@ -86,7 +105,9 @@ def caption(result: Any, *more: str) -> str:
         for k, x in getattr(result, "parameters", {}).items()
         if k in dict(DEFAULTS)
     }
-    words = ["spin-independent"]
+    words = [interaction_name(result)]
+    if result.interaction in PHOTON_MEDIATED:
+        ranges.pop("fn_fp", None)
     for name, symbol, unit in _HELD:
         low, high = ranges.get(name, (0.0, 0.0))
         if low < high and name not in getattr(result, "axes", ()):

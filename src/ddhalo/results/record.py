@@ -14,6 +14,8 @@ from ddhalo._files import write_json
 from ddhalo._text import Table, as_html, as_text
 from ddhalo._types import Floats, Ints, Json, PathArg, added
 from ddhalo._version import __version__
+from ddhalo.physics.interaction import meaning_of_sigma
+from ddhalo.physics.operators import Operators
 
 RESULT_FORMAT = 1
 
@@ -49,6 +51,9 @@ class Result:
     fingerprint: str  # of the model
     ddhalo_version: str = __version__
     data_sets: tuple[str, ...] = added(())  # the experiments, by name
+    interaction: str = added("si")  # "sum" if it is that of `operators`
+    operators: Operators | None = added(None)
+    sigma_means: str = added(meaning_of_sigma("si"))
 
     def __post_init__(self) -> None:
         vars(self).update({name: _frozen(value) for name, value in vars(self).items()})
@@ -68,6 +73,13 @@ class Result:
     def _report(self) -> Report:
         raise NotImplementedError
 
+    def _full_report(self) -> Report:
+        title, parts = self._report()
+        if self.interaction == "si":
+            return title, parts
+        name = self.operators or self.interaction
+        return title, [*parts, f"Interaction: {name}. sigma_p is {self.sigma_means}."]
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Result) and self.to_dict() == other.to_dict()
 
@@ -76,10 +88,10 @@ class Result:
         self.__post_init__()
 
     def __repr__(self) -> str:
-        return as_text(*self._report())
+        return as_text(*self._full_report())
 
     def _repr_html_(self) -> str:
-        return as_html(*self._report())
+        return as_html(*self._full_report())
 
 
 def _frozen(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """Long runs that are saved as they go, and resumed from their own result file."""
 
+import dataclasses
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
@@ -33,7 +34,7 @@ def identity(a: Result, b: Result) -> Json:
     newer = b if a.ddhalo_version == "0.1.0" else a
     return {
         key: getattr(newer, key)
-        for key in ("fingerprint", "ddhalo_version", "data_sets")
+        for key in (field.name for field in dataclasses.fields(Result))
     }
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddhalo._types import Floats
-from ddhalo.physics.nuclei import Isotope, Targets
+from ddhalo.signal.targets import Coupling, Targets
 
 # Time falls in proportion as the spacings grow, and maxima start to get lost:
 # benchmarks/agreement.py shows when. Each is divided by the search's density.
@@ -50,11 +50,12 @@ def mass_grid(targets: Targets, low: float, high: float, spacing: Spacing) -> Fl
     return _along(fine, np.maximum(moves, np.diff(np.log(fine)) / _WIDEST_MASS_SPACING))
 
 
-def _couplings(target: tuple[Isotope, ...], ratios: Floats) -> Floats:
-    """Mass fraction × [Z + (A − Z) f_n/f_p]², kept off zero, as [isotope, ratio]."""
+def _couplings(target: tuple[Coupling, ...], ratios: Floats) -> Floats:
+    """Each nucleus's rate, kept off zero, as [isotope, ratio]."""
     return np.array(
         [
-            n.mass_fraction * ((n.Z + (n.A - n.Z) * ratios) ** 2 + 1e-6 * n.Z**2)
+            np.maximum(n.constant + (n.linear + n.square * ratios) * ratios, 0.0)
+            + max(1e-6 * n.constant, 1e-12 * n.square)
             for n in target
         ]
     )
@@ -98,5 +99,7 @@ def plain_grid(low: float, high: float, logarithmic: bool, density: float) -> Fl
 
 def denser(grid: Floats, parts: int) -> Floats:
     """The grid with each interval cut into `parts`."""
+    if grid.size == 1:
+        return grid
     places = np.arange(parts * (grid.size - 1) + 1) / parts
     return np.interp(places, np.arange(grid.size), grid)

@@ -26,6 +26,7 @@ cdef class Columns:
     cdef Particle particle
     cdef double[::1] elastic, inelastic  # each isotope's kinematics
     cdef double[::1] rate  # and its rate factor
+    cdef double[::1] factors  # the same with its piece of v⊥², for the present step
     cdef double[::1] cells_per_speed  # how far an elastic step reaches for each km/s
     cdef double[::1] places  # where the present step ends, in cells
     cdef Nodes proposals  # the speeds that `propose` has found
@@ -44,6 +45,8 @@ cdef class Columns:
     cdef void _add_inelastic(
         self, Sums sums, Py_ssize_t k, double speed, double* out
     ) noexcept nogil
+    cdef double _factor(self, Py_ssize_t isotope, double speed) noexcept nogil
     cdef Span speeds_seen(self) noexcept nogil
     cdef void propose(self, double limit) noexcept nogil
+    cdef void _propose_ladder(self, double limit) noexcept nogil
     cdef void _propose_openings(self, Py_ssize_t k) noexcept nogil

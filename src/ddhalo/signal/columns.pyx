@@ -1,7 +1,7 @@
 """The solver's columns: the signal of a halo that is flat up to one speed."""
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, floor, pow
 
 from ddhalo.physics.scattering cimport (
     Kinematics,
@@ -14,17 +14,48 @@ from ddhalo.physics.scattering cimport (
 )
 from ddhalo.signal.blend cimport Blend
 from ddhalo.signal.nodes cimport Nodes, is_crowded
-from ddhalo.signal.records cimport Component, Isotope
+from ddhalo.signal.records cimport (
+    CONSTANT_PIECE,
+    ENERGY_PIECE,
+    INVERSE_PIECE,
+    STILL_PIECE,
+    Component,
+    Isotope,
+)
 from ddhalo.signal.rows cimport Rows
 from ddhalo.signal.sums cimport Sums
 from ddhalo.solver.vectors cimport add_scaled
 
 import numpy as np
 
-# Each isotope that comes into view makes a kink. After this many they are too mild to
+from ddhalo.physics import interaction, units
+
+cdef double PER_C_SQUARED = units.C_KM_S**-2, FASTEST = interaction.FASTEST
+# Each nucleus that comes into view makes a kink. After this many they are too mild to
 # hide a maximum, unless the scattering is endothermic.
 cdef Py_ssize_t SHARP_OPENINGS = 3
 cdef double LEAST_SPEED = 1e-3  # km/s; a step must end somewhere above zero
+# A rate that grows with speed gets a ladder of steps beside those that the data ask
+# for, from this speed in km/s on. Wider rungs could hide a maximum between them.
+cdef double LOWEST_RUNG = 20.0, RUNG = 1.25
+cdef Py_ssize_t MOST_RUNGS = 40
+
+
+cdef inline double _bent(
+    const Component* component, Py_ssize_t piece, double place
+) noexcept nogil:
+    """The place at which a look-up, linear within a cell, gives ∫E or ∫1/E d√E."""
+    if piece < ENERGY_PIECE or not 0.0 < place < 1e9:
+        return place
+    cdef double cell = floor(place)
+    cdef double low = component.root + cell * component.root_step
+    cdef double high = low + component.root_step
+    cdef double root = low + (place - cell) * component.root_step
+    if piece == INVERSE_PIECE:
+        return cell + (place - cell) * high / root if root > 0.0 else place
+    return cell + (place - cell) * (
+        (low * low + low * root + root * root) / (low * low + low * high + high * high)
+    )
 
 
 @cython.final
@@ -58,12 +89,12 @@ cdef class Columns:
                 + rows.first_source[component.end_bin]
                 - rows.first_source[component.first_bin]
             )
-        self.proposals = Nodes(capacity)
+        self.proposals = Nodes(capacity + MOST_RUNGS * self.tables.grows)
         cdef double[:, ::1] block = np.empty(
-            (7, max(self.tables.isotopes.shape[0], self.n_sources))
+            (8, max(self.tables.isotopes.shape[0], self.n_sources))
         )
         self.elastic, self.inelastic = block[0], block[1]
-        self.rate, self.scratch = block[2], block[3]
+        self.rate, self.scratch, self.factors = block[2], block[3], block[7]
         self.cells_per_speed, self.places, self.layer = block[4], block[5], block[6]
 
     cdef void set_particle(self, Particle particle) noexcept nogil:
@@ -85,6 +116,8 @@ cdef class Columns:
                 self.rate[i] = rate_factor(
                     particle.mass, particle.fn_fp, isotope.protons, isotope.neutrons
                 )
+                if isotope.mass_power:
+                    self.rate[i] *= pow(particle.mass, isotope.mass_power)
 
     cdef Kinematics kinematics_of(self, Py_ssize_t isotope) noexcept nogil:
         return Kinematics(self.elastic[isotope], self.inelastic[isotope])
@@ -130,12 +163,19 @@ cdef class Columns:
         Between those energies v_min ≤ speed, and C is the accumulated response.
         """
         cdef const Component* component = &self.tables.components[k]
+        cdef Py_ssize_t i
         cdef double* events = out + component.end_band - component.first_band
         if self.particle.delta_keV == 0.0:
             self._add_elastic(k, speed, out, events)
         else:
             self._add_inelastic(self.tables.sums, k, speed, out)
             self._add_inelastic(self.rows.event_sums, k, speed, events)
+        if self.tables.cancels:
+            for i in range(
+                self.rows.first_source[component.end_bin]
+                - self.rows.first_source[component.first_bin]
+            ):
+                out[i] = max(out[i], 0.0)
 
     cdef void _add_elastic(
         self, Py_ssize_t k, double speed, double* slots, double* events
@@ -147,11 +187,18 @@ cdef class Columns:
         for i in range(first, end):
             self.places[i] = speed * self.cells_per_speed[i] - below
             furthest = max(furthest, self.places[i])
-        if furthest > 0.0:
-            self.tables.sums.add(k, first, end, &self.places[0], &self.rate[0], slots)
-            self.rows.event_sums.add(
-                k, first, end, &self.places[0], &self.rate[0], events
-            )
+        if furthest == 0.0:
+            return
+        cdef const double* factors = &self.rate[0]
+        if self.tables.grows:
+            factors = &self.factors[0]
+            for i in range(first, end):
+                self.factors[i] = self._factor(i, speed)
+                self.places[i] = _bent(
+                    component, self.tables.isotopes[i].piece, self.places[i]
+                )
+        self.tables.sums.add(k, first, end, &self.places[0], factors, slots)
+        self.rows.event_sums.add(k, first, end, &self.places[0], factors, events)
 
     cdef void _add_inelastic(
         self, Sums sums, Py_ssize_t k, double speed, double* out
@@ -159,6 +206,8 @@ cdef class Columns:
         """Each isotope is subtracted on its own, so that a zero comes out exact."""
         cdef const Component* component = &self.tables.components[k]
         cdef Py_ssize_t i, j, n_bands = sums.first_band[k + 1] - sums.first_band[k]
+        cdef Py_ssize_t piece
+        cdef double least = -INFINITY if self.tables.cancels else 0.0
         cdef Span roots
         for i in range(
             component.first_isotope, component.end_isotope if n_bands else 0
@@ -166,16 +215,35 @@ cdef class Columns:
             roots = recoil_span(self.kinematics_of(i), speed)
             if roots.high <= component.root:
                 continue
+            piece, self.factors[i] = self.tables.isotopes[i].piece, self._factor(
+                i, speed
+            )
             for j in range(n_bands):
                 self.scratch[j] = 0.0
-            self.places[i] = (roots.low - component.root) / component.root_step
-            sums.add(k, i, i + 1, &self.places[0], &self.rate[0], &self.scratch[0])
+            self.places[i] = _bent(
+                component, piece, (roots.low - component.root) / component.root_step
+            )
+            sums.add(k, i, i + 1, &self.places[0], &self.factors[0], &self.scratch[0])
             for j in range(n_bands):
                 self.scratch[j] = -self.scratch[j]
-            self.places[i] = (roots.high - component.root) / component.root_step
-            sums.add(k, i, i + 1, &self.places[0], &self.rate[0], &self.scratch[0])
+            self.places[i] = _bent(
+                component, piece, (roots.high - component.root) / component.root_step
+            )
+            sums.add(k, i, i + 1, &self.places[0], &self.factors[0], &self.scratch[0])
             for j in range(n_bands):
-                out[j] += max(self.scratch[j], 0.0)
+                out[j] += max(self.scratch[j], least)
+
+    cdef double _factor(self, Py_ssize_t isotope, double speed) noexcept nogil:
+        """The rate factor, times the coefficient of its piece of v⊥²/c²."""
+        cdef Py_ssize_t piece = self.tables.isotopes[isotope].piece
+        cdef double a = self.elastic[isotope], b = self.inelastic[isotope]
+        if piece == STILL_PIECE:
+            return self.rate[isotope]
+        if piece == CONSTANT_PIECE:
+            return self.rate[isotope] * PER_C_SQUARED * (speed * speed - 2 * a * b)
+        return -self.rate[isotope] * PER_C_SQUARED * (
+            a * a if piece == ENERGY_PIECE else b * b
+        )
 
     cdef Span speeds_seen(self) noexcept nogil:
         """The range of v_min over the recoils that count in any detector."""
@@ -230,7 +298,21 @@ cdef class Columns:
                     ):
                         self.proposals.add(max(speed, LEAST_SPEED), spacing)
                         previous = speed
+        if self.tables.grows and self.proposals.size:
+            self._propose_ladder(limit)
         self.proposals.sort_and_thin(0)
+
+    cdef void _propose_ladder(self, double limit) noexcept nogil:
+        """Above all v_min a column is linear in v², so the last one covers the rest."""
+        cdef Span seen = self.speeds_seen()
+        cdef double speed = max(seen.low * RUNG, LOWEST_RUNG)
+        while speed < min(limit, seen.high, FASTEST):
+            self.proposals.add(speed, (RUNG - 1) * speed)
+            speed *= RUNG
+        if seen.high < limit < INFINITY:
+            self.proposals.add(seen.high, 0.0)
+        if FASTEST < limit:
+            self.proposals.add(FASTEST, 0.0)
 
     cdef void _propose_openings(self, Py_ssize_t k) noexcept nogil:
         """The speeds just above those at which the isotopes come into view."""

@@ -14,10 +14,19 @@ cdef struct Component:  # one element of one channel's target
     double reach_low, reach_high  # the roots between which recoils count
 
 
-cdef struct Isotope:
+# v⊥² = (v² − 2ab) − a² E − b²/E, for v_min = |a √E + b/√E|. Each piece has its own
+# sums.
+cdef enum Piece:
+    STILL_PIECE = 0  # no v⊥² at all
+    CONSTANT_PIECE = 1
+    ENERGY_PIECE = 2
+    INVERSE_PIECE = 3
+
+
+cdef struct Isotope:  # A nucleus has one of these for each term of its rate.
+    Py_ssize_t piece
     double mass  # GeV
-    double protons
-    double neutrons
+    double protons, neutrons, mass_power  # as in a `Part`
 
 
 cdef struct Bin:

@@ -9,12 +9,13 @@ from ddhalo._types import Floats
 from ddhalo.detector.cells import Cells, Response
 from ddhalo.detector.components import Component
 from ddhalo.detector.smearing import smear
-from ddhalo.physics.halos import StepHalo, drops_of
-from ddhalo.physics.interaction import Interaction
+from ddhalo.physics.halos import StepHalo, drops_of, h_tilde
+from ddhalo.physics.interaction import FASTEST, Interaction
 from ddhalo.physics.scattering import rate_factor, recoil_range, speed_terms
+from ddhalo.physics.units import C_KM_S
 from ddhalo.signal.binning import bin_of
 from ddhalo.signal.channels import Channel
-from ddhalo.signal.tabulate import cell_weights
+from ddhalo.signal.terms import weighted_parts
 from ddhalo.signal.variations import Variations
 
 #: g̃c² in 1/day, as a function of v_min in km/s.
@@ -24,7 +25,9 @@ VelocityIntegral = Callable[[Floats], Floats]
 class Spectrum:
     """The recoils in every detector, before the signal's modifiers.
 
-    dR/dE = Σ_isotopes fraction × [Z + (A − Z) f_n/f_p]² F²(E) g̃(v_min(E)) / 2μ_p²
+    dR/dE = Σ_isotopes fraction × [P₀ g̃(v_min) + P₁ h̃(v_min)] / 2μ_p²
+
+    For spin-independent scattering P₀ = [Z + (A − Z) f_n/f_p]² F²(E) and P₁ = 0.
     """
 
     def __init__(
@@ -94,24 +97,41 @@ def _recoils(
     halo: VelocityIntegral,
 ) -> Floats:
     """The number of recoils in each cell."""
-    cells = component.response.cells
-    weights = cell_weights(component, interaction, point)
-    total = np.zeros(cells.size)
-    for i, nucleus in enumerate(component.isotopes):
-        a, b = speed_terms(point["mass"], nucleus.mass_GeV, point["delta_keV"])
+    cells, mass, fn_fp = component.response.cells, point["mass"], point["fn_fp"]
+    total, grows = np.zeros(cells.size), interaction.grows_with_speed
+    moving = (
+        h_tilde(halo, FASTEST) if grows and not isinstance(halo, StepHalo) else None
+    )
+    for nucleus, part in weighted_parts(component, interaction, point, fn_fp):
+        a, b = speed_terms(mass, nucleus.mass_GeV, point["delta_keV"])
         if isinstance(halo, StepHalo):
-            # A step that ends inside a cell counts in proportion, as in the tables.
-            height = np.zeros(cells.size)
-            for speed, drop in zip(halo.v_km_s, drops_of(halo), strict=True):
-                covered = np.diff(np.clip(cells.roots, *recoil_range(speed, a, b)))
-                height += drop * covered / (cells.roots[1] - cells.roots[0])
+            g, h = _step_means(halo, cells, a, b, grows)
         else:
             root = np.sqrt(cells.centres)
-            height = halo(np.abs(a * root + b / root))
-        protons, neutrons = float(nucleus.Z), float(nucleus.A - nucleus.Z)
-        rate = rate_factor(point["mass"], point["fn_fp"], protons, neutrons)
-        total += rate * weights[:, i] * height
+            v_min = np.abs(a * root + b / root)
+            g, h = halo(v_min), moving(v_min) if moving else np.zeros(1)
+        rate = rate_factor(mass, fn_fp, part.protons, part.neutrons)
+        total += rate * mass**part.mass_power * (part.still * g + part.moving * h)
     return total
+
+
+def _step_means(
+    halo: StepHalo, cells: Cells, a: float, b: float, grows: bool
+) -> Floats:
+    """g̃ and h̃ as means over each cell's √E, as in the tables."""
+    means = np.zeros((2, cells.size))
+    for speed, drop in zip(halo.v_km_s, drops_of(halo), strict=True):
+        ends = np.clip(cells.roots, *recoil_range(speed, a, b))
+        low, high = ends[:-1], ends[1:]
+        covered = drop * (high - low) / (cells.roots[1] - cells.roots[0])
+        means[0] += covered
+        if grows:
+            across = speed**2 - 2 * a * b - a * a * (low**2 + low * high + high**2) / 3
+            if b:
+                across -= b * b / np.maximum(low * high, 1e-150)
+                across[cells.roots[:-1] == 0] = 0.0
+            means[1] += covered * np.maximum(across, 0.0) / C_KM_S**2
+    return means
 
 
 def detected_share(

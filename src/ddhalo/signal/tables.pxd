@@ -8,9 +8,11 @@ from ddhalo.signal.sums cimport Sums
 cdef class Tables:
     cdef const Component[::1] components
     cdef const Isotope[::1] isotopes
+    cdef bint grows  # whether any rate grows with the speed, and so never saturates
+    cdef bint cancels  # whether terms differ in sign, and can round to less than zero
     cdef const Bin[::1] bins
     cdef const double[::1] energy, sigma  # of each cell, in keV
-    # For each component: exposure × mass fraction × F² × ε dE, as [cell, isotope].
+    # For each component: the weights of terms.py, as [cell, isotope].
     cdef const double[::1] weights
     cdef const double[::1] knot_energy, knot_value  # of detected efficiencies
     # The roots at which a step may pay if a band's bin is occupied, and their spacing.

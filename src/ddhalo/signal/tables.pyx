@@ -29,6 +29,8 @@ cdef class Tables:
         cdef Py_ssize_t k
         cdef Component own
         self.components, self.isotopes, self.bins = components, isotopes, bins
+        self.grows = isotopes["piece"].any()
+        self.cancels = self.grows or (weights < 0).any()
         self.energy, self.sigma = cells
         self.knot_energy, self.knot_value = knots
         self.node_root, self.node_spacing = nodes

@@ -12,6 +12,7 @@ from ddhalo.physics.interaction import Interaction
 from ddhalo.signal.channels import Channel
 from ddhalo.signal.sums import MAX_ENTRIES
 from ddhalo.signal.tables import Tables
+from ddhalo.signal.terms import Terms, terms_of
 from ddhalo.signal.variations import Variations
 
 #: Nodes cover the recoils of which a bin takes more than this share of its most.
@@ -28,21 +29,8 @@ COMPONENT = record(
     "end_knot first_band end_band first_weight",
     "root root_step opening_root reach_low reach_high",
 )
-ISOTOPE = record("", "mass protons neutrons")
+ISOTOPE = record("piece", "mass protons neutrons mass_power")
 BIN = record("slot channel_end unbinned", "per_width")
-
-
-def cell_weights(
-    component: Component, interaction: Interaction, values: Mapping[str, float]
-) -> Floats:
-    """Exposure × mass fraction × F² × ε dE in kg day keV, as [cell, isotope]."""
-    response = component.response
-    shapes = [
-        nucleus.mass_fraction
-        * interaction.shape(response.cells.centres, nucleus, values)
-        for nucleus in component.isotopes
-    ]
-    return np.stack(shapes, axis=1) * (component.exposure * response.width)[:, None]
 
 
 def _nodes(response: Response, band: Band, total: Floats) -> Floats:
@@ -123,9 +111,10 @@ class _Packer:
         self.cells, self.knots, self.nodes = _Pieces(2), _Pieces(2), _Pieces(2)
 
     def add(
-        self, channel: Channel, component: Component, weights: Floats, slack: Floats
+        self, channel: Channel, component: Component, terms: Terms, slack: Floats
     ) -> None:
         response, first_band = component.response, len(self.bands)
+        isotopes, weights = terms
         total, roots = response.total(), response.cells.roots
         if _has_one_slot(channel):
             self._add_band(Band(0, total), None)
@@ -141,16 +130,16 @@ class _Packer:
         self.components.append(
             (
                 *(channel.bins.start, channel.bins.stop),
-                *(len(self.isotopes), len(self.isotopes) + len(component.isotopes)),
+                *(len(self.isotopes), len(self.isotopes) + len(isotopes)),
                 *self.cells.add(np.column_stack([response.cells.centres, sigma])),
                 *self.knots.add(np.transpose(efficiency)),
                 *(first_band, len(self.bands), self.weights.add(weights.ravel())[0]),
                 *(roots[0], roots[1] - roots[0]),
-                roots[np.argmax(total * weights.sum(axis=1) > 0)],
+                roots[np.argmax(total * np.abs(weights).sum(axis=1) > 0)],
                 *np.sqrt(response.reach),
             )
         )
-        self.isotopes += [(n.mass_GeV, n.Z, n.A - n.Z) for n in component.isotopes]
+        self.isotopes += isotopes
 
     def _add_band(self, band: Band, nodes: Floats | None) -> None:
         self.bands.append(band)
@@ -184,14 +173,19 @@ def build_tables(
     slack: Floats,
     interaction: Interaction,
     values: Mapping[str, float],
+    fn_fp: float | None,
+    inelastic: bool,
 ) -> Tables:
-    """The tables for the given values of the interaction's own parameters."""
+    """The tables for the given values of the interaction's own parameters.
+
+    The last two arguments are those of `terms_of`.
+    """
     packer = _Packer()
     try:
         for channel in channels:
             for component in channel.layers:
-                weights = cell_weights(component, interaction, values)
-                packer.add(channel, component, weights, slack[channel.bins])
+                terms = terms_of(component, interaction, values, fn_fp, inelastic)
+                packer.add(channel, component, terms, slack[channel.bins])
         return packer.tables(_bins(channels), variations)
     except MemoryError:
         raise InputError(

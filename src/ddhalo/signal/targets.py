@@ -1,0 +1,121 @@
+"""What the targets of a model make of an interaction."""
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ddhalo._errors import InputError, listing, warn
+from ddhalo.detector.components import Component
+from ddhalo.physics.interaction import Interaction
+from ddhalo.physics.nuclei import Isotope
+from ddhalo.signal.channels import Channel
+
+#: Isotopes without a table may be left out up to this share of an element's rate, as
+#: judged by their mass. That is well below the error of the tables.
+_MOST_LEFT_OUT = 0.02
+#: An acceptance at zero energy below this share of its top is rounding.
+_VANISHING = 1e-4
+_TYPICAL_SPEED_SQUARED = 1e-6  # over c²
+
+
+class Coupling(NamedTuple):
+    """A nucleus scatters roughly as constant + linear × r + square × r², for
+    f_n/f_p.
+    """
+
+    mass_GeV: float
+    constant: float
+    linear: float
+    square: float
+
+
+class Targets(tuple[tuple[Coupling, ...], ...]):
+    """The nuclei of each distinct element in a fit. Every toy looks up its grids."""
+
+    @cached_property
+    def _hash(self) -> int:
+        return tuple.__hash__(self)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+
+def _coupling(
+    interaction: Interaction, nucleus: Isotope, energy_keV: float
+) -> Coupling:
+    total = np.zeros(3)
+    for part in interaction.bare_parts(np.array([energy_keV]), nucleus, None):
+        size = part.still[0] + _TYPICAL_SPEED_SQUARED * part.moving[0]
+        p, n = part.protons, part.neutrons
+        total += nucleus.mass_fraction * size * np.array([p * p, 2 * p * n, n * n])
+    return Coupling(nucleus.mass_GeV, *total.tolist())
+
+
+def targets_of(components: Iterable[Component], interaction: Interaction) -> Targets:
+    """Couplings are taken at the softest recoils, of which there are the most."""
+    found: dict[tuple[Isotope, ...], tuple[Coupling, ...]] = {}
+    for isotopes, _, response in components:
+        energy = max(response.reach[0], response.reach[1] / 100)
+        couplings = (_coupling(interaction, nucleus, energy) for nucleus in isotopes)
+        found.setdefault(
+            isotopes, tuple(c for c in couplings if c.constant or c.square)
+        )
+    return Targets(filter(None, found.values()))
+
+
+def check(channels: Sequence[Channel], interaction: Interaction, label: str) -> None:
+    """Tell of isotopes without a table and of blind targets, or refuse them."""
+    blind: list[str] = []
+    notes: dict[str, None] = {}
+    for channel in channels:
+        place = f"channel {channel.name!r}"
+        for component in channel.layers:
+            _require_finite_rate(component, interaction, f"{label}: {place}")
+        for component in channel.components:
+            if left_out := _left_out(component, interaction, f"{label}: {place}"):
+                notes[left_out] = None
+        nuclei = [n for component in channel.components for n in component.isotopes]
+        if nuclei and not any(map(interaction.may_scatter_on, nuclei)):
+            blind.append(channel.name)
+    if blind:
+        warn(
+            f"{label}: the target of {listing(blind)} is blind to the interaction "
+            f"{interaction.name}, for lack of spin"
+        )
+    if notes:
+        warn(f"{label}: no nuclear responses, so no signal, for {'; '.join(notes)}")
+
+
+def _left_out(component: Component, interaction: Interaction, place: str) -> str:
+    scattering = list(filter(interaction.may_scatter_on, component.isotopes))
+    missing = [nucleus for nucleus in scattering if not interaction.table_of(nucleus)]
+    text = ", ".join(
+        f"{n.element}-{n.A} ({100 * n.mass_fraction:.2g}% of the target)"
+        for n in missing
+    )
+    share, whole = (
+        math.fsum(n.mass_fraction for n in nuclei) for nuclei in (missing, scattering)
+    )
+    if share > _MOST_LEFT_OUT * whole:
+        raise InputError(
+            f"{place}: no nuclear responses for {text}, which is {share / whole:.0%} "
+            f"of the {missing[0].element} that feels {interaction.name}. Give a table "
+            "with --nuclear-responses, or a target without them"
+        )
+    return text
+
+
+def _require_finite_rate(
+    component: Component, interaction: Interaction, place: str
+) -> None:
+    response = component.response
+    if interaction.name == "magnetic-dipole" and response.cells.low == 0:
+        chance = response.total() * response.width / np.diff(response.cells.edges)
+        if chance[0] > _VANISHING * chance.max():
+            raise InputError(
+                f"{place}: a dipole's rate goes as 1/E, and diverges since recoils of "
+                "no energy are accepted. Give an efficiency that vanishes there"
+            )
