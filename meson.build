@@ -14,8 +14,8 @@ extensions = {
   'solver': ['active_set', 'envelope', 'monotone', 'peaks'],
   'physics': ['scattering'],
   'detector': ['smearing'],
-  'signal': ['blend', 'columns', 'nodes', 'rows', 'sums', 'tables'],
-  'likelihood': ['given', 'halo', 'modifier_table', 'objective', 'steps', 'term', 'yields'],
+  'signal': ['blend', 'columns', 'nodes', 'rows', 'streams', 'sums', 'tables'],
+  'likelihood': ['given', 'halo', 'modifier_table', 'objective', 'prospector', 'steps', 'stream_halo', 'term', 'yields'],
   'search': ['newton', 'survey', 'sweep'],
 }
 

@@ -68,6 +68,12 @@ def test_an_operator_can_explain_lzs_event(script, capsys, tmp_path):
     assert float(plain[3]) < 0.9 < float(o6[3])
 
 
+def test_xenon_rules_dama_out(script, capsys, tmp_path):
+    script("dama.py", tmp_path / "dama.png", "--toys", 1, "--masses", 3)
+    salts, *_, xenon = (row.split() for row in capsys.readouterr().out.splitlines()[1:])
+    assert float(salts[-2]) < 25 < float(xenon[-2])
+
+
 def test_pico_60_removes_most_of_the_excess(script, capsys):
     script("what_is_left.py", "--toys", 2)
     before, after = (row.split() for row in capsys.readouterr().out.splitlines()[1:3])

@@ -96,7 +96,7 @@ def test_shipped_workspaces_name_their_sources(run, here):
     text = run("inspect --plot acceptance.svg", *names).stdout
     assert text.count("\n  source ") == text.count("\n  channel ") > 5
     assert text.count("Stand-in") >= 3
-    assert (here / "acceptance.svg").read_text().count("recoil energy [keV]") == 9
+    assert (here / "acceptance.svg").read_text().count("recoil energy [keV]") == 12
 
 
 def test_plots_hold_the_results_numbers(paper, best):

@@ -127,7 +127,7 @@ def test_any_wrong_value_is_refused_or_fitted(wrong):
 @pytest.mark.parametrize(
     ("line", "words"),
     [
-        ("fit cdms", "cdms-si, deap-3600"),
+        ("fit cdms", "cdms-si, cosine-100"),
         ("fit cdms-si cdms-si", "repeated"),
         ("fit cdms-si --mass -3", "mass: must be positive"),
         ("fit cdms-si --mass nan", "mass: must be finite"),

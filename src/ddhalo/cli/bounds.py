@@ -36,11 +36,9 @@ def predict(
     result = ddhalo.predict(model, **options, **rest)
     show(result, as_json, output)
     if plot:
-        from ddhalo.plot.style import panels
+        from ddhalo.cli.drawing import draw_prediction
 
-        with panels(plot, len(model.channels), height=5.5) as axes:
-            for name, ax in zip(model.channels, axes, strict=True):
-                ddhalo.plot.spectrum(result, name, ax=ax, residuals=True)
+        draw_prediction(result, plot)
 
 
 def _reference(

@@ -1,7 +1,5 @@
 """Commands that fit and scan."""
 
-import warnings
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +15,7 @@ from ddhalo.cli.options import draw, show
 @options.interaction("range")
 @options.escape
 @options.steps
+@options.streams
 @click.option(
     "--background-only", is_flag=True, help="Fit the nuisances with no signal."
 )
@@ -44,42 +43,9 @@ def fit(
     best = ddhalo.fit(model, **options)
     show(best, as_json, output)
     if plot:
-        _draw_fit(model, best, plot)
+        from ddhalo.cli.drawing import draw_fit
 
-
-def _draw_fit(model: Any, best: Any, path: Path) -> None:
-    """The halo with each experiment's bound and data points, and then the spectra."""
-    import numpy as np
-
-    from ddhalo.plot.style import panels
-
-    point: dict[str, Any] = {"parameters": {**best.settings.ranges, **best.parameters}}
-    point |= {"mass": point["parameters"].pop("mass"), "interaction": best.interaction}
-    ends = best.halo.v_km_s if best.v_max_km_s else np.array([200.0, 800.0])
-    speeds = np.linspace(0.6 * ends[0], 1.25 * ends[-1], 25 if model.nuisances else 150)
-    prediction = ddhalo.predict(model, best)
-    channels = [
-        name
-        for name in model.channels
-        if name in prediction.unbinned or prediction.signal[name].any()
-    ]
-    # The bounds only guide the eye, and are labelled as asymptotic.
-    with (
-        warnings.catch_warnings(action="ignore"),
-        panels(path, 1 + len(channels), height=5.5) as (ax, *others),
-    ):
-        ddhalo.plot.halo(best, ax=ax, label="best fit", color="k")
-        for name in model.experiments:
-            bound = ddhalo.vmin_limit(model, v=speeds, experiment=name, **point)
-            ddhalo.plot.halo(bound, ax=ax, label=f"{name}, 90% bound (asymptotic)")
-        for name in prediction.unbinned:
-            # An unknown background allows no estimate.
-            with suppress(ddhalo.InputError):
-                points = ddhalo.halo_estimates(model, channel=name, **point)
-                ddhalo.plot.halo(points, ax=ax, label=name)
-        ax.set_xlim(*speeds[[0, -1]])
-        for name, other in zip(channels, others, strict=True):
-            ddhalo.plot.spectrum(prediction, name, ax=other, residuals=True)
+        draw_fit(model, best, plot)
 
 
 @click.command()
@@ -87,6 +53,7 @@ def _draw_fit(model: Any, best: Any, path: Path) -> None:
 @options.interaction("range", "grid")
 @options.escape
 @options.steps
+@options.streams
 @options.as_json
 @options.output("Save the result as .json, .csv or .root.")
 @options.plot
@@ -111,6 +78,7 @@ def scan(
 @options.interaction("range")
 @options.escape
 @options.steps
+@options.streams
 @options.as_json
 @options.output()
 def interval(

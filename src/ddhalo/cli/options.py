@@ -105,7 +105,7 @@ def draw(path: Path | None, name: str, result: Any, **style: Any) -> None:
             getattr(ddhalo.plot, name)(result, ax=ax, **style)
 
 
-def _reading(gather: Callable[[Arguments], None]) -> Decorator:
+def _reading(gather: Callable[[Arguments], None], *more: Decorator) -> Decorator:
     return _group(
         click.argument("sources", metavar="WORKSPACES...", nargs=-1, required=True),
         click.option(
@@ -122,6 +122,7 @@ def _reading(gather: Callable[[Arguments], None]) -> Decorator:
             "--measurement", metavar="NAME", help="Pick one of several measurements."
         ),
         click.option("--allow-urls", is_flag=True, help="Let file references be URLs."),
+        *more,
         gather=gather,
     )
 
@@ -136,6 +137,8 @@ def _gather_workspace(arguments: Arguments) -> None:
     arguments["workspace"] = ddhalo.load(
         *arguments.pop("sources"), **arguments.pop("reading")
     )
+    if factors := values.named(arguments.pop("quenching")):
+        arguments["workspace"] = arguments["workspace"].with_quenching(**factors)
     from ddhalo.likelihood.workspace import files_of
 
     protect(
@@ -151,8 +154,14 @@ def _gather_model(arguments: Arguments) -> None:
 
 
 sources = _reading(_gather_reading)
-workspace = _reading(_gather_workspace)
-model = _reading(_gather_model)
+_quenching = click.option(
+    "--quenching",
+    multiple=True,
+    metavar="ELEMENT=Q",
+    help="Give all quenched detectors this factor.",
+)
+workspace = _reading(_gather_workspace, _quenching)
+model = _reading(_gather_model, _quenching)
 
 
 def interaction(*allowed: str, mass_required: bool = False) -> Decorator:
@@ -237,6 +246,24 @@ escape = _group(
         help="Allow only halos that need at most this cross-section.",
     ),
     gather=_gather_escape,
+)
+
+
+def _gather_streams(arguments: Arguments) -> None:
+    own = {key: arguments.pop(key) for key in ("isotropic", "v_esc")}
+    arguments.setdefault("options", {}).update(own)
+
+
+streams = _group(
+    click.option(
+        "--isotropic",
+        is_flag=True,
+        help="With modulation data: only halos isotropic in the Galaxy.",
+    ),
+    click.option(
+        "--v-esc", type=float, help="With modulation data: in km/s.  [default: 544]"
+    ),
+    gather=_gather_streams,
 )
 steps = _group(
     click.option(

@@ -38,6 +38,7 @@ _resumable = options.output("Save results here as they come, and resume from it.
 @options.interaction("range")
 @options.escape
 @options.steps
+@options.streams
 @options.resources
 @options.as_json
 @_resumable
@@ -66,6 +67,7 @@ def toys(
 @options.interaction("range")
 @options.escape
 @options.steps
+@options.streams
 @options.output("The file to write.", required=True)
 def toy(
     model: Any,
@@ -108,6 +110,7 @@ def _points(_: click.Context, __: click.Parameter, text: str | None) -> range | 
 )
 @options.escape
 @options.steps
+@options.streams
 @options.resources
 @options.as_json
 @_resumable

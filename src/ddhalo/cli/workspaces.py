@@ -22,7 +22,9 @@ def list_shipped(as_json: bool) -> None:
         click.echo(json.dumps(entries))
         return
     rows = [(name, *entry.values()) for name, entry in entries.items()]
-    click.echo(as_text("", [Table(("name", "target", "kg day", "source"), rows)]))
+    click.echo(
+        as_text("", [Table(("name", "target", "kg day", "source", "stand-ins"), rows)])
+    )
 
 
 @click.command()
@@ -38,7 +40,7 @@ def inspect(workspace: Any, as_json: bool, plot: Path | None) -> None:
 
         model = workspace.model()
         names = [
-            channel.name for channel in core_of(model).channels if channel.components
+            c.name for c in core_of(model).channels if c.components and not c.modulation
         ]
         with panels(plot, len(names)) as axes:
             for name, ax in zip(names, axes, strict=True):

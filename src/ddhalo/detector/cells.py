@@ -79,6 +79,12 @@ class Response(NamedTuple):
     reach: tuple[float, float]  # the range of recoil energies that count, in keV
     sigma: Floats | None = None  # keV, for each cell, if the smearing is Gaussian
     detected_efficiency: Curve | None = None
+    quenching: Floats | float = 1.0  # for each cell
+
+    @property
+    def quenched(self) -> Floats:
+        """The energy in keV around which each cell's recoils are detected."""
+        return self.quenching * self.cells.centres
 
     def total(self) -> Floats:
         """The chance to land in any bin."""

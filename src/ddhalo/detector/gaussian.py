@@ -1,6 +1,7 @@
 """A detector that smears the recoil energy with a Gaussian."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.special import ndtr
@@ -16,42 +17,109 @@ WINDOW_MARGIN = 4.0
 _CELLS_PER_SIGMA = 12
 
 
-def gaussian(spec: Json, edges: Floats, *, unbinned: bool) -> Response:
-    """p(E_d | E) = ε(E) · Gauss(E_d; E, σ(E)) · ε_d(E_d), per keV."""
-    everywhere = np.array([0.0, 1e12])
-    resolution, efficiency = (
-        Curve.from_spec(entry)
-        if isinstance(entry, dict)
-        else Curve(everywhere, np.full(2, float(entry)))
-        for entry in (spec["sigma_keV"], spec.get("efficiency", 1.0))
+class _Quenching:
+    """Q(E), which is held beyond the ends of a table. Q E must rise."""
+
+    def __init__(self, entry: Json | float) -> None:
+        self._table = _curve(entry)
+
+    def __call__(self, recoil: Floats) -> Floats:
+        return np.asarray(np.interp(recoil, *self._table))
+
+    def recoil(self, quenched: Floats) -> Floats:
+        """The E at which Q E has this value."""
+        low, high = (
+            quenched / self._table.value.max(),
+            quenched / self._table.value.min(),
+        )
+        for _ in range(60 if np.ptp(self._table.value) else 0):
+            middle = (low + high) / 2
+            below = middle * self(middle) < quenched
+            low, high = np.where(below, middle, low), np.where(below, high, middle)
+        return np.asarray((low + high) / 2)
+
+
+def _curve(entry: Json | float) -> Curve:
+    if isinstance(entry, dict):
+        return Curve.from_spec(entry)
+    return Curve(np.array([0.0, 1e12]), np.full(2, float(entry)))
+
+
+def _resolution(
+    entry: Json | float, quenching: _Quenching, window: Floats
+) -> tuple[Callable[[Floats], Floats], Floats, tuple[float, float]]:
+    """σ for each recoil energy, the quenched energies that count, and where σ is
+    known.
+    """
+    margin = np.array([-WINDOW_MARGIN, WINDOW_MARGIN])
+    if not isinstance(entry, dict) or "value" in entry:
+        curve = _curve(entry)
+        ends = window + margin * curve(quenching.recoil(window))
+        return curve.__call__, np.maximum(ends, 0.0), curve.support()
+    a, b, c = (entry.get(term, 0.0) for term in ("constant", "sqrt", "linear"))
+
+    def sigma(recoil: Floats) -> Floats:
+        quenched = recoil * quenching(recoil)
+        return np.asarray(a + b * np.sqrt(quenched) + c * quenched)
+
+    # E ± 4σ(E) reaches an edge, which is a quadratic equation in √E.
+    square, half, rest = (
+        1 - margin * c,
+        margin * b / 2,
+        np.maximum(window + margin * a, 0),
     )
+    return (
+        sigma,
+        ((half + np.sqrt(half**2 + square * rest)) / square) ** 2,
+        (0.0, math.inf),
+    )
+
+
+def gaussian(spec: Json, edges: Floats, *, unbinned: bool) -> Response:
+    """p(E_d | E) = ε(E) · Gauss(E_d; Q(E) E, σ) · ε_d(E_d), per keV."""
+    quenching, efficiency = (
+        _Quenching(spec.get("quenching", 1.0)),
+        _curve(spec.get("efficiency", 1.0)),
+    )
+    resolution, ends, known = _resolution(spec["sigma_keV"], quenching, edges[[0, -1]])
     detected = None
     if "detected_efficiency" in spec:
         detected = Curve.from_spec(spec["detected_efficiency"])
 
-    reach = (
-        max(edges[0] - WINDOW_MARGIN * float(resolution(edges[0])), 0.0),
-        edges[-1] + WINDOW_MARGIN * float(resolution(edges[-1])),
+    reach, window = (
+        tuple(quenching.recoil(ends).tolist()),
+        quenching.recoil(edges[[0, -1]]),
     )
-    lows, highs = zip(reach, resolution.support(), efficiency.support(), strict=True)
+    lows, highs = zip(reach, known, efficiency.support(), strict=True)
     low, high = max(lows), min(highs)
     if low >= high:  # a blind detector, whose widths all come out as zero
-        low, high = edges[0], edges[-1]
-    cells = _cells(low, high, resolution, edges, unbinned=unbinned)
-    sigma = np.maximum(resolution(cells.centres), 1e-12)
+        low, high = window
+    cells = _cells(
+        low, high, lambda e: resolution(e) / quenching(e), window, unbinned=unbinned
+    )
+    sigma, factor = (
+        np.maximum(resolution(cells.centres), 1e-12),
+        quenching(cells.centres),
+    )
     bins = [
-        _bin(cells.centres, sigma, edges[i], edges[i + 1], detected)
+        _bin(factor * cells.centres, sigma, edges[i], edges[i + 1], detected)
         for i in range(edges.size - 1)
     ]
     return Response(
-        cells, efficiency.integrals(cells.edges), bins, reach, sigma, detected
+        cells, efficiency.integrals(cells.edges), bins, reach, sigma, detected, factor
     )
 
 
 def _cells(
-    low: float, high: float, resolution: Curve, edges: Floats, *, unbinned: bool
+    low: float,
+    high: float,
+    resolution: Callable[[Floats], Floats],
+    window: Floats,
+    *,
+    unbinned: bool,
 ) -> Cells:
-    probe = np.clip(Cells(low, high, 512).centres, edges[0], edges[-1])
+    """All in recoil energy."""
+    probe = np.clip(Cells(low, high, 512).centres, *window)
     step = np.min(resolution(probe) / (2 * np.sqrt(probe)))
     sigmas = (math.sqrt(high) - math.sqrt(low)) / step
     most = 2**18 if unbinned else 2**15

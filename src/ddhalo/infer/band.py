@@ -128,6 +128,7 @@ def band(
     """
     options = keywords(locals())
     core, v, level = core_of(model, interaction), speeds(v), threshold(cl)
+    core.refuse_modulation("a band")
     fit = _best_fit(core, checked_settings(core, options))
     halo, events = fit.halo, fit.likelihood.step_signals(fit.point, v)[1]
     lower, upper = np.zeros(v.size), np.zeros(v.size)
@@ -173,6 +174,7 @@ def cross_section_bound(
     """
     options = keywords(locals())
     core, rho, level = core_of(model, interaction), positive("rho", rho), threshold(cl)
+    core.refuse_modulation("a bound on the cross-section")
     settings = checked_settings(core, options)
     # A fit's own cross-sections are those at the usual density.
     usual = settings.sigma_max and settings.sigma_max * rho / RHO

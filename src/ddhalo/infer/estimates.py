@@ -63,7 +63,7 @@ def _default_edges(channel: Channel, events: Floats) -> Floats:
     assert response.sigma is not None
     span = events.max(initial=low) - low
     width = max(
-        10 * float(np.interp(low, response.cells.centres, response.sigma)), span / 11
+        10 * float(np.interp(low, response.quenched, response.sigma)), span / 11
     )
     return np.unique(np.minimum(low + width * np.arange(span // width + 2), high))
 
@@ -98,6 +98,7 @@ def halo_estimates(
             f"interaction: under {core.interaction.name} a bin's rate depends on the "
             "halo at all higher speeds, so it gives no estimate; use band"
         )
+    core.refuse_modulation("estimates")
     point = fixed_point(core, settings)
     theta = Nuisances(Likelihood(core, settings)).start
     rates = core.modifiers.at(theta)
@@ -134,7 +135,9 @@ def halo_estimates(
         key=lambda n: n.mass_fraction,
     )
     a, b = speed_terms(point["mass"], nucleus.mass_GeV, point["delta_keV"])
-    roots = np.sqrt(np.maximum(edges, 1e-6))
+    own = next(c.response for c in chosen.components if nucleus in c.isotopes)
+    quenching = np.interp(edges, own.quenched, own.quenched / own.cells.centres)
+    roots = np.sqrt(np.maximum(edges / quenching, 1e-6))
     turning = np.clip(np.sqrt(abs(b) / a), roots[:-1], roots[1:])
     v = np.abs([a * u + b / u for u in (roots[:-1], turning, roots[1:])])
     means = (counts, *poisson_interval(counts, cl))

@@ -32,6 +32,7 @@ from ddhalo.search.polish import maxima, position
 from ddhalo.search.search import THOROUGH
 from ddhalo.search.zeros import at_zero, back_to_zero
 from ddhalo.signal.channels import ChannelGroup
+from ddhalo.signal.spectra import Spectrum
 
 #: In q. The separate fit starts again from the joint one's nuisances if it leads by
 #: less.
@@ -83,6 +84,7 @@ class FitResult(Result):
     settings: Settings
     flat: tuple[str, ...] = added(())  # parameters whose best value is arbitrary
     sliver: Sliver | None = added(None)
+    halo_kind: str = added("steps")  # or "streams" or "isotropic", which are not kept
 
     def _report(self) -> Report:
         floating = self.settings.floating(self.parameters)
@@ -92,11 +94,17 @@ class FitResult(Result):
             for name, value in self.parameters.items()
             if name in floating or plain.get(name) != value
         ]
-        rows += [
+        halo: list[Any] = [
             ("v_max [km/s]", self.v_max_km_s, f"(escape term {self.escape_term:.2f})"),
+            ("least sigma_p [cm^2]", self.sigma_p_min_cm2, ""),
+        ]
+        if v_esc := self.settings.v_esc:
+            halo = [("halo", self.halo_kind, f"(bound below {v_esc:g} km/s)")]
+        rows += [
+            halo[0],
             ("q_bkg", self.q_bkg, ""),
             ("q_PG", self.q_pg, ""),
-            ("least sigma_p [cm^2]", self.sigma_p_min_cm2, ""),
+            *halo[1:],
             ("converged", "yes" if self.converged else "NO", f"(gap {self.gap:.0e})"),
         ]
         steps = zip(
@@ -221,6 +229,8 @@ def fit(
     parameters: Mapping[str, Value] | None = None,
     escape: Escape = True,
     sigma_max: float | None = None,
+    isotropic: bool = False,
+    v_esc: float | None = None,
     steps: int | None = None,
 ) -> FitResult:
     """Find the halo, dark-matter parameters and nuisances that fit best.
@@ -238,6 +248,8 @@ def fit(
         parameters: Values or ranges of nuisances, or of a factor's parameters, by name.
         escape: Whether the escape term counts, or its speed and error in km/s.
         sigma_max: Allow only halos that need at most this σ_p, in cm².
+        isotropic: With modulation data, allow only halos that are so in the Galaxy.
+        v_esc: With modulation data, the Galactic escape speed. By default 544 km/s.
         steps: A fixed grid of this many steps, in place of infinitely many.
     """
     options = keywords(locals())
@@ -263,7 +275,11 @@ def fit(
     if not fits.converged:
         warn(f"{core.label}: the fit did not converge; do not rely on its numbers")
 
-    halo, sigma_p_min, sliver = tame_fit(fitter, best, detail, fits.q_bkg)
+    if core.modulated:  # many streams fit alike, with weights that differ without bound
+        halo, sigma_p_min, sliver = StepHalo(np.zeros(0), np.zeros(0)), 0.0, None
+    else:
+        halo, sigma_p_min, sliver = tame_fit(fitter, best, detail, fits.q_bkg)
+    spectrum = core.spectrum(best.point, outcome.halo() if core.modulated else halo)
     if sliver:
         warn(f"{core.label}: {sliver}")
     ranges = likelihood.settings.ranges
@@ -277,13 +293,13 @@ def fit(
         fn_fp=best.point["fn_fp"],
         q_bkg=fits.q_bkg,
         q_pg=max(fits.q_pg, outcome.escape),
-        v_max_km_s=halo.v_km_s.max(initial=0.0),
+        v_max_km_s=(outcome.speeds if core.modulated else halo.v_km_s).max(initial=0.0),
         escape_term=outcome.escape,
         halo=halo,
         sigma_p_min_cm2=sigma_p_min,
         parameters=dict(best.point),
         nuisances=dict(zip(core.modifiers.names, best.theta, strict=True)),
-        experiments=_shares(fitter, fits, detail, halo),
+        experiments=_shares(fitter, fits, detail, spectrum),
         rivals=tuple(Rival(rival.point, rival.nll - best.nll) for rival in rivals),
         at_limit=(
             *at_limit,
@@ -296,17 +312,18 @@ def fit(
         settings=likelihood.settings,
         flat=tuple(trail.flat(floating) if trail else ()),
         sliver=sliver,
+        halo_kind=likelihood.settings.halo_kind,
     )
 
 
 def _shares(
-    fitter: Fitter, fits: Comparison, joint: Maximum, halo: StepHalo
+    fitter: Fitter, fits: Comparison, joint: Maximum, spectrum: Spectrum
 ) -> dict[str, Share]:
     likelihood, core = fitter.likelihood, fitter.core
-    spectrum = core.spectrum(fits.joint.point, halo)
     rates, apart, without = (
         core.modifiers.at(fit.theta) for fit in (joint, fits.separate, fits.background)
     )
+    signal = spectrum.at(rates.variations).counts * rates.scale * core.counting
     shares = {}
     for name, group in core.groups.items():
         if name is None:
@@ -316,8 +333,8 @@ def _shares(
         shares[name] = Share(
             math.inf if none.unexplained >= 0 else none.nll - together,
             together - fitter.own_term(group, fits.separate.own_points)(apart).nll,
-            likelihood.data.counts[group.bins].sum(),
-            (spectrum.at(rates.variations).counts * rates.scale)[group.bins].sum(),
+            (likelihood.data.counts * core.counting)[group.bins].sum(),
+            signal[group.bins].sum(),
             rates.background[group.bins].sum(),
         )
     return shares
@@ -360,3 +377,15 @@ def core_for(model: Model, best: FitResult) -> ModelCore:
 
 def theta_of(core: ModelCore, best: FitResult) -> Floats:
     return np.array([best.nuisances[name] for name in core.modifiers.names])
+
+
+def spectrum_of(core: ModelCore, best: FitResult) -> Spectrum:
+    """The fitted signal. A result keeps no streams, so those are fitted again."""
+    if not core.modulated:
+        return core.spectrum(best.parameters, best.halo)
+    term = Likelihood(core, best.settings).free_halo(
+        core.whole, best.parameters, escape=True
+    )
+    return core.spectrum(
+        best.parameters, term(core.modifiers.at(theta_of(core, best))).halo()
+    )

@@ -147,6 +147,8 @@ def impacts(
     parameters: Mapping[str, Value] | None = None,
     escape: Escape = True,
     sigma_max: float | None = None,
+    isotropic: bool = False,
+    v_esc: float | None = None,
 ) -> Impacts:
     """How far each nuisance is pulled, and how a result moves if it is held 1σ away.
 

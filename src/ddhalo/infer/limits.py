@@ -33,7 +33,6 @@ from ddhalo.physics.halos import (
     Halo,
     StandardHalo,
     StepHalo,
-    g_tilde,
     given_or_standard,
 )
 from ddhalo.physics.operators import Operators
@@ -146,7 +145,7 @@ def group_of(core: ModelCore, experiment: str | None) -> ChannelGroup:
 
 def unit_spectrum(core: ModelCore, point: Point, halo: Halo) -> Spectrum:
     """The signal for a cross-section of `SIGMA_UNIT`."""
-    return core.spectrum(point, g_tilde(halo, point["mass"], SIGMA_UNIT))
+    return core.spectrum_for(point, halo, SIGMA_UNIT)
 
 
 class _Ends(NamedTuple):
@@ -333,6 +332,7 @@ def vmin_limit(
     """
     options = keywords(locals())
     core, v = core_of(model, interaction), speeds(v)
+    core.refuse_modulation("a limit on the halo")
     settings = checked_settings(core, {**options, "escape": False})
     point = fixed_point(core, settings)
 

@@ -1,6 +1,6 @@
 """Expected counts and spectra."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -8,11 +8,11 @@ import numpy as np
 
 from ddhalo._errors import InputError, suggest
 from ddhalo._text import Table, by_columns
-from ddhalo._types import Floats
-from ddhalo.infer.fit import FitResult, core_for, theta_of
+from ddhalo._types import Floats, added
+from ddhalo.infer.fit import FitResult, core_for, spectrum_of, theta_of
 from ddhalo.likelihood.generator import unknown_events
 from ddhalo.likelihood.likelihood import Likelihood
-from ddhalo.likelihood.model import Model, core_of
+from ddhalo.likelihood.model import Model, ModelCore, core_of
 from ddhalo.likelihood.settings import (
     Value,
     checked_settings,
@@ -20,7 +20,7 @@ from ddhalo.likelihood.settings import (
     fixed_point,
     keywords,
 )
-from ddhalo.physics.halos import Halo, g_tilde, given_or_standard
+from ddhalo.physics.halos import Halo, given_or_standard
 from ddhalo.physics.operators import Operators
 from ddhalo.results.record import Report, Result, record
 from ddhalo.search.nuisances import Nuisances
@@ -38,6 +38,17 @@ class Unbinned:
     signal_per_keV: Floats
 
 
+@dataclass(frozen=True, eq=False)
+class Amplitudes:
+    """A channel's annual modulation, in events per kg, day and keV."""
+
+    edges_keV: Floats
+    signal: Floats
+    observed: Floats
+    error: Floats
+    exposure_kg_day: float  # of the channel's counts
+
+
 @record
 class Prediction(Result):
     """Events in each bin, by channel name."""
@@ -50,6 +61,7 @@ class Prediction(Result):
     edges_keV: Mapping[str, Floats]  # of the channels that have them
     unbinned: Mapping[str, Unbinned]
     parameters: Mapping[str, float]
+    modulation: Mapping[str, Amplitudes] = added({})
 
     def histogram(
         self,
@@ -82,7 +94,28 @@ class Prediction(Result):
             parts.append(
                 Table(header, [*(rows if 1 < signal.size <= _MOST_ROWS else ()), total])
             )
+        for name, own in self.modulation.items():
+            columns = {
+                f"{name}, from [keV]": own.edges_keV[:-1],
+                "amplitude": own.signal,
+            }
+            parts.append(
+                by_columns(columns | {"observed": own.observed, "error": own.error})
+            )
         return "Expected events", parts
+
+
+def _amplitudes(core: ModelCore, signal: Floats) -> Iterator[tuple[str, Amplitudes]]:
+    for channel in core.channels:
+        if (own := channel.modulation) and channel.edges is not None:
+            expected, seen = (
+                x[channel.bins] * own.error for x in (signal, core.data.counts)
+            )
+            exposure = core.detector(own.channel).components[0].exposure
+            yield (
+                own.channel,
+                Amplitudes(channel.edges, expected, seen, own.error, exposure),
+            )
 
 
 def predict(
@@ -114,7 +147,7 @@ def predict(
         ):
             raise InputError("best: a fit decides the signal; give nothing else")
         point, theta = dict(best.parameters), theta_of(core, best)
-        spectrum = core.spectrum(point, best.halo)
+        spectrum = spectrum_of(core, best)
     elif mass is None or sigma_p is None:
         raise InputError("predict needs a fit, or else mass and sigma_p")
     else:
@@ -122,13 +155,15 @@ def predict(
         point = fixed_point(core, settings)
         theta = Nuisances(Likelihood(core, settings)).start
         sigma_p = cross_section("sigma_p", sigma_p) if sigma_p else 0.0
-        spectrum = core.spectrum(point, g_tilde(given_or_standard(halo), mass, sigma_p))
+        spectrum = core.spectrum_for(point, given_or_standard(halo), sigma_p)
     rates = core.modifiers.at(theta)
     spectrum = spectrum.at(rates.variations)
     signal = spectrum.counts * rates.scale
 
+    counting = [channel for channel in core.channels if not channel.modulation]
+
     def split(values: Floats) -> dict[str, Floats]:
-        return {channel.name: values[channel.bins] for channel in core.channels}
+        return {channel.name: values[channel.bins] for channel in counting}
 
     unbinned = {}
     for channel in (c for c in core.channels if c.unbinned):
@@ -145,7 +180,8 @@ def predict(
         background=split(rates.background),
         unknown=split(unknown_events(core, signal, rates)),
         observed=split(core.data.counts),
-        edges_keV={c.name: c.edges for c in core.channels if c.edges is not None},
+        edges_keV={c.name: c.edges for c in counting if c.edges is not None},
         unbinned=unbinned,
+        modulation=dict(_amplitudes(core, signal)),
         parameters=point | dict(zip(core.modifiers.names, theta, strict=True)),
     )

@@ -166,6 +166,8 @@ def region(
     parameters: Mapping[str, Any] | None = None,
     escape: Escape = True,
     sigma_max: float | None = None,
+    isotropic: bool = False,
+    v_esc: float | None = None,
     steps: int | None = None,
     workers: int | None = None,
     client: Any = None,

@@ -111,6 +111,8 @@ def scan(
     parameters: Mapping[str, Any] | None = None,
     escape: Escape = True,
     sigma_max: float | None = None,
+    isotropic: bool = False,
+    v_esc: float | None = None,
     steps: int | None = None,
 ) -> ScanResult:
     """q_bkg and q_PG over one or two parameters, with all others profiled.

@@ -259,6 +259,8 @@ def toys(
     job = _Job(core, best.settings, generator_for(core, best, hypothesis, at), seed)
     if importance and hypothesis != "background":
         raise InputError("importance: it needs the hypothesis background")
+    if importance:
+        core.refuse_modulation("importance")
     if importance and best.q_bkg == math.inf:
         raise InputError("importance: q_bkg is infinite, which no background can give")
     run = {

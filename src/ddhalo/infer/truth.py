@@ -4,14 +4,19 @@ from collections.abc import Mapping
 from typing import Literal, TypeAlias
 
 from ddhalo._errors import FitError, InputError
-from ddhalo.infer.fit import FitResult, core_for, require_possible, theta_of
+from ddhalo.infer.fit import (
+    FitResult,
+    core_for,
+    require_possible,
+    spectrum_of,
+    theta_of,
+)
 from ddhalo.likelihood.data import Data
 from ddhalo.likelihood.generator import Generator, with_data
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, ModelCore
 from ddhalo.likelihood.settings import integer, named_values, number
 from ddhalo.likelihood.workspace import Workspace
-from ddhalo.physics.halos import from_drops
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Maximum
 from ddhalo.search.search import CAREFUL
@@ -26,8 +31,8 @@ def generator_at(fitter: Fitter, best: Maximum) -> Generator:
     if not best.converged:
         raise FitError("the fit that toys would be drawn from did not converge")
     outcome = require_possible(fitter.core, fitter.detail(best)).terms[0]
-    halo = from_drops(outcome.speeds, outcome.drops)
-    return Generator(fitter.core, fitter.core.spectrum(best.point, halo), best.theta)
+    spectrum = fitter.core.spectrum(best.point, outcome.halo())
+    return Generator(fitter.core, spectrum, best.theta)
 
 
 def checked_point(core: ModelCore, at: Mapping[str, float] | None) -> dict[str, float]:
@@ -52,7 +57,7 @@ def generator_for(
     theta = theta_of(core, best)
     if at:
         return generator_at(fitter, fitter.search().run(theta))
-    return Generator(core, core.spectrum(best.parameters, best.halo), theta)
+    return Generator(core, spectrum_of(core, best), theta)
 
 
 def _workspace(core: ModelCore, data: Data, label: str) -> Workspace:

@@ -41,6 +41,8 @@ class Cost(iminuit.cost.Cost):  # type: ignore[misc]
         parameters: Mapping[str, Value] | None = None,
         escape: Escape = True,
         sigma_max: float | None = None,
+        isotropic: bool = False,
+        v_esc: float | None = None,
         steps: int | None = None,
     ) -> None:
         options = keywords(locals())

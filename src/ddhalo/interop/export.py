@@ -114,6 +114,7 @@ def export(
     """
     options = keywords(locals())
     core = core_of(model, interaction)
+    core.refuse_modulation("an export to pyhf")
     if escape is not False:
         raise InputError("escape: an export cannot carry the escape term")
     settings = checked_settings(core, options)
@@ -161,6 +162,7 @@ def pyhf_model(
     import pyhf
 
     core = core_of(model, interaction)
+    core.refuse_modulation("an export to pyhf")
     settings = checked_settings(core, options)
     point, poi = fixed_point(core, settings), free_name(core, "mu")
     integral = g_tilde(

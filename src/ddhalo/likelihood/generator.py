@@ -12,6 +12,7 @@ from ddhalo.likelihood.modifiers import Rates
 from ddhalo.readers.histograms import MAX_EVENTS
 from ddhalo.signal.binning import bin_of, fine_edges, rebinned
 from ddhalo.signal.spectra import Spectrum
+from ddhalo.workspace.checks import detectors
 
 #: Up to this many, NumPy draws bins faster one by one. The numbers are the same.
 _FEW_BINS = 16
@@ -65,7 +66,7 @@ class Generator:
             self._cumulative[channel.name] = cumulative, edges
             self._means[channel.bins] = 0.0
             self._means[channel.bins.start] = cumulative[-1]
-        self._filled = np.flatnonzero(self._means)
+        self._filled = np.flatnonzero(self._means * core.counting)
         self._filled_means = self._means[self._filled].tolist()
 
     def draw(self, seed: int, *key: int) -> Data:
@@ -89,6 +90,8 @@ class Generator:
                     bin_of(channel, energies), None, size
                 )
             events[channel.name] = energies
+        for channel in self._core.modulated:
+            counts[channel.bins] = rng.normal(self._means[channel.bins])
         return Data(counts, events, self._core.modifiers.draw_aux(self._aux, rng))
 
     def expectation(self) -> Data:
@@ -126,6 +129,13 @@ def with_data(core: ModelCore, data: Data) -> Json:
             observation["events"] = data.events[channel.name].tolist()
         else:
             observation["data"] = data.counts[channel.bins].tolist()
+    modulations = {
+        entry["channel"]: entry.get("modulation", {}) for entry in detectors(spec)
+    }
+    for channel in core.channels:
+        if own := channel.modulation:
+            amplitudes = data.counts[channel.bins] * own.error
+            modulations[own.channel]["amplitude"] = amplitudes.tolist()
     parameters = spec["measurements"][0]["config"]["parameters"]
     entries = {entry["name"]: entry for entry in parameters}
     for name, where in core.modifiers.aux_slices.items():

@@ -46,7 +46,7 @@ cdef class GivenSignal(Term):
         if counts is None:
             return
         for row in range(rows.size):
-            event += not rows.is_slot[rows.source[row]]
+            event += rows.tables.bins[rows.bin[row]].unbinned
         if not (
             counts.shape[0] == densities.shape[0] == rows.tables.components.shape[0]
             and counts.shape[1] == rows.tables.bins.shape[0]
@@ -64,7 +64,7 @@ cdef class GivenSignal(Term):
             event = 0
             for row in range(self.first_row + self.n_rows):
                 source = rows.source[row] - self.first_source
-                if not rows.is_slot[rows.source[row]]:
+                if rows.tables.bins[rows.bin[row]].unbinned:
                     if row >= self.first_row:
                         self.layers[k, source] = densities[self.first_layer + k, event]
                     event += 1

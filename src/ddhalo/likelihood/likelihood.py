@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.special import xlogy
 
 from ddhalo._errors import InputError
 from ddhalo._types import Floats
@@ -14,16 +15,20 @@ from ddhalo.likelihood.halo import FreeHalo
 from ddhalo.likelihood.model import ModelCore
 from ddhalo.likelihood.pins import Pin, PinKind
 from ddhalo.likelihood.settings import Settings
+from ddhalo.likelihood.stream_halo import StreamHalo
 from ddhalo.physics.halos import least_cross_section
 from ddhalo.signal.channels import Channel, ChannelGroup
 from ddhalo.signal.columns import step_signals
 from ddhalo.signal.rows import Rows
 from ddhalo.signal.spectra import Spectrum
+from ddhalo.signal.streams import Streams
 
 MAX_ROWS = 20_000
 #: Tolerances in −2 ln L. An optimiser on top needs the fine one, to see a smooth
 #: function. The coarse one keeps a search's result well within 0.01.
 FINE, COARSE = 2e-5, 2e-3
+
+_streams = lru_cache(maxsize=8)(Streams)
 
 
 class Likelihood:
@@ -99,6 +104,14 @@ class Likelihood:
         """Whether any signal could improve the group's own fit."""
         return any(map(group.holds, self._asking))
 
+    def is_modulated(self, group: ChannelGroup) -> bool:
+        return any(map(group.holds, self.core.modulated))
+
+    def saturated(self, group: ChannelGroup) -> float:
+        """The −2 ln L of a perfect fit of binned data."""
+        counts = self.data.counts[group.bins][self.core.counting[group.bins]]
+        return 2 * float(np.sum(counts - xlogy(counts, counts)))
+
     def resolved_spectra(self, group: ChannelGroup) -> int:
         """How many elements in the group measure the energies of a possible signal."""
         return sum(
@@ -120,6 +133,11 @@ class Likelihood:
             most = self.settings.sigma_max / least_cross_section(1.0, 1.0)
             pins = [*pins, Pin(PinKind.MOMENT_AT_MOST, 0.0, most)]
         try:
+            if self.settings.v_esc and self.is_modulated(group):
+                streams = _streams(
+                    self.settings.isotropic, self.settings.v_esc, self.core.peak_day
+                )
+                return StreamHalo(self.rows(point), group, point, streams)
             return FreeHalo(
                 self.rows(point),
                 group,
@@ -167,6 +185,8 @@ class Likelihood:
     def constant(self) -> float:
         """2 Σ ln n! over the binned channels, which pyhf's objective includes."""
         binned = (
-            self.data.counts[c.bins] for c in self.core.channels if not c.unbinned
+            self.data.counts[c.bins]
+            for c in self.core.channels
+            if not (c.unbinned or c.modulation)
         )
         return 2 * sum(math.lgamma(n + 1) for counts in binned for n in counts)

@@ -12,14 +12,18 @@ from ddhalo._types import Flags, Json
 from ddhalo.likelihood.data import observed
 from ddhalo.likelihood.fingerprint import fingerprint
 from ddhalo.likelihood.modifiers import Modifiers
+from ddhalo.physics.halos import Halo, g_tilde
 from ddhalo.physics.interaction import DEFAULTS, Interaction, meaning_of_sigma
 from ddhalo.physics.operators import Operators
+from ddhalo.physics.orbit import Seasons, seasons_of
 from ddhalo.signal import targets
+from ddhalo.signal.amplitudes import with_amplitude_channels
 from ddhalo.signal.channels import Channel, ChannelGroup, lay_out, split
 from ddhalo.signal.spectra import Spectrum, VelocityIntegral
 from ddhalo.signal.tables import Tables
 from ddhalo.signal.tabulate import build_tables
 from ddhalo.signal.variations import variations_of
+from ddhalo.workspace.checks import detectors, has_stand_in
 
 #: Of tables for earlier values of a mediator or factor. Rebuilding takes milliseconds.
 _MOST_CACHED_BYTES = 400e6
@@ -39,12 +43,25 @@ class ModelCore:
     ) -> None:
         self.spec, self.name, self.label = spec, name, label
         self.interaction = interaction
+        spec = with_amplitude_channels(spec)
         with located(label):
             self.channels = lay_out(spec, name)
             self.variations = variations_of(self.channels)
             self.modifiers = Modifiers(spec, self.channels, self.variations)
         self.data = observed(spec, self.channels, self.modifiers.auxdata, label)
         self.unbinned = [channel for channel in self.channels if channel.unbinned]
+        self.modulated = [channel for channel in self.channels if channel.modulation]
+        #: Whether each bin counts events, or else holds an amplitude.
+        self.counting = np.ones(self.data.counts.size, bool)
+        for channel in self.modulated:
+            self.counting[channel.bins] = False
+        days = {c.modulation.peak_day for c in self.channels if c.modulation}
+        if len(days) > 1:
+            raise InputError(
+                f"{label}: modulation.peak_day: all amplitudes must refer to one day, "
+                f"not to {sorted(days)}, or a stream's own would be one more dimension"
+            )
+        self.peak_day = min(days, default=0.0)
         #: The channels whose data can tell a signal from their background.
         self.discerning = [
             c
@@ -126,14 +143,33 @@ class ModelCore:
             self.interaction.grows_with_speed and point["delta_keV"] != 0,
         )
 
-    def spectrum(self, point: Mapping[str, float], halo: VelocityIntegral) -> Spectrum:
+    def spectrum(
+        self, point: Mapping[str, float], halo: VelocityIntegral | Seasons
+    ) -> Spectrum:
+        assert isinstance(halo, Seasons) or not self.modulated
         return Spectrum(self.channels, self.interaction, point, halo, self.variations)
+
+    def spectrum_for(
+        self, point: Mapping[str, float], halo: Halo, sigma_p: float
+    ) -> Spectrum:
+        """For a given halo and a cross-section in cm²."""
+        if self.modulated:
+            return self.spectrum(
+                point, seasons_of(halo, point["mass"], sigma_p, self.peak_day)
+            )
+        return self.spectrum(point, g_tilde(halo, point["mass"], sigma_p))
+
+    def refuse_modulation(self, what: str) -> None:
+        """For what rests on one velocity integral, or on Poisson terms alone."""
+        if self.modulated:
+            raise InputError(
+                f"{self.label}: {what}: has no meaning with modulation data, whose "
+                "amplitudes are no counts and whose halo changes over the year"
+            )
 
     def detector(self, name: str | None) -> Channel:
         """The channel of this name, or the only one, among those with a detector."""
-        known = {
-            channel.name: channel for channel in self.channels if channel.components
-        }
+        known = {c.name: c for c in self.channels if c.components and not c.modulation}
         if name is None and len(known) == 1:
             name = next(iter(known))
         if name not in known:
@@ -163,7 +199,13 @@ class ModelCore:
     def identity(self) -> Json:
         """What every result says of its model."""
         name = self.interaction.name
+        marked = {
+            entry["channel"] for entry in detectors(self.spec) if has_stand_in(entry)
+        }
         return {
+            "stand_ins": tuple(
+                {c.experiment: 0 for c in self.channels if c.name in marked}
+            ),
             "interaction": name,
             "operators": self.interaction.operators if name == "sum" else None,
             "sigma_means": meaning_of_sigma(name),
@@ -194,7 +236,7 @@ class Model:
 
     @property
     def channels(self) -> tuple[str, ...]:
-        return tuple(channel.name for channel in self._core.channels)
+        return tuple(c.name for c in self._core.channels if not c.modulation)
 
     @property
     def experiments(self) -> tuple[str, ...]:

@@ -17,6 +17,7 @@ from ddhalo.physics.interaction import (
     LOGARITHMIC,
     PHOTON_MEDIATED,
 )
+from ddhalo.physics.orbit import GALACTIC_ESCAPE
 
 ESCAPE = (765.0, 42.0)
 MAX_STEPS = 2000
@@ -29,7 +30,15 @@ Point: TypeAlias = dict[str, float]
 #: Whether the escape term counts, or its speed and error in km/s.
 Escape: TypeAlias = bool | tuple[float, float]
 
-_KEYWORDS = (*dict(DEFAULTS), "parameters", "escape", "steps", "sigma_max")
+_KEYWORDS = (
+    *dict(DEFAULTS),
+    "parameters",
+    "escape",
+    "steps",
+    "sigma_max",
+    "isotropic",
+    "v_esc",
+)
 
 
 def keywords(arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -45,6 +54,13 @@ class Settings:
     escape: tuple[float, float] | None = ESCAPE
     steps: int | None = None
     sigma_max: float | None = added(None)  # cm², at the usual density
+    # With modulation data, these take the place of the last three.
+    isotropic: bool = added(False)
+    v_esc: float | None = added(None)  # km/s, in the Galaxy
+
+    @property
+    def halo_kind(self) -> str:
+        return "isotropic" if self.isotropic else "streams" if self.v_esc else "steps"
 
     def within(self, ranges: Ranges) -> "Settings":
         return replace(self, ranges={**self.ranges, **ranges})
@@ -171,11 +187,44 @@ def checked_settings(
         raise InputError("escape: expected True, False or (v_max, error) in km/s")
     ranges = {name: _range(name, value) for name, value in values.items()}
     _require_meaning(core.interaction.name, ranges)
+    if core.modulated:
+        if escape not in (ESCAPE, None) or steps is not None or sigma_max is not None:
+            core.refuse_modulation("v_max, steps or sigma_max")
+        return _for_streams(core, ranges, options)
+    if options.get("isotropic") or options.get("v_esc") is not None:
+        raise InputError("isotropic, v_esc: they need modulation data; see v_max")
     return Settings(
         ranges,
         escape,
         None if steps is None else integer("steps", steps, 1, MAX_STEPS),
         None if sigma_max is None else cross_section("sigma_max", sigma_max),
+    )
+
+
+def _for_streams(
+    core: ModelCore, ranges: Ranges, options: Mapping[str, Any]
+) -> Settings:
+    if options.get("escape") is False and "isotropic" in options:
+        raise InputError("escape: streams are always bound; raise v_esc instead")
+    v_esc = GALACTIC_ESCAPE if options.get("v_esc") is None else options["v_esc"]
+    if not 300 <= positive("v_esc", v_esc) <= 1000:
+        raise InputError(f"v_esc: must be from 300 to 1000 km/s, not {v_esc:g}")
+    for channel in core.modulated if ranges["delta_keV"] != (0.0, 0.0) else ():
+        assert channel.modulation is not None
+        assert channel.edges is not None
+        counted = core.detector(channel.modulation.channel).edges
+        if (
+            "isotropic" in options
+            and counted is not None
+            and counted[-1] < channel.edges[-1]
+        ):
+            raise InputError(
+                f"delta_keV: an inelastic stream can give high energies alone, so the "
+                f"counts of {channel.modulation.channel!r} must cover all its "
+                "amplitudes"
+            )
+    return Settings(
+        ranges, None, isotropic=bool(options.get("isotropic")), v_esc=float(v_esc)
     )
 
 

@@ -3,13 +3,20 @@
     ln L = Σ_rows n ln(s + b) − Σ_bins (s + b)
 
 A row is an occupied bin, or an event, where s and b are densities per keV. The
-nuisances give each bin its background b and a scale on its signal s.
+nuisances give each bin its background b and a scale on its signal s. A modulation
+amplitude a adds −(s − a)²/2, in units of its error.
 """
 
 from libc.math cimport INFINITY
 
 from ddhalo.signal.rows cimport Rows
-from ddhalo.solver.active_set cimport FLOOR, ActiveSet, profiled_mean
+from ddhalo.solver.active_set cimport (
+    FLOOR,
+    GAUSSIAN,
+    ActiveSet,
+    is_gaussian,
+    profiled_mean,
+)
 from ddhalo.solver.vectors cimport add_scaled, dot, total
 
 import numpy as np
@@ -63,6 +70,8 @@ cdef class Term:
             ):
                 solver.counts[i] = rows.count[self.first_row + i]
                 solver.slack[i] = 0.0 if unbinned else rows.slack[b]
+                if rows.tables.bins[b].amplitude:
+                    solver.slack[i] = GAUSSIAN
                 if _needs_column(rows, b):
                     solver.columns[column - 1, i] = rows.tables.bins[b].per_width
         return 0
@@ -115,10 +124,19 @@ cdef class Term:
                     self.n_sources,
                 )
 
+    cdef bint is_amplitude(self, Py_ssize_t source) noexcept nogil:
+        cdef Py_ssize_t b = self.rows.source_bin[self.first_source + source]
+        return self.rows.tables.bins[b].amplitude
+
     cdef void blend_column(self, Py_ssize_t column) noexcept nogil:
+        """Several variations together can take a number of events to zero."""
+        cdef Py_ssize_t i
         self.blend.combine(
             &self.planes[column, 0, 0], self.n_sources, &self.signals[column, 0]
         )
+        for i in range(self.n_sources):
+            if self.signals[column, i] < 0.0 and not self.is_amplitude(i):
+                self.signals[column, i] = 0.0
 
     cdef void signal_slope(self, Py_ssize_t variation, double[::1] out) noexcept nogil:
         """∂signal/∂θ in each source, at fixed amplitudes."""
@@ -140,7 +158,7 @@ cdef class Term:
     ) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.n_sources):
-            if self.signals[column, i] > 0.0:  # and else it may be held at zero
+            if self.signals[column, i] != 0.0:  # and else it may be held at zero
                 out[i] += factor * self.planes[column, 1 + variation, i]
 
     cdef int maximise(self, Rates rates, Stakes stakes) except -1 nogil:
@@ -152,6 +170,8 @@ cdef class Term:
         """A bin in which something is seen but nothing expected, or −1."""
         cdef Py_ssize_t i
         for i in range(self.n_rows):
+            if is_gaussian(self.solver.slack[i]):
+                continue
             if self.solver.counts[i] > 0.0 and FLOOR >= profiled_mean(
                 self.solver.mean[i], self.solver.counts[i], self.solver.slack[i]
             ):

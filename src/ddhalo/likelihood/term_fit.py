@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 from ddhalo._types import Floats
+from ddhalo.physics.halos import StepHalo, Steps, from_drops
+from ddhalo.physics.orbit import Seasons
 
 #: A fit whose gap exceeds this, in −2 ln L, has not converged.
 GAP_LIMIT = 0.01
@@ -17,3 +19,9 @@ class TermFit(NamedTuple):
     speeds: Floats  # where the steps of a free halo end, in km/s
     drops: Floats  # their drops in 1/day, or the one strength of a given signal
     escape: float = 0.0  # the escape term
+    waves: Floats | None = None  # for streams, the drops' modulation amplitudes
+
+    def halo(self) -> StepHalo | Seasons:
+        if self.waves is None:
+            return from_drops(self.speeds, self.drops)
+        return Seasons(Steps(self.speeds, self.drops), Steps(self.speeds, self.waves))

@@ -88,6 +88,14 @@ class Workspace:
             spec = edit.renamed(self._part.spec, channels or {}, modifiers or {})
         return _checked(self._part._replace(spec=spec))
 
+    def with_quenching(self, **factors: Any) -> "Workspace":
+        """Give all quenched detectors the same number or table, as in `Na=0.3,
+        I=0.09`.
+        """
+        with located(self._part.label):
+            spec = edit.requenched(self._part.spec, factors)
+        return _checked(_resolved(self._part._replace(spec=spec), Path(), False))
+
     def to_dict(self) -> Json:
         """A copy of the content, with the values of all file references in it."""
         return copy.deepcopy(self._part.spec)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -121,6 +121,13 @@ class StepHalo:
             and np.array_equal(self.v_km_s, other.v_km_s)
             and np.array_equal(self.g_per_day, other.g_per_day)
         )
+
+
+class Steps(NamedTuple):
+    """The same by its drops, which for a modulation amplitude have either sign."""
+
+    speeds: Floats
+    drops: Floats
 
 
 def from_drops(speeds: Floats, drops: Floats) -> StepHalo:

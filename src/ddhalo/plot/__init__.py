@@ -4,6 +4,7 @@ Each function draws on `ax`, or on a new figure, and returns the axes. `label` i
 plain text, and other keywords go to matplotlib.
 """
 
+from ddhalo.plot.amplitudes import modulation
 from ddhalo.plot.halos import cross_section, halo
 from ddhalo.plot.nuisances import impacts, pulls
 from ddhalo.plot.spectra import acceptance, spectrum
@@ -14,6 +15,7 @@ __all__ = [
     "cross_section",
     "halo",
     "impacts",
+    "modulation",
     "pulls",
     "region",
     "scan",

@@ -130,6 +130,8 @@ def halo(
 ) -> Axes:
     """g̃ against v_min: a best fit, a bound, a band or data points."""
     require(result, FitResult, VminLimit, Band, HaloEstimates)
+    if isinstance(result, FitResult) and result.halo_kind != "steps":
+        raise InputError("result: streams are no measurement; plot its modulation")
     ax, style = prepared(ax), labelled(style, label, _name(result))
     if isinstance(result, FitResult):
         start = 0.6 * min(result.halo.v_km_s, default=0.0)

@@ -98,6 +98,8 @@ def caption(result: Any, *more: str) -> str:
     lines = [
         plain(" + ".join(names)) if len(names) < 6 else f"{len(names)} experiments"
     ]
+    if set(names) & set(result.stand_ins):
+        lines[0] += ", with stand-ins"
     settings = getattr(result, "settings", None)
     ranges = dict(settings.ranges) if settings else {}
     ranges |= {
@@ -160,10 +162,10 @@ def file_format(path: PathArg) -> str:
 
 @contextmanager
 def panels(
-    path: PathArg, count: int = 1, height: float = _SIZE[1]
+    path: PathArg, count: int = 1, height: float = _SIZE[1], columns: int = 3
 ) -> Iterator[list[Axes]]:
     """Axes side by side, which are saved to `path` afterwards. It needs no display."""
-    columns = min(count, 3)
+    columns = min(count, columns)
     rows = -(-count // columns)
     figure = Figure((_SIZE[0] * columns, height * rows), layout="constrained")
     yield [figure.add_subplot(rows, columns, i + 1) for i in range(count)]

@@ -51,6 +51,7 @@ class Result:
     fingerprint: str  # of the model
     ddhalo_version: str = __version__
     data_sets: tuple[str, ...] = added(())  # the experiments, by name
+    stand_ins: tuple[str, ...] = added(())  # those whose notes name a stand-in
     interaction: str = added("si")  # "sum" if it is that of `operators`
     operators: Operators | None = added(None)
     sigma_means: str = added(meaning_of_sigma("si"))
@@ -75,10 +76,13 @@ class Result:
 
     def _full_report(self) -> Report:
         title, parts = self._report()
-        if self.interaction == "si":
-            return title, parts
-        name = self.operators or self.interaction
-        return title, [*parts, f"Interaction: {name}. sigma_p is {self.sigma_means}."]
+        notes = []
+        if self.interaction != "si":
+            name = self.operators or self.interaction
+            notes.append(f"Interaction: {name}. sigma_p is {self.sigma_means}.")
+        if self.stand_ins:
+            notes.append(f"Inputs with stand-ins: {', '.join(self.stand_ins)}")
+        return title, [*parts, *notes]
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Result) and self.to_dict() == other.to_dict()

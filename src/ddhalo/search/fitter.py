@@ -110,6 +110,14 @@ class Fitter:
             self._memo[key] = fit
         return fit
 
+    def _floor(self, group: ChannelGroup, nuisances: Nuisances) -> float:
+        """Streams often fit a few amplitudes perfectly, which ends the search."""
+        if self.likelihood.is_modulated(group) and not (
+            nuisances.start.size or self.core.unbinned
+        ):
+            return self.likelihood.saturated(group)
+        return -math.inf
+
     def _in_turn(
         self,
         experiments: Sequence[ChannelGroup],
@@ -131,7 +139,7 @@ class Fitter:
             search = Search(
                 self.likelihood, nuisances, group, ranges, effort, escape=False
             )
-            found = search.run(best.theta, others=others)
+            found = search.run(best.theta, self._floor(group, nuisances), others)
             settled = 1 if found.nll < best.nll - 2 * effort.tolerance else settled + 1
             if found.nll < best.nll or group not in points:
                 best, points[group] = found, found.point

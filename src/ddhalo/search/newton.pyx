@@ -30,6 +30,7 @@ cdef double TOO_SHORT = 1.3
 cdef double SUSPECT_BENDING = -0.1
 # In σ. Beyond a kink there may be another basin, which is sought from this far away.
 cdef double VARIATION_JUMP = 1.5
+cdef double BESIDE = 0.15  # in σ: far enough from a kink for a fall to beat the noise
 cdef double INSIDE = 1e-9  # a variation stays this far from a kink, on its own side
 
 
@@ -153,8 +154,8 @@ cdef class Newton:
     cdef Py_ssize_t _find_step(self, bint exact) except -2 nogil:
         """step = −H⁻¹ gradient for all nuisances but those that press against a bound.
 
-        If the Hessian is concave there is no step,
-        and the row that shows it is returned.,
+        If the Hessian is concave there is no step, and the row that shows it is
+        returned.
         """
         cdef Py_ssize_t p, row
         cdef double slope
@@ -293,12 +294,31 @@ cdef class Newton:
                 -1, 2 if p >= first and self.objective.has_variations else -1, 2
             ):
                 self._try_from(p, self.best[p] + side * VARIATION_JUMP, stakes)
+                self._look_beside_kink(p, side, stakes)
                 moved = True
         if moved:
             for p in range(self.size):
                 self.theta[p] = self.best[p]
             self.objective.evaluate(stakes)
         self.in_doubt = self.best_in_doubt
+        return 0
+
+    cdef int _look_beside_kink(
+        self, Py_ssize_t p, Py_ssize_t side, Stakes stakes
+    ) except -1 nogil:
+        """Where many halos fit alike, the slope of any one can hide a way down."""
+        cdef Py_ssize_t q, first = self.objective.table.first_variation
+        cdef Py_ssize_t lower = segment_of(self.tables, p - first, self.best[p] + 1e-6)
+        if fabs(self.best[p] - self.tables.breakpoints[lower]) > 1e-6:
+            return 0
+        for q in range(self.size):
+            self.theta[q] = self.best[q]
+        self.theta[p] = min(
+            max(self.best[p] + side * BESIDE, self.least[p]), self.most[p]
+        )
+        self.objective.evaluate(Stakes(-self.lowest, stakes.ceiling))
+        if self.objective.nll < self.lowest - self.objective.noise:
+            self._try_from(p, self.theta[p], stakes)
         return 0
 
     cdef int _try_from(self, Py_ssize_t p, double value, Stakes stakes) except -1 nogil:

@@ -13,6 +13,7 @@ from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Maximum
 from ddhalo.search.migrad import migrad
 from ddhalo.search.search import Search
+from ddhalo.search.trail import LEAST_DIP, LEAST_DIP_OF_STREAMS
 
 _MOST_RIVALS = 8
 # These are shares of a parameter's range. Maxima closer than `_SAME_MAXIMUM` are one,
@@ -58,7 +59,8 @@ def _polish(
     def cost(places: Floats) -> float:
         return search.term(moved(places))(rates).nll
 
-    for _ in range(20 if names else 0):
+    # A fit of streams is too rough for MIGRAD, and the search has been as precise.
+    for _ in range(20 if names and not fitter.core.modulated else 0):
         start = [position(name, point[name], ranges) for name in names]
         rates, calls = (
             fitter.core.modifiers.at(fit.theta),
@@ -78,7 +80,8 @@ def maxima(fitter: Fitter, first: Maximum) -> list[Maximum]:
     ranges, names = search.ranges, list(search.axes())
     found = [_polish(fitter, search, first.point, first.theta, ranges)]
     assert first.trail is not None
-    for peak in first.trail.peaks()[:_MOST_RIVALS]:
+    least_dip = LEAST_DIP_OF_STREAMS if fitter.core.modulated else LEAST_DIP
+    for peak in first.trail.peaks(least_dip)[:_MOST_RIVALS]:
         if peak.deficit > fitter.effort.depth:
             break
         box = {**ranges, peak.name: (peak.low, peak.high)}

@@ -41,6 +41,8 @@ THOROUGH = Effort(3, 6.0, COARSE / 4)  # for the data, with their rival maxima
 _SPEED_SPACING = 0.18
 #: For one nucleus against another. Resolved spectra line up at many nearby masses.
 _OVERLAP_SPACING, _RESOLVED_OVERLAP_SPACING = 0.07, 0.02
+#: For both, with amplitudes on one compound. Their wide bins make the profile smooth.
+_STREAM_SPACING = 0.45
 #: A fixed grid of steps makes the profile jagged, and multiplies the density.
 _JAGGED_DENSITY = 3
 _MOST_SECOND_LOOKS = 3
@@ -74,10 +76,16 @@ class Search:
             or likelihood.settings.sigma_max
             or ranges["delta_keV"] != (0.0, 0.0)
         )
+        speeds = _SPEED_SPACING if speed_matters else math.inf
+        if likelihood.is_modulated(group):
+            speeds = _SPEED_SPACING
         resolved = len(targets) > 1 and likelihood.resolved_spectra(group) > 1
+        overlap = _RESOLVED_OVERLAP_SPACING if resolved else _OVERLAP_SPACING
+        if likelihood.is_modulated(group) and len(targets) <= 2:
+            speeds = overlap = _STREAM_SPACING
         spacing = Spacing(
-            (_SPEED_SPACING if speed_matters else math.inf) / density,
-            (_RESOLVED_OVERLAP_SPACING if resolved else _OVERLAP_SPACING) / density,
+            speeds / density,
+            overlap / density,
         )
         self._masses = mass_grid(targets, *ranges["mass"], spacing)
         self._ratios = ratio_grid(targets, *ranges["fn_fp"], density)

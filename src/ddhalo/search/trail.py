@@ -12,7 +12,7 @@ from ddhalo.physics.interaction import LOGARITHMIC
 from ddhalo.search.sweep import Sweep
 
 #: In q. A shallower dip between two samples may be the search's own noise.
-_LEAST_DIP = 0.005
+LEAST_DIP, LEAST_DIP_OF_STREAMS = 0.005, 0.1
 #: A profile is flat if it stays within this, in q, over a factor of two in a mass, or
 #: over a fifth of any other parameter's range.
 _FLAT = 0.05
@@ -35,7 +35,7 @@ class Profile(NamedTuple):
     points: Sequence[Mapping[str, float]]
     scores: Floats
 
-    def peaks(self) -> list[Peak]:
+    def peaks(self, least_dip: float) -> list[Peak]:
         """The samples from which the way to any better one leads through a dip."""
         scores, found, top = self.scores, [], int(np.argmax(self.scores))
         padded = np.concatenate([[-np.inf], scores, [-np.inf]])
@@ -45,7 +45,7 @@ class Profile(NamedTuple):
             for side in (scores[i::-1], scores[i:]):
                 if (better := np.flatnonzero(side[1:] > scores[i])).size:
                     floors.append(side[: better[0] + 1].min())
-            if scores[i] - max(floors) > _LEAST_DIP:
+            if scores[i] - max(floors) > least_dip:
                 low = self.points[max(i - 1, 0)][self.name]
                 high = self.points[min(i + 1, scores.size - 1)][self.name]
                 deficit, point = scores[top] - scores[i], dict(self.points[i])
@@ -83,9 +83,11 @@ class Trail(NamedTuple):
             *self.outer,
         ]
 
-    def peaks(self) -> list[Peak]:
+    def peaks(self, least_dip: float) -> list[Peak]:
         """The other local maxima along each parameter, best first."""
-        found = (peak for profile in self.profiles() for peak in profile.peaks())
+        found = (
+            peak for profile in self.profiles() for peak in profile.peaks(least_dip)
+        )
         return sorted(found, key=lambda peak: peak.deficit)
 
     def flat(self, names: Sequence[str]) -> list[str]:

@@ -18,9 +18,9 @@ def smooth_intervals(channel: Channel) -> Floats:
     breaks, lattice = [channel.edges], channel.edges[:0]
     for _, _, response in channel.layers:
         assert response.sigma is not None
-        energy = np.union1d(response.cells.centres, channel.edges)
+        energy = np.union1d(response.quenched, channel.edges)
         energy = energy[(energy >= channel.edges[0]) & (energy <= channel.edges[-1])]
-        sigma = np.interp(energy, response.cells.centres, response.sigma)
+        sigma = np.interp(energy, response.quenched, response.sigma)
         path = np.append(0, np.cumsum(np.diff(energy) / sigma[1:]))
         if 2 * path[-1] > lattice.size:
             lattice = np.interp(np.arange(0, path[-1], 0.5), path, energy)

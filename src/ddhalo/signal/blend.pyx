@@ -67,10 +67,9 @@ cdef class Blend:
     cdef void combine(
         self, const double* planes, Py_ssize_t size, double* out
     ) noexcept nogil:
-        """The signal at the present offsets. Several variations can take it to zero."""
+        """The signal at the present offsets. It may be negative."""
         cdef Py_ssize_t i, v
         for i in range(size):
             out[i] = planes[i]
             for v in range(self.n_variations):
                 out[i] += self.offset[v] * planes[(1 + v) * size + i]
-            out[i] = max(out[i], 0.0)

@@ -9,6 +9,7 @@ import numpy as np
 from ddhalo._errors import located
 from ddhalo._types import Floats, Json
 from ddhalo.detector.components import Component, components
+from ddhalo.signal.amplitudes import Modulation, in_errors
 from ddhalo.workspace.checks import PER_BIN_MODIFIERS, bin_counts, detectors
 
 
@@ -30,6 +31,7 @@ class Channel:
     components: list[Component]
     scaled_by_bin: bool  # whether a modifier scales the signal differently in each bin
     anchors: list[Anchor]
+    modulation: Modulation | None = None  # if its bins hold amplitudes
 
     @property
     def layers(self) -> list[Component]:
@@ -55,6 +57,14 @@ class ChannelGroup(NamedTuple):
         return bool(self.first_bin <= channel.bins.start < self.end_bin)
 
 
+def _components(entry: Json, unbinned: bool) -> list[Component]:
+    parts = components(entry, unbinned=unbinned)
+    if "amplitudes" not in entry:
+        return parts
+    edges = np.array(entry["edges_keV"], float)
+    return [in_errors(part, edges, entry["amplitudes"].error) for part in parts]
+
+
 def lay_out(spec: Json, default_experiment: str) -> list[Channel]:
     """Sort the channels by experiment and name, with control regions last.
 
@@ -77,12 +87,12 @@ def lay_out(spec: Json, default_experiment: str) -> list[Channel]:
     for group, name in ordered:
         entry = entries.get(name, {})
         with located(f"the response of channel {name!r}"):
-            parts = components(entry, unbinned=name in unbinned) if entry else []
+            parts = _components(entry, name in unbinned) if entry else []
             anchors = [
                 Anchor(
                     v["name"],
                     at,
-                    components(entry | {"response": r}, unbinned=name in unbinned),
+                    _components(entry | {"response": r}, name in unbinned),
                 )
                 for v in entry.get("variations", [])
                 for at, r in zip(v["at"], v["responses"], strict=True)
@@ -98,6 +108,7 @@ def lay_out(spec: Json, default_experiment: str) -> list[Channel]:
                 parts,
                 bool(kinds & {"histosys", *PER_BIN_MODIFIERS}),
                 anchors,
+                entry.get("amplitudes"),
             )
         )
         start += sizes[name]

@@ -35,4 +35,5 @@ cdef struct Bin:
     Py_ssize_t slot  # counted from the channel's first
     Py_ssize_t channel_end  # the bin at which the next channel begins
     Py_ssize_t unbinned
+    Py_ssize_t amplitude  # whether it holds a modulation amplitude, and no events
     double per_width  # 1/keV if unbinned, and else 1

@@ -55,12 +55,14 @@ cdef class Rows:
             end, base = tables.bins[first].channel_end, n_sources
             for b in range(first, end):
                 slot = base + tables.bins[b].slot
-                self.source_bin[slot], self.is_slot[slot] = b, True
+                self.source_bin[slot], self.is_slot[slot] = (
+                    b, not tables.bins[b].amplitude
+                )
                 self.first_source[b], n_sources = base, max(n_sources, slot + 1)
             for b in range(first, end):
                 self.first_row[b] = row
                 if not tables.bins[b].unbinned:
-                    if counts[b] > 0.0 or keep_empty:
+                    if counts[b] > 0.0 or keep_empty or tables.bins[b].amplitude:
                         self.bin[row], self.count[row] = b, counts[b]
                         self.source[row] = base + tables.bins[b].slot
                         row += 1

@@ -9,8 +9,9 @@ from ddhalo._types import Floats
 from ddhalo.detector.cells import Cells, Response
 from ddhalo.detector.components import Component
 from ddhalo.detector.smearing import smear
-from ddhalo.physics.halos import StepHalo, drops_of, h_tilde
+from ddhalo.physics.halos import StepHalo, Steps, drops_of, h_tilde
 from ddhalo.physics.interaction import FASTEST, Interaction
+from ddhalo.physics.orbit import Seasons
 from ddhalo.physics.scattering import rate_factor, recoil_range, speed_terms
 from ddhalo.physics.units import C_KM_S
 from ddhalo.signal.binning import bin_of
@@ -35,12 +36,19 @@ class Spectrum:
         channels: list[Channel],
         interaction: Interaction,
         point: Mapping[str, float],
-        halo: VelocityIntegral,
+        halo: VelocityIntegral | Seasons,
         variations: Variations,
     ) -> None:
         self._variations, self._weights = variations, variations.nominal
         self._layers = [(channel, c) for channel in channels for c in channel.layers]
-        self._recoils = [_recoils(c, interaction, point, halo) for _, c in self._layers]
+        mean, amplitude = halo if isinstance(halo, Seasons) else (halo, halo)
+        self._recoils = [
+            _recoils(c, interaction, point, amplitude if channel.modulation else mean)
+            for channel, c in self._layers
+        ]
+        self._least = np.zeros(channels[-1].bins.stop)
+        for channel in channels:
+            self._least[channel.bins] = -np.inf if channel.modulation else 0.0
         #: The events expected in each bin of the model, as [layer, bin].
         self.layer_counts = np.zeros((len(self._layers), channels[-1].bins.stop))
         for i, (channel, c) in enumerate(self._layers):
@@ -55,7 +63,7 @@ class Spectrum:
             return self
         other = copy.copy(self)
         other._weights = self._variations.weights(values)
-        other.counts = np.maximum(other._weights @ self.layer_counts, 0.0)
+        other.counts = np.maximum(other._weights @ self.layer_counts, self._least)
         return other
 
     def layer_densities(self, channel: Channel, energies: Floats) -> Floats:
@@ -71,7 +79,7 @@ class Spectrum:
             if owner is channel:
                 assert response.sigma is not None
                 found[i] = smear(
-                    response.cells.centres, response.sigma, self._recoils[i], energies
+                    response.quenched, response.sigma, self._recoils[i], energies
                 )
                 if response.detected_efficiency is not None:
                     found[i] *= response.detected_efficiency(energies)
@@ -94,17 +102,17 @@ def _recoils(
     component: Component,
     interaction: Interaction,
     point: Mapping[str, float],
-    halo: VelocityIntegral,
+    halo: VelocityIntegral | Steps,
 ) -> Floats:
     """The number of recoils in each cell."""
     cells, mass, fn_fp = component.response.cells, point["mass"], point["fn_fp"]
     total, grows = np.zeros(cells.size), interaction.grows_with_speed
-    moving = (
-        h_tilde(halo, FASTEST) if grows and not isinstance(halo, StepHalo) else None
-    )
+    if isinstance(halo, StepHalo):
+        halo = Steps(halo.v_km_s, drops_of(halo))
+    moving = h_tilde(halo, FASTEST) if grows and not isinstance(halo, Steps) else None
     for nucleus, part in weighted_parts(component, interaction, point, fn_fp):
         a, b = speed_terms(mass, nucleus.mass_GeV, point["delta_keV"])
-        if isinstance(halo, StepHalo):
+        if isinstance(halo, Steps):
             g, h = _step_means(halo, cells, a, b, grows)
         else:
             root = np.sqrt(cells.centres)
@@ -115,23 +123,45 @@ def _recoils(
     return total
 
 
-def _step_means(
-    halo: StepHalo, cells: Cells, a: float, b: float, grows: bool
-) -> Floats:
-    """g̃ and h̃ as means over each cell's √E, as in the tables."""
-    means = np.zeros((2, cells.size))
-    for speed, drop in zip(halo.v_km_s, drops_of(halo), strict=True):
-        ends = np.clip(cells.roots, *recoil_range(speed, a, b))
-        low, high = ends[:-1], ends[1:]
-        covered = drop * (high - low) / (cells.roots[1] - cells.roots[0])
-        means[0] += covered
-        if grows:
-            across = speed**2 - 2 * a * b - a * a * (low**2 + low * high + high**2) / 3
-            if b:
-                across -= b * b / np.maximum(low * high, 1e-150)
-                across[cells.roots[:-1] == 0] = 0.0
-            means[1] += covered * np.maximum(across, 0.0) / C_KM_S**2
-    return means
+def _step_means(halo: Steps, cells: Cells, a: float, b: float, grows: bool) -> Floats:
+    """g̃ and h̃ as means over each cell's √E, as in the tables.
+
+    Each step covers a run of cells, so sums from the top down serve all steps at once.
+    """
+    roots, means = cells.roots, np.zeros((2, cells.size))
+    spans = np.array([recoil_range(speed, a, b) for speed in halo.speeds.tolist()])
+    spans = np.clip(spans.reshape(-1, 2), roots[0], roots[-1])
+    seen = spans[:, 0] < spans[:, 1]
+    speeds, drops, spans = halo.speeds[seen], halo.drops[seen], spans[seen]
+
+    def covered(
+        weights: Floats, integral: Callable[[Floats, Floats], Floats]
+    ) -> Floats:
+        total = np.zeros(cells.size)
+        for ends, sign in zip(spans.T[::-1], (1, -1), strict=True):
+            cell = np.minimum(roots.searchsorted(ends, "right") - 1, cells.size - 1)
+            beyond = np.cumsum(np.bincount(cell, weights, cells.size + 1)[:0:-1])[::-1]
+            inside = np.bincount(
+                cell, weights * integral(roots[cell], ends), cells.size
+            )
+            total += sign * (beyond * integral(roots[:-1], roots[1:]) + inside)
+        return total / float(roots[1] - roots[0])
+
+    def plain(low: Floats, high: Floats) -> Floats:
+        return high - low
+
+    def v_min_squared(low: Floats, high: Floats) -> Floats:
+        energy = (low * low + low * high + high * high) / 3
+        inverse = 1 / np.where(low > 0, low * high, np.inf)
+        return (high - low) * (a * a * energy + 2 * a * b + b * b * inverse)
+
+    means[0] = covered(drops, plain)
+    if grows:
+        means[1] = covered(drops * speeds**2, plain) - covered(drops, v_min_squared)
+        means[1] *= ((roots[:-1] > 0) | (b == 0)) / C_KM_S**2
+    # Rounding must leave nothing outside the steps, and no fewer than zero recoils.
+    means *= covered(np.ones(drops.size), plain) > 0
+    return np.maximum(means, 0.0) if np.all(drops >= 0) else means
 
 
 def detected_share(

@@ -30,7 +30,7 @@ COMPONENT = record(
     "root root_step opening_root reach_low reach_high",
 )
 ISOTOPE = record("piece", "mass protons neutrons mass_power")
-BIN = record("slot channel_end unbinned", "per_width")
+BIN = record("slot channel_end unbinned amplitude", "per_width")
 
 
 def _nodes(response: Response, band: Band, total: Floats) -> Floats:
@@ -92,6 +92,7 @@ def _bins(
     for channel in channels:
         own = bins[channel.bins]
         own["channel_end"], own["unbinned"] = channel.bins.stop, channel.unbinned
+        own["amplitude"] = channel.modulation is not None
         if channel.unbinned and channel.edges is not None:
             own["per_width"] = 1 / np.diff(channel.edges)
         if not _has_one_slot(channel):
@@ -131,7 +132,7 @@ class _Packer:
             (
                 *(channel.bins.start, channel.bins.stop),
                 *(len(self.isotopes), len(self.isotopes) + len(isotopes)),
-                *self.cells.add(np.column_stack([response.cells.centres, sigma])),
+                *self.cells.add(np.column_stack([response.quenched, sigma])),
                 *self.knots.add(np.transpose(efficiency)),
                 *(first_band, len(self.bands), self.weights.add(weights.ravel())[0]),
                 *(roots[0], roots[1] - roots[0]),

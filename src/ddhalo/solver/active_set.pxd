@@ -9,6 +9,14 @@ cdef extern from *:
     const double FLOOR "DDHALO_FLOOR"
 
 
+cdef enum:
+    GAUSSIAN = -1  # as a row's slack: its n is a measurement with a unit Gaussian error
+
+
+cdef inline bint is_gaussian(double slack) noexcept nogil:
+    return slack < 0.0
+
+
 cdef inline double profiled_mean(
     double mean, double count, double slack
 ) noexcept nogil:
@@ -31,7 +39,7 @@ cdef class ActiveSet:
     cdef Py_ssize_t[::1] support  # the columns with x > 0 ...
     cdef Py_ssize_t n_support  # ... and how many they are
     cdef double[::1] mean  # μ, for each row
-    cdef double[::1] weight  # n/m, for each row
+    cdef double[::1] weight  # n/m for each row, or n − μ if it is Gaussian
     cdef double[::1] gain  # −∂f/∂x, in the sequence of `order`
     cdef double objective  # f
     cdef double gap  # a bound on f − min f

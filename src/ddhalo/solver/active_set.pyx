@@ -5,8 +5,9 @@ With each column A_k scaled to one expected event, it minimises over x ≥ 0
     f(x) = Σ_k x_k + Σ_i [m_i − μ_i − n_i ln m_i],    μ = b + Σ_k x_k A_k.
 
 m_i is the mean closest to n_i that an unknown background of at most `slack_i` can
-reach from μ_i. Newton steps tidy the columns in use, and the column of the largest
-gain joins them, until the duality gap is small.
+reach from μ_i. A Gaussian row adds (μ_i − n_i)²/2 instead, and its entries are no
+events and may be negative. Newton steps tidy the columns in use, and the column of the
+largest gain joins them, until the duality gap is small.
 """
 
 cimport cython
@@ -61,13 +62,18 @@ cdef class ActiveSet:
         """Minimise f over the first `n_columns` of `order`, and set `gap`.
 
         With w = n/m and t = max(1, max_k A_k·w), w/t is feasible in the dual problem,
-        and the duality gap is at most x·∇f + Σn ln t − (1 − 1/t) b·w.
+        and the duality gap is at most x·∇f + Σn ln t − (1 − 1/t) b·w. In a Gaussian
+        row, b − n takes the place of b.
         """
         cdef Py_ssize_t n_rows = self.n_rows, last = 500 + 60 * self.support.shape[0]
         cdef Py_ssize_t i, j, column, best, iteration, stuck = 0
         cdef double observed = 0.0, top = 0.0, residual, along, known
+        cdef bint any_gaussian = False
         for i in range(n_rows):
-            observed += self.counts[i]
+            if is_gaussian(self.slack[i]):
+                any_gaussian = True
+            else:
+                observed += self.counts[i]
         self._gather_support(n_columns)
 
         for iteration in range(last + 1):
@@ -92,6 +98,10 @@ cdef class ActiveSet:
                 best = self._most_gainful(n_columns)
                 top = self.gain[best] if best >= 0 else 0.0
                 known = dot(&self.background[0], &self.weight[0], n_rows)
+                for i in range(n_rows if any_gaussian else 0):
+                    known -= (
+                        is_gaussian(self.slack[i]) * self.counts[i] * self.weight[i]
+                    )
                 self.gap = along + observed * log1p(top) - known * top / (1.0 + top)
                 if self.gap <= tolerance and residual < STATIONARY:
                     break
@@ -126,9 +136,13 @@ cdef class ActiveSet:
             self.weight[i] = self.counts[i] / profiled_mean(
                 self.mean[i], self.counts[i], self.slack[i]
             )
+            if is_gaussian(self.slack[i]):
+                self.weight[i] = self.counts[i] - self.mean[i]
 
     cdef double curvature(self, Py_ssize_t row) noexcept nogil:
         """√(∂²f/∂μ²) = √n/m, or 0 where an unknown background takes up any change."""
+        if is_gaussian(self.slack[row]):
+            return 1.0
         cdef double count = self.counts[row]
         cdef double mean = profiled_mean(self.mean[row], count, self.slack[row])
         return 0.0 if mean == count and mean != self.mean[row] else sqrt(count) / mean
@@ -177,7 +191,9 @@ cdef class ActiveSet:
             return False
         for i in range(self.n_rows):
             self.change[i] = self.columns[column, i]
-            if self.weight[i] != 1.0 and self.counts[i] > 0.0:
+            if is_gaussian(self.slack[i]):
+                curvature += (self.change[i] / (1.0 + gain)) ** 2
+            elif self.weight[i] != 1.0 and self.counts[i] > 0.0:
                 share = self.change[i] * self.weight[i] / (1.0 + gain)
                 curvature += share * share / self.counts[i]
         length = min(gain / (1.0 + gain) / curvature, observed)
@@ -258,7 +274,12 @@ cdef class ActiveSet:
         for _ in range(80):
             first, second = linear, 0.0
             for i in range(self.n_rows):
-                mean = max(self.mean[i] + length * self.change[i], self.background[i])
+                mean = self.mean[i] + length * self.change[i]
+                if is_gaussian(self.slack[i]):
+                    first += (mean - self.counts[i]) * self.change[i]
+                    second += self.change[i] * self.change[i]
+                    continue
+                mean = max(mean, self.background[i])
                 mean = profiled_mean(mean, self.counts[i], self.slack[i])
                 ratio = self.change[i] / mean
                 first -= self.counts[i] * ratio
@@ -283,6 +304,9 @@ cdef class ActiveSet:
         for j in range(self.n_support):
             total += self.events[self.support[j]]
         for i in range(self.n_rows):
+            if is_gaussian(self.slack[i]):
+                total += (self.mean[i] - self.counts[i]) ** 2 / 2
+                continue
             mean = profiled_mean(self.mean[i], self.counts[i], self.slack[i])
             total += mean - self.mean[i] - self.counts[i] * log(mean)
         return total

@@ -39,6 +39,10 @@ def detectors(spec: Json) -> list[Json]:
     return list(spec.get("ddhalo", {}).get("detectors", []))
 
 
+def has_stand_in(detector: Json) -> bool:
+    return any(note.startswith("Stand-in") for note in detector.get("notes", []))
+
+
 def bin_counts(spec: Json) -> dict[str, int]:
     return {c["name"]: len(c["samples"][0]["data"]) for c in spec["channels"]}
 

@@ -3,7 +3,7 @@
 from ddhalo._files import read_json
 from ddhalo._text import Table
 from ddhalo._types import Json
-from ddhalo.workspace.checks import detectors
+from ddhalo.workspace.checks import detectors, has_stand_in
 from ddhalo.workspace.shipped import shipped
 
 
@@ -27,6 +27,10 @@ def describe(spec: Json, default_experiment: str) -> list[Table | str]:
             ]
             if edges := detector.get("edges_keV"):
                 rows.append(("window", f"{edges[0]:g} to {edges[-1]:g} keV"))
+            if modulation := detector.get("modulation"):
+                low, *_, high = modulation["edges_keV"]
+                count = len(modulation["error"])
+                rows.append(("amplitudes", f"{count}, from {low:g} to {high:g} keV"))
             if detector.get("modifiers"):
                 rows.append(("signal", _modifiers(detector)))
             rows += [
@@ -60,13 +64,17 @@ def _modifiers(owner: Json) -> str:
 
 
 def catalogue() -> dict[str, Json]:
-    """The target, total exposure and source of each shipped workspace."""
+    """The target, total exposure and source of each shipped workspace.
+
+    Channels with the same exposure are parts of one run.
+    """
     entries = {name: detectors(read_json(path)) for name, path in shipped().items()}
     return {
         name: {
             "target": own[0]["target"],
-            "exposure_kg_day": sum(detector["exposure_kg_day"] for detector in own),
+            "exposure_kg_day": sum({entry["exposure_kg_day"] for entry in own}),
             "reference": own[0]["reference"],
+            "stand_ins": any(map(has_stand_in, own)),
         }
         for name, own in entries.items()
     }

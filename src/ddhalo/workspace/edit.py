@@ -172,3 +172,23 @@ def combined(parts: Sequence[NamedSpec]) -> Json:
             "detectors": [d for spec in specs for d in detectors(spec)],
         },
     }
+
+
+def requenched(spec: Json, factors: Json) -> Json:
+    """A copy in which every quenching of these elements has the given value."""
+    spec, unused = copy.deepcopy(spec), set(factors)
+    for detector in detectors(spec):
+        own = detector["response"].get(
+            "elements", {str(detector["target"]): detector["response"]}
+        )
+        for element in (e for e in factors if "quenching" in own.get(e, {})):
+            if "variations" in detector:
+                raise InputError(
+                    f"quenching: the variations of {detector['channel']!r} would no "
+                    "longer fit it; change them with a patch"
+                )
+            own[element]["quenching"] = factors[element]
+            unused.discard(element)
+    if unused:
+        raise InputError(f"quenching: no response has one for {min(unused)!r}")
+    return spec

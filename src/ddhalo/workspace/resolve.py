@@ -23,6 +23,7 @@ from ddhalo.workspace.schema import check_version
 
 _TABLES = (
     "sigma_keV",
+    "quenching",
     "efficiency",
     "detected_efficiency",
     "s1_mean_phe",
@@ -36,7 +37,7 @@ _KINDS: Mapping[str, Kind] = {
     "edges_keV": "edges",
     "s1_edges_phe": "edges",
     "energy_keV": "energies",
-    "value": "values",
+    **dict.fromkeys(("value", "amplitude", "error"), "values"),
     "acceptance": "matrix",
     **dict.fromkeys(_TABLES, "table"),
 }
@@ -100,7 +101,7 @@ class _Resolver:
                 node = as_list(node, is_events=key == "events")
         if not isinstance(node, list | tuple):
             return node
-        if key == "edges_keV":
+        if key == "edges_keV" and ".modulation." not in path:
             self.binnings.setdefault(channel, {})[path] = np.array(node, dtype=object)
         if all(type(item) in (float, int) for item in node):
             return list(node)
@@ -122,7 +123,11 @@ class _Resolver:
             )  # a pandas series also has axes
         else:
             source = from_plottable(node)
-        if isinstance(source, Histogram) and kind in ("counts", "edges"):
+        if (
+            isinstance(source, Histogram)
+            and kind in ("counts", "edges")
+            and ".modulation." not in path
+        ):
             self.binnings.setdefault(channel, {})[path] = source.edges[-1]
         if isinstance(source, Histogram | Points):
             source = as_field(source, kind, place)

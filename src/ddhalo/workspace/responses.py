@@ -60,6 +60,48 @@ def check_detector(detector: Json, size: int, unbinned: bool, label: str) -> Non
                 _check_tabulated(response, size)
             else:
                 _check_xenon_tpc(response, size)
+    if "modulation" in detector:
+        with located("modulation", "."):
+            _check_modulation(detector, {r["type"] for r in responses.values()})
+
+
+def _check_modulation(detector: Json, response_types: set[str]) -> None:
+    data = detector["modulation"]
+    edges = data["edges_keV"]
+    require_rising(edges, "edges_keV")
+    for key in ("amplitude", "error"):
+        require_length(data[key], len(edges) - 1, key, "one for each bin of edges_keV")
+    if response_types != {"gaussian"}:
+        raise InputError("edges_keV: amplitudes need a gaussian response")
+    if not detector["edges_keV"][0] <= edges[0] < detector["edges_keV"][-1]:
+        raise InputError(
+            f"edges_keV: the channel's counts must cover {edges[0]:g} keV. Without a "
+            "total rate at the threshold, streams that cancel could fit any amplitudes"
+        )
+    if np.any(np.abs(data["amplitude"]) > 1e4 * np.array(data["error"])):
+        raise InputError("error: below the limit of 1e-4 of the amplitude")
+    for modifier in detector.get("modifiers", []):
+        if modifier["type"] in ("histosys", "shapesys", "staterror"):
+            raise InputError(
+                f"edges_keV: the signal's {modifier['type']} has no values for these "
+                "bins; use a variation"
+            )
+
+
+def _checked_quenching(entry: Json | float) -> float:
+    """Returns its least value."""
+    table = (
+        entry
+        if isinstance(entry, dict)
+        else {"energy_keV": [1, 2], "value": [entry] * 2}
+    )
+    _check_table(table, "quenching")
+    energy, value = np.array(table["energy_keV"]), np.array(table["value"])
+    if not 1e-3 <= value.min() <= value.max() <= 2:
+        raise InputError("quenching: must be from 0.001 to 2; is it in percent?")
+    if np.any(value[1:] + energy[1:] * np.diff(value) / np.diff(energy) <= 0):
+        raise InputError("quenching: the detected energy must rise with the recoil's")
+    return float(value.min())
 
 
 def _check_anchors(variation: Json) -> None:
@@ -92,22 +134,31 @@ def _check_fraction(largest: float, field: str) -> None:
 
 
 def _check_gaussian(response: Json, edges: list[float], place: str) -> None:
-    for key in ("efficiency", "detected_efficiency"):
+    quenching = _checked_quenching(response.get("quenching", 1.0))
+    recoils = [edges[0], edges[-1] / quenching]
+    if not isinstance(response.get("quenching"), dict):
+        recoils[0] /= quenching
+    for key, window in (("efficiency", recoils), ("detected_efficiency", edges)):
         entry = response.get(key, 1.0)
         if not isinstance(entry, dict):
             _check_fraction(entry, key)
             continue
         _check_table(entry, key)
         _check_fraction(max(entry["value"]), f"{key}.value")
-        if entry["energy_keV"][0] >= edges[-1] or entry["energy_keV"][-1] <= edges[0]:
+        if entry["energy_keV"][0] >= window[-1] or entry["energy_keV"][-1] <= window[0]:
             warn(f"{place}: the {key} table lies outside the window; check its unit")
     sigma = response["sigma_keV"]
-    if isinstance(sigma, dict):
+    if isinstance(sigma, dict) and "value" not in sigma:
+        if not any(sigma.values()):
+            raise InputError("sigma_keV: one of its terms must be positive")
+    elif isinstance(sigma, dict):
         _check_table(sigma, "sigma_keV")
         energy, value = sigma["energy_keV"], sigma["value"]
-        if energy[0] > edges[0] or energy[-1] < edges[-1] or min(value[1:]) <= 0:
+        if energy[0] > recoils[0] or energy[-1] < recoils[-1] or min(value[1:]) <= 0:
             raise InputError("sigma_keV: must be positive all through the window")
-        if energy[0] > max(edges[0] - 3 * np.interp(edges[0], energy, value), 0):
+        if energy[0] > max(
+            recoils[0] - 3 * np.interp(recoils[0], energy, value) / quenching, 0
+        ):
             warn(
                 f"{place}: the sigma_keV table starts at {energy[0]} keV, so no recoil "
                 "below that fluctuates into the window"

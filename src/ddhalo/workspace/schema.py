@@ -30,8 +30,17 @@ def check_version(spec: Any) -> None:
 def format_2_field(spec: Any) -> str:
     """The first field of a well-formed workspace that format 1 lacks, if any."""
     for i, detector in enumerate(spec.get("ddhalo", {}).get("detectors", [])):
-        if "variations" in detector:
-            return f"ddhalo.detectors[{i}].variations"
+        place, response = f"ddhalo.detectors[{i}]", detector["response"]
+        for key in detector.keys() & {"variations", "modulation"}:
+            return f"{place}.{key}"
+        for own in response.get("elements", {"": response}).values():
+            if "quenching" in own:
+                return f"{place}.response: quenching"
+            if (
+                isinstance(own.get("sigma_keV"), dict)
+                and "value" not in own["sigma_keV"]
+            ):
+                return f"{place}.response: the terms of sigma_keV"
     return ""
 
 

@@ -1,0 +1,4 @@
+from ddhalo.signal.streams import Streams
+
+class Prospector:
+    def __init__(self, streams: Streams) -> None: ...
