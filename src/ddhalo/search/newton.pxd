@@ -28,9 +28,7 @@ cdef class Newton:
     cdef int descend(self, Stakes stakes) except -1 nogil
     cdef int _descend_in_segments(self, Stakes stakes) except -1 nogil
     cdef void _confine(self) noexcept nogil
-    cdef int _look_beside_kink(
-        self, Py_ssize_t p, Py_ssize_t side, Stakes stakes
-    ) except -1 nogil
+    cdef int _leave_kink(self, Py_ssize_t p, Stakes stakes) except -1 nogil
     cdef int _try_from(self, Py_ssize_t p, double value, Stakes stakes) except -1 nogil
     cdef int try_other_basins(self, Stakes stakes) except -1 nogil
     cdef Py_ssize_t _find_step(self, bint exact) except -2 nogil

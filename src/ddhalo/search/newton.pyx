@@ -294,7 +294,6 @@ cdef class Newton:
                 -1, 2 if p >= first and self.objective.has_variations else -1, 2
             ):
                 self._try_from(p, self.best[p] + side * VARIATION_JUMP, stakes)
-                self._look_beside_kink(p, side, stakes)
                 moved = True
         if moved:
             for p in range(self.size):
@@ -303,23 +302,21 @@ cdef class Newton:
         self.in_doubt = self.best_in_doubt
         return 0
 
-    cdef int _look_beside_kink(
-        self, Py_ssize_t p, Py_ssize_t side, Stakes stakes
-    ) except -1 nogil:
+    cdef int _leave_kink(self, Py_ssize_t p, Stakes stakes) except -1 nogil:
         """Where many halos fit alike, the slope of any one can hide a way down."""
-        cdef Py_ssize_t q, first = self.objective.table.first_variation
-        cdef Py_ssize_t lower = segment_of(self.tables, p - first, self.best[p] + 1e-6)
-        if fabs(self.best[p] - self.tables.breakpoints[lower]) > 1e-6:
+        cdef Py_ssize_t side, first = self.objective.table.first_variation
+        cdef double kink = self.theta[p], best = kink
+        cdef double lowest = self.objective.nll - self.objective.noise
+        cdef Py_ssize_t lower = segment_of(self.tables, p - first, kink + 1e-6)
+        if fabs(kink - self.tables.breakpoints[lower]) > 1e-6:
             return 0
-        for q in range(self.size):
-            self.theta[q] = self.best[q]
-        self.theta[p] = min(
-            max(self.best[p] + side * BESIDE, self.least[p]), self.most[p]
-        )
-        self.objective.evaluate(Stakes(-self.lowest, stakes.ceiling))
-        if self.objective.nll < self.lowest - self.objective.noise:
-            self._try_from(p, self.theta[p], stakes)
-        return 0
+        for side in range(-1, 2, 2):
+            self.theta[p] = min(max(kink + side * BESIDE, self.least[p]), self.most[p])
+            self.objective.evaluate(stakes)
+            if self.objective.nll < lowest:
+                lowest, best = self.objective.nll, self.theta[p]
+        self.theta[p] = best
+        return self.objective.evaluate(stakes) if best == kink else self.descend(stakes)
 
     cdef int _try_from(self, Py_ssize_t p, double value, Stakes stakes) except -1 nogil:
         """Descend from the best point with one nuisance changed, and keep any gain."""
@@ -328,6 +325,8 @@ cdef class Newton:
             self.theta[q] = self.best[q]
         self.theta[p] = min(max(value, self.least[p]), self.most[p])
         self.descend(Stakes(max(stakes.incumbent, -self.lowest), stakes.ceiling))
+        if p >= self.objective.table.first_variation and self.objective.has_variations:
+            self._leave_kink(p, stakes)
         if self.objective.nll < self.lowest - self.objective.noise - LEAST_GAIN:
             self.lowest, self.best_in_doubt = self.objective.nll, self.in_doubt
             for q in range(self.size):
