@@ -16,7 +16,10 @@ PAGES = [
     "README.md",
     "docs/tutorial.md",
     "docs/your-experiment.md",
+    "docs/p-values.md",
+    "docs/limits.md",
     "docs/interactions.md",
+    "docs/modulation.md",
     "docs/clusters.md",
 ]
 
@@ -45,6 +48,17 @@ def test_the_code_of_a_page(page, run, script):
                 run("", *words)
                 ran += 1
     assert ran > 1
+
+
+def test_the_notebook(monkeypatch):
+    monkeypatch.chdir(EXAMPLES)
+    names = {}
+    for cell in json.loads((EXAMPLES / "analysis.ipynb").read_text())["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    assert names["toys"].n_toys == 200
+    assert "<table" in names["best"]._repr_html_()
+    assert names["ax"].get_legend() is not None
 
 
 def test_a_root_file_and_a_pyhf_workspace(script, capsys):

@@ -1,6 +1,7 @@
 """The package's layers, its public surface, and how it loads."""
 
 import dataclasses
+import doctest
 import inspect
 import json
 import re
@@ -9,6 +10,8 @@ import sys
 import tomllib
 from pathlib import Path
 
+import matplotlib.pyplot as plt
+import pytest
 from builders import ROOT
 
 import ddhalo
@@ -61,15 +64,35 @@ def test_the_released_surface_is_kept():
         assert set(parts) <= set(now[name]), name
 
 
-def test_the_reference_names_the_whole_surface():
-    pages = (ROOT / "docs" / page for page in ("commands.md", "python.md"))
-    words = set(re.findall(r"[\w-]+", " ".join(p.read_text("utf-8") for p in pages)))
-    for name, parts in surface().items():
-        assert (
-            not {re.split("[. ]", name)[-1], *parts}
-            - words
-            - {"sources", "files", "words"}
-        ), name
+def test_the_reference_has_every_public_name():
+    page = (ROOT / "docs/python.md").read_text("utf-8")
+    for name in surface():
+        if name.startswith("ddhalo.") and name not in (
+            "ddhalo.plot",
+            "ddhalo.__version__",
+        ):
+            assert re.search(rf":: {name}\b", page), name
+
+
+FUNCTIONS = [
+    value
+    for module in (ddhalo, ddhalo.plot)
+    for name in module.__all__
+    if inspect.isfunction(value := getattr(module, name))
+]
+
+
+@pytest.mark.parametrize(
+    "item", [*FUNCTIONS, ddhalo.Operators], ids=lambda item: item.__name__
+)
+def test_the_example_in_a_docstring(item, silicon):
+    names = {"ddhalo": ddhalo, "model": silicon, "best": ddhalo.fit(silicon, mass=9)}
+    test = doctest.DocTestParser().get_doctest(
+        item.__doc__, names, item.__name__, None, 0
+    )
+    assert test.examples
+    assert doctest.DocTestRunner().run(test).failed == 0
+    plt.close("all")
 
 
 def python(code, **options):

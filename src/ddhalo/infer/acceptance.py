@@ -18,8 +18,8 @@ class Acceptance(Result):
 
     kind = "acceptance"
     channel: str
-    energy_keV: Mapping[str, Floats]  # true recoil energy
-    acceptance: Mapping[str, Floats]  # [bin, energy]; one row if unbinned
+    energy_keV: Mapping[str, Floats]  #: true recoil energy
+    acceptance: Mapping[str, Floats]  #: [bin, energy]; one row if unbinned
 
     def _report(self) -> Report:
         rows = [
@@ -35,7 +35,11 @@ class Acceptance(Result):
 
 
 def acceptance(model: Model, channel: str | None = None) -> Acceptance:
-    """The acceptance of a channel, which need not be named if it is the only one."""
+    """The acceptance of a channel, which need not be named if it is the only one.
+
+    >>> list(ddhalo.acceptance(model).acceptance)
+    ['Si']
+    """
     core = core_of(model)
     chosen = core.detector(channel)
     energies, values = {}, {}

@@ -35,12 +35,12 @@ class AllowedRegion(Result):
 
     kind = "allowed-region"
     cl: float
-    threshold: float  # χ² with two degrees of freedom
+    threshold: float  #: χ² with two degrees of freedom
     best_mass_GeV: float
     best_sigma_p_cm2: float
     q_bkg: float
     mass_GeV: Floats
-    lower_cm2: Floats  # both ends are 0 where the mass is excluded
+    lower_cm2: Floats  #: both ends are 0 where the mass is excluded
     upper_cm2: Floats
     standard_halo: StandardHalo | None
     settings: Settings
@@ -78,6 +78,9 @@ def allowed_region(
     """The (mass, σ_p) at which 2 ln(L_max/L) is below χ²(cl) for two parameters.
 
     L_max is the maximum between the ends of the grid of masses.
+
+    >>> round(ddhalo.allowed_region(model, mass=[5, 9, 20]).best_mass_GeV, 1)
+    8.5
     """
     options = keywords(locals())
     core, shape = core_of(model, interaction), given_or_standard(halo)

@@ -43,9 +43,9 @@ class Band(Result):
 
     kind = "band"
     cl: float
-    threshold: float  # asymptotic, on 2 ln(L_max/L)
-    mass_GeV: float  # of the best fit
-    halo: StepHalo  # the best fit
+    threshold: float  #: asymptotic, on 2 ln(L_max/L)
+    mass_GeV: float  #: of the best fit
+    halo: StepHalo  #: the best fit
     v_km_s: Floats
     lower_per_day: Floats
     upper_per_day: Floats
@@ -69,9 +69,9 @@ class CrossSectionBound(Result):
     kind = "cross-section-bound"
     cl: float
     threshold: float
-    rho: float  # GeV/cm³
-    sigma_p_lower_cm2: float  # 0 if the background alone fits
-    sigma_p_min_cm2: float  # the least that the best fit needs
+    rho: float  #: GeV/cm³
+    sigma_p_lower_cm2: float  #: 0 if the background alone fits
+    sigma_p_min_cm2: float  #: the least that the best fit needs
     settings: Settings
 
     def _report(self) -> Report:
@@ -125,6 +125,10 @@ def band(
     """At each speed in km/s, the heights g̃(v) for which 2 ln(L_max/L) is below χ²(cl).
 
     The rest of the halo, the nuisances and any floating parameter are profiled.
+
+    >>> band = ddhalo.band(model, mass=9, v=[450])
+    >>> print(f"{band.lower_per_day[0]:.0e} to {band.upper_per_day[0]:.0e}")
+    3e-26 to 7e-25
     """
     options = keywords(locals())
     core, v, level = core_of(model, interaction), speeds(v), threshold(cl)
@@ -171,6 +175,9 @@ def cross_section_bound(
 
     It is the least m∫g̃ dv/ρ for which 2 ln(L_max/L) is below χ²(cl). The local
     density `rho` is in GeV/cm³.
+
+    >>> print(f"{ddhalo.cross_section_bound(model, mass=9).sigma_p_lower_cm2:.0e}")
+    6e-43
     """
     options = keywords(locals())
     core, rho, level = core_of(model, interaction), positive("rho", rho), threshold(cl)

@@ -38,7 +38,7 @@ class HaloEstimates(Result):
     edges_keV: Floats
     v_low_km_s: Floats
     v_high_km_s: Floats
-    g_per_day: Floats  # 0 for a bin with no excess
+    g_per_day: Floats  #: 0 for a bin with no excess
     lower_per_day: Floats
     upper_per_day: Floats
 
@@ -85,6 +85,9 @@ def halo_estimates(
 
     The errors are the central Poisson interval on n, with b at its nominal value. The
     speeds are those of the most abundant nucleus. `edges_keV` bins unbinned events.
+
+    >>> print(f"{ddhalo.halo_estimates(model, mass=9).g_per_day[0]:.0e}")
+    1e-25
     """
     options = keywords(locals())
     core, cl = core_of(model, interaction), confidence(cl)

@@ -46,9 +46,9 @@ class Share:
 
     q_bkg: float
     q_pg: float
-    observed: float  # events
+    observed: float  #: events
     signal: float
-    background: float  # without unknown backgrounds
+    background: float  #: without unknown backgrounds
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Rival:
     """A local maximum other than the best."""
 
     parameters: Mapping[str, float]
-    deficit: float  # how much lower its q_bkg is
+    deficit: float  #: how much lower its q_bkg is
 
 
 @record
@@ -68,23 +68,23 @@ class FitResult(Result):
     fn_fp: float
     q_bkg: float
     q_pg: float
-    v_max_km_s: float  # where the halo ends; 0 if there is no signal
+    v_max_km_s: float  #: where the halo ends; 0 if there is no signal
     escape_term: float
     halo: StepHalo
     sigma_p_min_cm2: float
-    parameters: Mapping[str, float]  # all of the dark matter's, by keyword
+    parameters: Mapping[str, float]  #: all of the dark matter's, by keyword
     nuisances: Mapping[str, float]
     experiments: Mapping[str, Share]
     rivals: tuple[Rival, ...]
     at_limit: tuple[str, ...]
-    no_background: tuple[str, ...]  # channels that make q_bkg infinite
+    no_background: tuple[str, ...]  #: channels that make q_bkg infinite
     converged: bool
-    gap: float  # how far, in q, the halo may be from the best one
+    gap: float  #: how far, in q, the halo may be from the best one
     twice_nll: float
     settings: Settings
-    flat: tuple[str, ...] = added(())  # parameters whose best value is arbitrary
+    flat: tuple[str, ...] = added(())  #: parameters whose best value is arbitrary
     sliver: Sliver | None = added(None)
-    halo_kind: str = added("steps")  # or "streams" or "isotropic", which are not kept
+    halo_kind: str = added("steps")  #: or "streams" or "isotropic", which are not kept
 
     def _report(self) -> Report:
         floating = self.settings.floating(self.parameters)
@@ -150,7 +150,7 @@ class BackgroundFit(Result):
     """The fit with no signal."""
 
     kind = "background-fit"
-    twice_nll: float  # as pyhf defines it, for binned channels
+    twice_nll: float  #: as pyhf defines it, for binned channels
     nuisances: Mapping[str, float]
     at_limit: tuple[str, ...]
     no_background: tuple[str, ...]
@@ -251,6 +251,9 @@ def fit(
         isotropic: With modulation data, allow only halos that are so in the Galaxy.
         v_esc: With modulation data, the Galactic escape speed. By default 544 km/s.
         steps: A fixed grid of this many steps, in place of infinitely many.
+
+    >>> round(ddhalo.fit(model, mass=(5, 50)).q_bkg, 1)
+    14.3
     """
     options = keywords(locals())
     core = core_of(model, interaction)
@@ -343,7 +346,11 @@ def _shares(
 def fit_background(
     model: Model, *, parameters: Mapping[str, Value] | None = None
 ) -> BackgroundFit:
-    """Fit the nuisances with no signal. The model need not have a detector."""
+    """Fit the nuisances with no signal. The model need not have a detector.
+
+    >>> ddhalo.fit_background(model).converged
+    True
+    """
     core = core_of(model, needs_detector=False)
     likelihood = Likelihood(core, checked_settings(core, {"parameters": parameters}))
     nuisances = Nuisances(likelihood)

@@ -43,16 +43,16 @@ class Impacts(Result):
     """One entry for each nuisance, with the largest impact first."""
 
     kind = "impacts"
-    on: str  # "q_bkg" or "limit"
-    value: float  # of that result; a limit is in cm²
-    parameters: Mapping[str, float]  # of the dark matter, which are held
+    on: str  #: "q_bkg" or "limit"
+    value: float  #: of that result; a limit is in cm²
+    parameters: Mapping[str, float]  #: of the dark matter, which are held
     names: tuple[str, ...]
     best: Floats
-    lower: Floats  # where the profile has risen by 1, or the range ends
+    lower: Floats  #: where the profile has risen by 1, or the range ends
     upper: Floats
-    centre: Floats  # of the constraint, or the best value if there is none
-    width: Floats  # of the constraint, or 0
-    down: Floats  # the result's change with the nuisance held at `lower`
+    centre: Floats  #: of the constraint, or the best value if there is none
+    width: Floats  #: of the constraint, or 0
+    down: Floats  #: the result's change with the nuisance held at `lower`
     up: Floats
     standard_halo: StandardHalo | None
     settings: Settings
@@ -154,6 +154,10 @@ def impacts(
 
     q_bkg is taken at the best fit's dark-matter parameters. A limit is the asymptotic
     one at 90%, for `halo` and at one mass. The other arguments are those of `fit`.
+
+    >>> lz = ddhalo.load("lz-2026").model()
+    >>> ddhalo.impacts(lz, on="limit", mass=50).names[0]
+    'lz-2026-low_rate'
     """
     options = keywords(locals())
     core = core_of(model, interaction)

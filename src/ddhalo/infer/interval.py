@@ -24,13 +24,13 @@ class Interval(Result):
     kind = "interval"
     parameter: str
     cl: float
-    threshold: float  # asymptotic, on 2 ln(L_max/L)
+    threshold: float  #: asymptotic, on 2 ln(L_max/L)
     best: float
     lower: float
     upper: float
-    lower_is_open: bool  # the end is that of the parameter's range
+    lower_is_open: bool  #: the end is that of the parameter's range
     upper_is_open: bool
-    pieces: tuple[tuple[float, float], ...]  # several, if the profile has rival maxima
+    pieces: tuple[tuple[float, float], ...]  #: several, if the profile has rival maxima
 
     def _report(self) -> Report:
         ends = {True: "(the end of its range)", False: ""}
@@ -50,6 +50,10 @@ def interval(
     """Where 2 ln(L_max/L) is below χ²(cl), with all else profiled as in `best`.
 
     It follows the profile itself, since HESSE and MINOS mislead at its kinks.
+
+    >>> three = ddhalo.load("cdms-si", "supercdms", "lux-2013").model()
+    >>> round(ddhalo.interval(three, ddhalo.fit(three), "mass").best, 1)
+    5.7
     """
     core, level = core_for(model, best), threshold(cl)
     likelihood = Likelihood(core, best.settings)

@@ -51,15 +51,15 @@ _BAND_NAMES = ("-2 sigma", "-1 sigma", "median", "+1 sigma", "+2 sigma")
 @record
 class _Bounds(Result):
     cl: float
-    method: str  # "asymptotic" or "toys"
-    threshold: float | None  # on 2 ln[L_max/L], if it is asymptotic
-    n_toys: int | None  # the most at one strength
+    method: str  #: "asymptotic" or "toys"
+    threshold: float | None  #: on 2 ln[L_max/L], if it is asymptotic
+    n_toys: int | None  #: the most at one strength
     seed: int | None
     experiment: str | None
     settings: Settings
-    convention: str = added("two-sided")  # or "CLs"
-    power_constraint: float | None = added(None)  # no limit is below this quantile
-    few_events: bool = added(False)  # whether an asymptotic limit rests on too few
+    convention: str = added("two-sided")  #: or "CLs"
+    power_constraint: float | None = added(None)  #: no limit is below this quantile
+    few_events: bool = added(False)  #: whether an asymptotic limit rests on too few
 
     @property
     def _level(self) -> str:
@@ -89,14 +89,14 @@ class Limit(_Bounds):
     """The allowed cross-sections. An open limit is infinite."""
 
     kind = "limit"
-    axes: Mapping[str, Floats]  # the mass, and any other parameter given as a grid
+    axes: Mapping[str, Floats]  #: the mass, and any other parameter given as a grid
     mass_GeV: Floats
-    sigma_p_cm2: Floats  # the upper limit
-    sigma_p_lower_cm2: Floats  # 0 unless there is an excess
-    standard_halo: StandardHalo | None  # None for a user's own halo
-    expected_cm2: Floats | None = added(None)  # five rows, from −2σ to +2σ
-    q_bkg: Floats | None = added(None)  # for this halo, at each point
-    significance: Floats | None = added(None)  # √q_bkg, which is local and asymptotic
+    sigma_p_cm2: Floats  #: the upper limit
+    sigma_p_lower_cm2: Floats  #: 0 unless there is an excess
+    standard_halo: StandardHalo | None  #: None for a user's own halo
+    expected_cm2: Floats | None = added(None)  #: five rows, from −2σ to +2σ
+    q_bkg: Floats | None = added(None)  #: for this halo, at each point
+    significance: Floats | None = added(None)  #: √q_bkg, which is local and asymptotic
 
     def _report(self) -> Report:
         axes = grids.columns(grids.ordered(self.axes))
@@ -118,7 +118,7 @@ class VminLimit(_Bounds):
     mass_GeV: float
     v_km_s: Floats
     upper_per_day: Floats
-    expected_per_day: Floats | None = added(None)  # five rows, from −2σ to +2σ
+    expected_per_day: Floats | None = added(None)  #: five rows, from −2σ to +2σ
 
     def _report(self) -> Report:
         columns = {"v_min [km/s]": self.v_km_s, "up to [1/day]": self.upper_per_day}
@@ -279,6 +279,9 @@ def limit(
         power_constraint: Raise each limit to at least this quantile of the expected
             ones. True is 0.16.
         fn_fp, delta_keV, mediator_MeV, parameters: Numbers or, like the mass, grids.
+
+    >>> print(f"{ddhalo.limit(model, mass=[10]).sigma_p_cm2[0]:.1e}")
+    2.3e-41
     """
     options = keywords(locals())
     core, shape = core_of(model, interaction), given_or_standard(halo)
@@ -329,6 +332,9 @@ def vmin_limit(
 
     Of all falling halos with that height at v, this one gives the least signal. The
     other arguments are those of `limit`.
+
+    >>> print(f"{ddhalo.vmin_limit(model, mass=9, v=[500]).upper_per_day[0]:.0e}")
+    4e-25
     """
     options = keywords(locals())
     core, v = core_of(model, interaction), speeds(v)

@@ -46,7 +46,7 @@ class Amplitudes:
     signal: Floats
     observed: Floats
     error: Floats
-    exposure_kg_day: float  # of the channel's counts
+    exposure_kg_day: float  #: of the channel's counts
 
 
 @record
@@ -56,9 +56,9 @@ class Prediction(Result):
     kind = "prediction"
     signal: Mapping[str, Floats]
     background: Mapping[str, Floats]
-    unknown: Mapping[str, Floats]  # what unknown backgrounds would have to make up
+    unknown: Mapping[str, Floats]  #: what unknown backgrounds would have to make up
     observed: Mapping[str, Floats]
-    edges_keV: Mapping[str, Floats]  # of the channels that have them
+    edges_keV: Mapping[str, Floats]  #: of the channels that have them
     unbinned: Mapping[str, Unbinned]
     parameters: Mapping[str, float]
     modulation: Mapping[str, Amplitudes] = added({})
@@ -135,6 +135,9 @@ def predict(
 
     In the second case the halo is by default the standard one, and nuisances are at
     their starting values unless `parameters` sets them.
+
+    >>> print(ddhalo.predict(model, mass=9,
+    sigma_p=2e-41).signal["cdms-si"].sum().round(1)) 3.6
     """
     options = keywords(locals())
     core = (

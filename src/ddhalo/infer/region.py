@@ -49,9 +49,9 @@ class Region(Result):
     max_toys: int
     axes: Mapping[str, Floats]
     best_fit: Mapping[str, float]
-    statistic: Gappy  # 2 ln(L_max/L)
+    statistic: Gappy  #: 2 ln(L_max/L)
     q_pg: Gappy
-    p_value: Gappy  # of the statistic, as a plain share of n_toys
+    p_value: Gappy  #: of the statistic, as a plain share of n_toys
     p_value_pg: Gappy
     n_toys: Ints
     n_failed: Ints
@@ -184,6 +184,9 @@ def region(
         output: A file that receives results as they come, and from which they resume.
 
     The other arguments are those of `scan` and `toys`.
+
+    >>> ddhalo.region(model, mass=[9, 20], seed=1, max_toys=100,
+    workers=1).inside.tolist() [True, True]
     """
     options = keywords(locals())
     core = core_of(model, interaction)

@@ -32,12 +32,12 @@ class ScanResult(Result):
 
     kind = "scan"
     axes: Mapping[str, Floats]
-    mass_GeV: Floats  # the grid, or else the one value at the best point
+    mass_GeV: Floats  #: the grid, or else the one value at the best point
     fn_fp: Floats
     q_bkg: Floats
     q_pg: Floats
     v_max_km_s: Floats
-    best_fits: Mapping[str, Floats]  # each profiled parameter
+    best_fits: Mapping[str, Floats]  #: each profiled parameter
     no_background: tuple[str, ...]
     converged: bool
     settings: Settings
@@ -120,6 +120,9 @@ def scan(
     A list or array is a grid, a tuple of two floats, and a number is fixed. The
     background fit and the separate fits are the same at every point, so q_bkg + q_PG
     is constant.
+
+    >>> ddhalo.scan(model, mass=[3, 9]).q_bkg.round(1).tolist()
+    [0.0, 14.3]
     """
     options = keywords(locals())
     core = core_of(model, interaction)

@@ -29,7 +29,11 @@ _CLASSES = (
 
 
 def load_result(source: PathArg | Mapping[str, Any]) -> Any:
-    """Any result, from the file that `save` wrote or the dictionary of `to_dict`."""
+    """Any result, from the file that `save` wrote or the dictionary of `to_dict`.
+
+    >>> ddhalo.load_result(best.to_dict()) == best
+    True
+    """
     if isinstance(source, Mapping):
         return parse(dict(source), *_CLASSES)
     content = read_json(source)
@@ -41,6 +45,11 @@ def merge(*results: PathArg | ToyResult | Region) -> Any:
     """Join the toys, or the points of a region, of batch jobs that took one range each.
 
     Overlapping ranges are refused, as are different models, settings and seeds.
+
+    >>> job = {"hypothesis": "background", "n": 5, "seed": 1, "workers": 1}
+    >>> parts = [ddhalo.toys(model, best, first=k, **job) for k in (0, 5)]
+    >>> ddhalo.merge(*parts).n_toys
+    10
     """
     if not results:
         raise InputError("merge needs at least one result")

@@ -29,8 +29,8 @@ class Sliver:
 
     v_km_s: float
     g_per_day: float
-    sigma_p_cm2: float  # what this step alone needs
-    q_bkg: float  # how much of q_bkg rests on it
+    sigma_p_cm2: float  #: what this step alone needs
+    q_bkg: float  #: how much of q_bkg rests on it
 
     def __str__(self) -> str:
         return (

@@ -56,23 +56,23 @@ class ToyResult(Result):
     seed: int
     q_observed: float
     p_value: float
-    p_is_bound: bool  # too few toys reached q_observed, so it is the interval's top
-    p_interval: tuple[float, float]  # 95%, wide enough for any outcome of failed toys
+    p_is_bound: bool  #: too few toys reached q_observed, so it is the interval's top
+    p_interval: tuple[float, float]  #: 95%, wide enough for any outcome of failed toys
     significance: float
     n_toys: int
     n_exceeding: int
     n_failed: int
-    n_missing: int  # requested, but not yet run
+    n_missing: int  #: requested, but not yet run
     failures: tuple[Failure, ...]
     settings: Settings
     index: Ints
     q_bkg: Floats
     q_pg: Floats
     v_max_km_s: Floats
-    best_fits: Mapping[str, Floats]  # each floating parameter
-    importance: bool = added(False)  # whether the toys have weights
+    best_fits: Mapping[str, Floats]  #: each floating parameter
+    importance: bool = added(False)  #: whether the toys have weights
     weights: Floats | None = added(None)
-    n_effective: float | None = added(None)  # (Σw)²/Σw² of those that reach q_observed
+    n_effective: float | None = added(None)  #: (Σw)²/Σw² of those that reach q_observed
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -251,6 +251,10 @@ def toys(
         workers: Processes on this machine. By default it uses all cores.
         client: A `distributed.Client`, or the address of a Dask scheduler.
         progress: Whether a terminal gets a progress bar.
+
+    >>> run = ddhalo.toys(model, best, hypothesis="background", n=50, seed=1, workers=1)
+    >>> run.n_toys, run.p_is_bound
+    (50, True)
     """
     core = core_for(model, best)
     n = integer("n", n, 1, MAX_TOYS)

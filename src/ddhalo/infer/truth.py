@@ -75,7 +75,12 @@ def toy_workspace(
     index: int,
     at: Mapping[str, float] | None = None,
 ) -> Workspace:
-    """Toy number `index` of the run that `toys` makes from the same arguments."""
+    """Toy number `index` of the run that `toys` makes from the same arguments.
+
+    >>> toy = ddhalo.toy_workspace(model, best, hypothesis="best-fit", seed=1, index=0)
+    >>> toy.model().channels
+    ('cdms-si',)
+    """
     core = core_for(model, best)
     generator = generator_for(core, best, hypothesis, checked_point(core, at))
     key = integer("seed", seed, 0, MAX_SEED), integer("index", index, 0, MAX_SEED)
@@ -89,7 +94,14 @@ def asimov_workspace(
     hypothesis: Truth,
     at: Mapping[str, float] | None = None,
 ) -> Workspace:
-    """A binned model whose data equal their expectation under a hypothesis."""
+    """A binned model whose data equal their expectation under a hypothesis.
+
+    >>> lux = ddhalo.load("lux-2013").model()
+    >>> own = ddhalo.fit(lux, mass=9)
+    >>> asimov = ddhalo.asimov_workspace(lux, own, hypothesis="background")
+    >>> round(ddhalo.fit(asimov.model(), mass=9).q_bkg, 2)
+    0.0
+    """
     core = core_for(model, best)
     generator = generator_for(core, best, hypothesis, checked_point(core, at))
     return _workspace(core, generator.asimov(), "Asimov data")

@@ -111,6 +111,9 @@ def export(
     A drop's normfactor counts its events. The parameter of interest is fixed at 1 and
     multiplies them all, so a fit with it at 0 is the background fit. pyhf's fit gives
     the q_bkg of `fit(..., escape=False)`, since the escape term cannot be exported.
+
+    >>> [channel["name"] for channel in ddhalo.export(model, mass=9)["channels"]]
+    ['cdms-si']
     """
     options = keywords(locals())
     core = core_of(model, interaction)
@@ -157,6 +160,10 @@ def pyhf_model(
 
     The parameter of interest is the cross-section in units of `sigma_p` cm², for
     `halo` or by default the standard one.
+
+    >>> pdf, data = ddhalo.pyhf_model(model, mass=9, sigma_p=1e-41)
+    >>> pdf.config.poi_name
+    'mu'
     """
     options = keywords(locals())
     import pyhf

@@ -12,6 +12,7 @@ from ddhalo._types import Flags, Json
 from ddhalo.likelihood.data import observed
 from ddhalo.likelihood.fingerprint import fingerprint
 from ddhalo.likelihood.modifiers import Modifiers
+from ddhalo.physics import nuclear_responses
 from ddhalo.physics.halos import Halo, g_tilde
 from ddhalo.physics.interaction import DEFAULTS, Interaction, meaning_of_sigma
 from ddhalo.physics.operators import Operators
@@ -23,8 +24,9 @@ from ddhalo.signal.spectra import Spectrum, VelocityIntegral
 from ddhalo.signal.tables import Tables
 from ddhalo.signal.tabulate import build_tables
 from ddhalo.signal.variations import variations_of
-from ddhalo.workspace.checks import detectors, has_stand_in
+from ddhalo.workspace.checks import detectors, has_stand_in, references
 
+METHOD = "Feldstein and Kahlhoefer, arXiv:1409.5446"
 #: Of tables for earlier values of a mediator or factor. Rebuilding takes milliseconds.
 _MOST_CACHED_BYTES = 400e6
 _MOST_VARIANTS = 4  # interactions whose tables are kept
@@ -199,10 +201,12 @@ class ModelCore:
     def identity(self) -> Json:
         """What every result says of its model."""
         name = self.interaction.name
+        tables = () if name == "si" else nuclear_responses.SOURCES
         marked = {
             entry["channel"] for entry in detectors(self.spec) if has_stand_in(entry)
         }
         return {
+            "references": (METHOD, *references(self.spec), *tables),
             "stand_ins": tuple(
                 {c.experiment: 0 for c in self.channels if c.name in marked}
             ),

@@ -53,10 +53,10 @@ class Settings:
     ranges: Mapping[str, tuple[float, float]]
     escape: tuple[float, float] | None = ESCAPE
     steps: int | None = None
-    sigma_max: float | None = added(None)  # cm², at the usual density
+    sigma_max: float | None = added(None)  #: cm², at the usual density
     # With modulation data, these take the place of the last three.
     isotropic: bool = added(False)
-    v_esc: float | None = added(None)  # km/s, in the Galaxy
+    v_esc: float | None = added(None)  #: km/s, in the Galaxy
 
     @property
     def halo_kind(self) -> str:

@@ -11,7 +11,7 @@ from ddhalo._files import read_json, write_json
 from ddhalo._text import as_html, as_text
 from ddhalo._types import Json, PathArg
 from ddhalo.workspace import edit
-from ddhalo.workspace.checks import check, check_parameters, detectors
+from ddhalo.workspace.checks import check, check_parameters, detectors, references
 from ddhalo.workspace.describe import describe
 from ddhalo.workspace.patches import is_patchset, operations_of, patched
 from ddhalo.workspace.resolve import resolve
@@ -96,6 +96,11 @@ class Workspace:
             spec = edit.requenched(self._part.spec, factors)
         return _checked(_resolved(self._part._replace(spec=spec), Path(), False))
 
+    @property
+    def references(self) -> tuple[str, ...]:
+        """The sources that its detectors name."""
+        return references(self._part.spec)
+
     def to_dict(self) -> Json:
         """A copy of the content, with the values of all file references in it."""
         return copy.deepcopy(self._part.spec)
@@ -140,6 +145,9 @@ def load(
         prefix: Put each source's name before those of its channels, or before those
             of its modifiers too, which then are not shared.
         allow_urls: Whether file references may be URLs.
+
+    >>> ddhalo.load("cdms-si", "lux-2013").model().experiments
+    ('cdms-si', 'lux-2013')
     """
     if not sources:
         raise InputError("load needs at least one workspace")

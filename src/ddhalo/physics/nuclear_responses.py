@@ -18,6 +18,10 @@ from ddhalo._errors import InputError, listing, located
 from ddhalo._types import Floats, PathArg
 from ddhalo.physics.units import HBARC_GEV_FM
 
+SOURCES = (
+    "Anand, Fitzpatrick and Haxton, arXiv:1308.6288",
+    "Catena and Schwabe, arXiv:1501.03729",
+)
 #: Those that a nucleus without spin has. Phi2 is Φ″, and Phi1 is Φ̃′.
 SPINLESS = ("M", "Phi2", "Phi2M")
 RESPONSES = (*SPINLESS, "Sigma1", "Sigma2", "Phi1", "Delta", "DeltaSigma1")

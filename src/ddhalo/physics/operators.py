@@ -35,7 +35,7 @@ class Operators:
     multiplies those to neutrons. A cross-section means μ_p² c²/π, where c is the
     coupling in GeV⁻² that 1 stands for.
 
-    >>> Operators({"O8": 1, "O9": (2.8, -1.9)}).couplings
+    >>> ddhalo.Operators({"O8": 1, "O9": (2.8, -1.9)}).couplings
     {'O8': (1.0, 1.0), 'O9': (2.8, -1.9)}
     """
 

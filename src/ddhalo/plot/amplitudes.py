@@ -35,7 +35,11 @@ def modulation(
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
-    """A channel's measured amplitudes, with those of the signal."""
+    """A channel's measured amplitudes, with those of the signal.
+
+    >>> dama = ddhalo.load("dama-libra").model()
+    >>> ax = ddhalo.plot.modulation(ddhalo.predict(dama, mass=53, sigma_p=9e-42))
+    """
     channel = _channel(result, channel)
     ax, own = prepared(ax), result.modulation[channel]
     half = np.diff(own.edges_keV) / 2

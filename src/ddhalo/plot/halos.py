@@ -128,7 +128,10 @@ def halo(
     label: str | None = None,
     **style: Any,
 ) -> Axes:
-    """g̃ against v_min: a best fit, a bound, a band or data points."""
+    """g̃ against v_min: a best fit, a bound, a band or data points.
+
+    >>> ax = ddhalo.plot.halo(best, label="CDMS-Si")
+    """
     require(result, FitResult, VminLimit, Band, HaloEstimates)
     if isinstance(result, FitResult) and result.halo_kind != "steps":
         raise InputError("result: streams are no measurement; plot its modulation")
@@ -181,6 +184,8 @@ def cross_section(
     """σ_p against the mass: an upper limit, or an allowed region with its best fit.
 
     `reference` is a curve of your own to draw on top, as (x, σ_p in cm²).
+
+    >>> ax = ddhalo.plot.cross_section(ddhalo.limit(model, mass=[8, 10, 20]))
     """
     require(result, Limit, AllowedRegion)
     ax, style = prepared(ax), labelled(style, label, _name(result))

@@ -35,7 +35,11 @@ def _halo(result: Impacts) -> str:
 def pulls(
     result: Impacts, *, ax: Axes | None = None, most: int = 25, **style: Any
 ) -> Axes:
-    """The `most` nuisances of the largest impact, in units of their constraints."""
+    """The `most` nuisances of the largest impact, in units of their constraints.
+
+    >>> lz = ddhalo.load("lz-2026").model()
+    >>> ax = ddhalo.plot.pulls(ddhalo.impacts(lz, on="limit", mass=50))
+    """
     require(result, Impacts)
     ax = prepared(ax)
     places, is_free = _lines(ax, result, most), result.width[:most] == 0
@@ -60,7 +64,11 @@ def pulls(
 def impacts(
     result: Impacts, *, ax: Axes | None = None, most: int = 25, **style: Any
 ) -> Axes:
-    """The change of q_bkg or of the limit with each nuisance held 1σ away."""
+    """The change of q_bkg or of the limit with each nuisance held 1σ away.
+
+    >>> lz = ddhalo.load("lz-2026").model()
+    >>> ax = ddhalo.plot.impacts(ddhalo.impacts(lz, on="limit", mass=50))
+    """
     require(result, Impacts)
     ax = prepared(ax)
     places, unit = (

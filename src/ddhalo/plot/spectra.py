@@ -30,6 +30,8 @@ def spectrum(
     """The signal and background of a channel, with its data and their 68% errors.
 
     `residuals` adds a panel with the data's distance from the model in each bin.
+
+    >>> ax = ddhalo.plot.spectrum(ddhalo.predict(model, best), residuals=True)
     """
     require(result, Prediction)
     if channel is None and len(result.signal) == 1:
@@ -139,7 +141,10 @@ def _residuals(ax: Axes, result: Prediction, channel: str) -> None:
 
 
 def acceptance(result: Acceptance, *, ax: Axes | None = None, **style: Any) -> Axes:
-    """The acceptance of each bin, and their sum, against true recoil energy."""
+    """The acceptance of each bin, and their sum, against true recoil energy.
+
+    >>> ax = ddhalo.plot.acceptance(ddhalo.acceptance(model))
+    """
     require(result, Acceptance)
     ax, several = prepared(ax), len(result.acceptance) > 1
     for element, rows in result.acceptance.items():

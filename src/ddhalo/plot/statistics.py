@@ -64,7 +64,10 @@ def scan(
     label: str | None = None,
     **style: Any,
 ) -> Axes:
-    """A statistic over one or two parameters. An infinite q_bkg gives way to q_PG."""
+    """A statistic over one or two parameters. An infinite q_bkg gives way to q_PG.
+
+    >>> ax = ddhalo.plot.scan(ddhalo.scan(model, mass=[3, 5, 9]))
+    """
     require(result, ScanResult)
     if statistic not in ("q_bkg", "q_pg"):
         raise InputError(f"statistic: must be q_bkg or q_pg, not {statistic!r}")
@@ -83,7 +86,11 @@ def scan(
 def toys(
     result: ToyResult, *, ax: Axes | None = None, label: str | None = None, **style: Any
 ) -> Axes:
-    """The share of toys that reach each value of q, and the observed value."""
+    """The share of toys that reach each value of q, and the observed value.
+
+    >>> run = ddhalo.toys(model, best, hypothesis="best-fit", n=50, seed=1, workers=1)
+    >>> ax = ddhalo.plot.toys(run)
+    """
     require(result, ToyResult)
     ax, name = prepared(ax), "q_bkg" if result.hypothesis == "background" else "q_pg"
     order = np.argsort(getattr(result, name))
@@ -113,7 +120,11 @@ def region(
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
-    """A map of either p-value, with the contour at 1 − cl and the best fit."""
+    """A map of either p-value, with the contour at 1 − cl and the best fit.
+
+    >>> found = ddhalo.region(model, mass=[9, 20], seed=1, max_toys=100, workers=1)
+    >>> ax = ddhalo.plot.region(found)
+    """
     require(result, Region)
     if p_value not in ("p_value", "p_value_pg"):
         raise InputError(f"p_value: must be p_value or p_value_pg, not {p_value!r}")

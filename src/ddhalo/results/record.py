@@ -48,11 +48,12 @@ class Result:
     """The base of all results. Attributes have the names of the JSON keys."""
 
     kind: ClassVar[str]
-    fingerprint: str  # of the model
+    fingerprint: str  #: of the model
     ddhalo_version: str = __version__
-    data_sets: tuple[str, ...] = added(())  # the experiments, by name
-    stand_ins: tuple[str, ...] = added(())  # those whose notes name a stand-in
-    interaction: str = added("si")  # "sum" if it is that of `operators`
+    data_sets: tuple[str, ...] = added(())  #: the experiments, by name
+    references: tuple[str, ...] = added(())  #: the papers to cite
+    stand_ins: tuple[str, ...] = added(())  #: those whose notes name a stand-in
+    interaction: str = added("si")  #: "sum" if it is that of `operators`
     operators: Operators | None = added(None)
     sigma_means: str = added(meaning_of_sigma("si"))
 

@@ -23,6 +23,8 @@ def import_release(folder: PathArg, release: str | None = None) -> Workspace:
     """The workspace for your own download of a release, which its files identify.
 
     `release` is "xenonnt-s2only", "xenon1t-s2only" or "cresst-iii".
+
+    >>> workspace = ddhalo.import_release("s2_only_data_release")  # doctest: +SKIP
     """
     if not Path(folder).is_dir():
         raise InputError(f"{folder}: no such folder")
