@@ -48,7 +48,9 @@ def as_mathml(display):
     def visit(translator, node):
         markup = convert(node.astext(), display=display)
         if display == "block":
-            markup = f'<div style="overflow-x: auto; margin: 1em 0">{markup}</div>'
+            markup = (
+                f'<div style="overflow: auto hidden; padding: .6em 0">{markup}</div>'
+            )
         translator.body.append(markup)
         raise nodes.SkipNode
 

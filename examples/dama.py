@@ -41,5 +41,6 @@ ax.set_title(
     "DAMA's tension: any bound halo, spin-independent, with stand-ins",
     fontsize="medium",
 )
+ax.set_yticks(ticks := [10, 20, 50, 100, 200], map(str, ticks))
 ax.legend(fontsize="small")
 figure.savefig(arguments.figure, dpi=130)

@@ -181,6 +181,13 @@ def test_against_a_search_over_streams_in_three_dimensions():
     assert slow - 0.05 < q_at_one_point(model, mass=5) < slow + 0.2
 
 
+def test_a_narrow_window_between_two_thresholds_is_found():
+    # At 230 GeV sodium comes into view 1 km/s before xenon, and gives the same sliver.
+    model = ddhalo.load("dama-libra", "lux-2013", "lz-2026").model()
+    wide, narrow = (q_at_one_point(model, mass=mass) for mass in (170, 230))
+    assert narrow == pytest.approx(wide, abs=0.1)
+
+
 def test_the_command_line(run, here):
     best = run(
         "fit --mass 10 --json --plot fit.svg", ROOT / "tests/cases/modulated-dama.json"

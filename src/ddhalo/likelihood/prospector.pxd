@@ -24,3 +24,4 @@ cdef class Prospector:
     cdef Find climb(self, Stream start) noexcept nogil
     cdef Find _along(self, Find best, double top, double tilt) noexcept nogil
     cdef Py_ssize_t survey(self, Stream* peaks, Py_ssize_t most) noexcept nogil
+    cdef Py_ssize_t _windows(self, Stream* peaks, Py_ssize_t most) noexcept nogil

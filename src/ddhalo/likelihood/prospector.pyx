@@ -105,4 +105,31 @@ cdef class Prospector:
                     found += 1
             for k in range(tilts):
                 before[k], here[k] = here[k], after[k]
+        return found + self._windows(peaks + found, most - found)
+
+    cdef Py_ssize_t _windows(self, Stream* peaks, Py_ssize_t most) noexcept nogil:
+        """List the speeds between two thresholds that are too close for the survey.
+
+        A stream that barely reaches one has an amplitude of twice its mean there.
+        """
+        cdef Py_ssize_t i, found = 0, last = self.streams.size - 1
+        cdef Py_ssize_t stride = <Py_ssize_t> (2 * SURVEY_STEP / self.streams.spacing)
+        cdef double gain, before = -1.0
+        for i in range(self.first, last):
+            gain = _grazing(self.worths[i])
+            if (
+                found < most
+                and gain > max(before, 0.0)
+                and gain >= _grazing(self.worths[i + 1])
+                and _grazing(self.worths[min(i + stride, last)]) < 0.0
+            ):
+                peaks[found] = Stream(i * self.streams.spacing, 1.0, True)
+                found += 1
+            before = gain
         return found
+
+
+cdef inline double _grazing(Worth worth) noexcept nogil:
+    if not worth.events > INVISIBLE:
+        return -1.0
+    return (worth.counts + 2 * fabs(worth.amplitudes)) / worth.events - 1
