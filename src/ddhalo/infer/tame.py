@@ -80,7 +80,7 @@ def _sliver(
     """Fit again, with each step held to the size that it would need as no sliver."""
     core, mass = fitter.core, best.point["mass"]
     shares: Floats = detected_share(
-        core.components, core.interaction, best.point, halo.v_km_s
+        core.components, core.interaction, best.point, halo.v_km_s, _SLIVER
     )
     moments = mass * halo.v_km_s * drops_of(halo)
     allowed = 10 * float(moments @ np.minimum(shares / _SLIVER, 1.0))

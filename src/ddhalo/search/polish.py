@@ -67,7 +67,10 @@ def _polish(
             _CALLS_PER_PARAMETER * len(names),
         )
         point = moved(migrad(cost, start, (0, 1), _SAME_MAXIMUM, calls))
-        before, fit = fit.nll, nuisances.profile([search.term(point)], fit.theta)
+        term, before = search.term(point), fit.nll
+        if nuisances.any_free:  # if they stay put, another round has nothing new
+            before = min(before, nuisances.at([term], fit.theta).nll)
+        fit = nuisances.profile([term], fit.theta)
         if fit.nll > before - _NEGLIGIBLE:
             break
     v_max = float(np.max(fit.terms[0].speeds, initial=0.0))

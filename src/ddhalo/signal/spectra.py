@@ -138,7 +138,7 @@ def _step_means(halo: Steps, cells: Cells, a: float, b: float, grows: bool) -> F
         weights: Floats, integral: Callable[[Floats, Floats], Floats]
     ) -> Floats:
         total = np.zeros(cells.size)
-        for ends, sign in zip(spans.T[::-1], (1, -1), strict=True):
+        for ends, sign in [(spans[:, 1], 1), (spans[:, 0], -1)][: 2 if b else 1]:
             cell = np.minimum(roots.searchsorted(ends, "right") - 1, cells.size - 1)
             beyond = np.cumsum(np.bincount(cell, weights, cells.size + 1)[:0:-1])[::-1]
             inside = np.bincount(
@@ -159,8 +159,8 @@ def _step_means(halo: Steps, cells: Cells, a: float, b: float, grows: bool) -> F
     if grows:
         means[1] = covered(drops * speeds**2, plain) - covered(drops, v_min_squared)
         means[1] *= ((roots[:-1] > 0) | (b == 0)) / C_KM_S**2
-    # Rounding must leave nothing outside the steps, and no fewer than zero recoils.
-    means *= covered(np.ones(drops.size), plain) > 0
+    if b:  # the difference of two ends must leave nothing outside the steps
+        means *= covered(np.ones(drops.size), plain) > 0
     return np.maximum(means, 0.0) if np.all(drops >= 0) else means
 
 
@@ -169,15 +169,19 @@ def detected_share(
     interaction: Interaction,
     point: Mapping[str, float],
     speeds: Floats,
+    enough: float,
 ) -> Floats:
-    """For a step up to each speed, the most that any element detects of its recoils."""
+    """For a step up to each speed, the most that any element detects of its recoils.
+
+    The search ends at a share that is `enough`.
+    """
     shares = np.zeros(speeds.size)
     for component in components:
         response, chance = component.response, component.response.total()
         cells = Cells(0.0, response.cells.high, response.cells.size)
         ideal = Response(cells, np.diff(cells.edges), [], response.reach)
-        for i, speed in enumerate(speeds):
-            step = StepHalo(np.array([speed]), np.ones(1))
+        for i in np.flatnonzero(shares < enough):
+            step = StepHalo(speeds[[i]], np.ones(1))
             if seen := _recoils(component, interaction, point, step) @ chance:
                 everything = _recoils(
                     component._replace(response=ideal), interaction, point, step
