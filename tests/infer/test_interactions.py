@@ -258,3 +258,22 @@ def test_pico_60s_limit_on_protons(reference):
         workers=1,
     )
     assert ours.sigma_p_cm2 == pytest.approx(published, rel=0.3, abs=0)
+
+
+def test_weighted_toys_for_neutrons_alone():
+    counting = model(data=(9, 5, 1, 1))
+    best = ddhalo.fit(counting, mass=20, interaction="O8", fn_fp=math.inf)
+    options = {"hypothesis": "background", "seed": 1, "workers": 1}
+    weighted = ddhalo.toys(counting, best, n=400, importance=True, **options)
+    plain = ddhalo.toys(counting, best, n=4000, **options)
+    assert weighted.n_effective > 20
+    assert plain.p_interval[0] < weighted.p_value < plain.p_interval[1]
+    with pytest.raises(ddhalo.InputError, match="must be finite"):
+        ddhalo.toys(
+            counting,
+            ddhalo.fit(counting),
+            hypothesis="best-fit",
+            n=1,
+            seed=1,
+            at={"fn_fp": math.inf},
+        )

@@ -48,9 +48,7 @@ def _curve(entry: Json | float) -> Curve:
 def _resolution(
     entry: Json | float, quenching: _Quenching, window: Floats
 ) -> tuple[Callable[[Floats], Floats], Floats, tuple[float, float]]:
-    """σ for each recoil energy, the quenched energies that count, and where σ is
-    known.
-    """
+    """σ(E), the range of quenched energies that count, and where σ is known."""
     margin = np.array([-WINDOW_MARGIN, WINDOW_MARGIN])
     if not isinstance(entry, dict) or "value" in entry:
         curve = _curve(entry)

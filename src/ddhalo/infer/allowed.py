@@ -122,5 +122,5 @@ def allowed_region(
         lower_cm2=lower,
         upper_cm2=upper,
         standard_halo=shape if type(shape) is StandardHalo else None,
-        settings=settings,
+        settings=Settings(settings.ranges, None),
     )

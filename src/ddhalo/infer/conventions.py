@@ -30,9 +30,7 @@ _MOST_STRIDES = 150
 
 
 class Asymptotic:
-    """Limits at the level `cl`, from CLs with the statistic q̃ or from the
-    two-sided t.
-    """
+    """Limits at the level `cl`, from CLs with q̃ or from the two-sided t."""
 
     def __init__(self, data: Strength, cl: float, *, cls: bool) -> None:
         self._data, self._cl, self._cls = data, cl, cls

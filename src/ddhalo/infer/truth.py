@@ -15,7 +15,7 @@ from ddhalo.likelihood.data import Data
 from ddhalo.likelihood.generator import Generator, with_data
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, ModelCore
-from ddhalo.likelihood.settings import integer, named_values, number
+from ddhalo.likelihood.settings import integer, named_values, number, require_meaning
 from ddhalo.likelihood.workspace import Workspace
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Maximum
@@ -37,7 +37,9 @@ def generator_at(fitter: Fitter, best: Maximum) -> Generator:
 
 def checked_point(core: ModelCore, at: Mapping[str, float] | None) -> dict[str, float]:
     named = named_values(core, {"parameters": at})
-    return {name: number(name, named[name]) for name in sorted(named)}
+    point = {name: number(name, named[name]) for name in sorted(named)}
+    require_meaning(core.interaction.name, {name: (x, x) for name, x in point.items()})
+    return point
 
 
 def generator_for(

@@ -1,6 +1,7 @@
 """A workspace, made ready for fits."""
 
 import copy
+import math
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -139,6 +140,7 @@ class ModelCore:
 
     def tables(self, point: Mapping[str, float], *, any_ratio: bool = True) -> Tables:
         """Operators' tables are three times smaller if they serve one f_n/f_p alone."""
+        any_ratio = any_ratio and point["fn_fp"] < math.inf
         return self._tables(
             tuple(point[name] for name in self.shape_names),
             None if any_ratio or self.interaction.name == "si" else point["fn_fp"],

@@ -293,9 +293,7 @@ cdef class Objective:
         return min(first + term.solver.n_support, self.hessian.size)
 
     cdef void _couple(self, Term term, Py_ssize_t row) noexcept nogil:
-        """Carry `coupling` over to the nuisances, in one of the Hessian's whole
-        rows.
-        """
+        """Carry `coupling` over to the nuisances, in a full row of the Hessian."""
         cdef Py_ssize_t b, j, p
         cdef double value
         for b in range(term.first_bin, term.end_bin):
@@ -306,9 +304,7 @@ cdef class Objective:
                 self.hessian.add(row, p, 2 * value if p == row else value)
 
     cdef double _pull_on_signal(self, Term term, double[::1] change) noexcept nogil:
-        """The change of nll, to first order, for a change of the signal in each
-        source.
-        """
+        """The first-order change of nll, for this change in each source."""
         cdef Py_ssize_t i
         cdef double total = dot(&change[0], &term.slot_scale[0], term.n_sources)
         for i in range(term.n_rows):

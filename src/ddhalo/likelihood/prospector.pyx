@@ -62,9 +62,7 @@ cdef class Prospector:
         return best
 
     cdef Find _along(self, Find best, double top, double tilt) noexcept nogil:
-        """The best of a stride to each side, and the top of the parabola through
-        them.
-        """
+        """The best of a stride to each side, and of the top of their parabola."""
         cdef Stream centre = best.stream
         cdef Find ahead = self.at(centre.top + top, centre.tilt + tilt)
         cdef Find behind = self.at(centre.top - top, centre.tilt - tilt)

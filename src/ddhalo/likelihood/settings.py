@@ -161,11 +161,11 @@ def named_values(core: ModelCore, options: Mapping[str, Any]) -> dict[str, Any]:
     return values
 
 
-def _require_meaning(interaction: str, ranges: Ranges) -> None:
-    if interaction == "si" and math.inf in ranges["fn_fp"]:
+def require_meaning(interaction: str, ranges: Ranges) -> None:
+    if interaction == "si" and math.inf in ranges.get("fn_fp", ()):
         raise InputError("fn_fp: must be finite; O1 can couple to neutrons alone")
     for name, default in DEFAULTS[1:] if interaction in PHOTON_MEDIATED else ():
-        if ranges[name] != (default, default):
+        if name in ranges and ranges[name] != (default, default):
             raise InputError(
                 f"{name}: has no meaning for the {interaction} interaction, which is "
                 "elastic, and in which the photon mediates and fixes the couplings"
@@ -186,7 +186,7 @@ def checked_settings(
     else:
         raise InputError("escape: expected True, False or (v_max, error) in km/s")
     ranges = {name: _range(name, value) for name, value in values.items()}
-    _require_meaning(core.interaction.name, ranges)
+    require_meaning(core.interaction.name, ranges)
     if core.modulated:
         if escape not in (ESCAPE, None) or steps is not None or sigma_max is not None:
             core.refuse_modulation("v_max, steps or sigma_max")

@@ -108,9 +108,7 @@ cdef class Steps(Term):
         return True
 
     cdef void rescale(self) noexcept nogil:
-        """Follow a change of the signal's scale, or of the variations within
-        segments.
-        """
+        """Follow a change of the scale, or of the variations within segments."""
         cdef Py_ssize_t j
         for j in range(self.n_unknown, self.n_columns):
             self._scale_step(self.solver.order[j], self.speeds[j])

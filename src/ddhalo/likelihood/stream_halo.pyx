@@ -166,9 +166,7 @@ cdef class StreamHalo(FreeHalo):
         return 0
 
     cdef void _fill(self, Py_ssize_t column) noexcept nogil:
-        """A stream's mean signal in the counting sources, and its amplitude in
-        the others.
-        """
+        """A stream's signal: its mean for counts, and its amplitude for the rest."""
         cdef Path path
         cdef Stream stream = self.owners[column]
         cdef Py_ssize_t j, i, plane, first, end, source

@@ -89,9 +89,7 @@ class Workspace:
         return _checked(self._part._replace(spec=spec))
 
     def with_quenching(self, **factors: Any) -> "Workspace":
-        """Give all quenched detectors the same number or table, as in `Na=0.3,
-        I=0.09`.
-        """
+        """Give all quenched detectors one number or table, as in `Na=0.3, I=0.09`."""
         with located(self._part.label):
             spec = edit.requenched(self._part.spec, factors)
         return _checked(_resolved(self._part._replace(spec=spec), Path(), False))

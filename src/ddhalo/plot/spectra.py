@@ -112,9 +112,7 @@ def spectrum(
 
 
 def _residuals(ax: Axes, result: Prediction, channel: str) -> None:
-    """±√(2[μ − n + n ln(n/μ)]), which is like (n − μ)/σ and holds for few events
-    too.
-    """
+    """±√(2[μ − n + n ln(n/μ)]): like (n − μ)/σ, but also for few events."""
     seen = result.observed[channel]
     mean = result.signal[channel] + result.background[channel] + result.unknown[channel]
     edges: Any = result.edges_keV.get(channel, np.arange(seen.size + 1) - 0.5)

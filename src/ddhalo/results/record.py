@@ -81,6 +81,11 @@ class Result:
         if self.interaction != "si":
             name = self.operators or self.interaction
             notes.append(f"Interaction: {name}. sigma_p is {self.sigma_means}.")
+        settings = getattr(self, "settings", None)
+        if settings and settings.v_esc and self.kind not in ("fit", "impacts"):
+            notes.append(
+                f"Halo: {settings.halo_kind}, bound below {settings.v_esc:g} km/s"
+            )
         if self.stand_ins:
             notes.append(f"Inputs with stand-ins: {', '.join(self.stand_ins)}")
         return title, [*parts, *notes]

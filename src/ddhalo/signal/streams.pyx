@@ -22,8 +22,7 @@ from ddhalo.physics import orbit
 
 cdef double EARTH = orbit.EARTH, SUN = orbit.SUN
 cdef double SUN_ALONG = orbit.SUN_ALONG, SUN_ACROSS = orbit.SUN_ACROSS
-# Of the table, in km/s. A threshold is blurred by this much, and time falls as it
-# grows.
+# Of the table, in km/s. A threshold is blurred by this much. Wider is faster.
 cdef double SPACING = 0.5
 
 

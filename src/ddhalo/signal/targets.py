@@ -22,9 +22,7 @@ _TYPICAL_SPEED_SQUARED = 1e-6  # over c²
 
 
 class Coupling(NamedTuple):
-    """A nucleus scatters roughly as constant + linear × r + square × r², for
-    f_n/f_p.
-    """
+    """A nucleus's rate is roughly constant + linear × r + square × r², at f_n/f_p."""
 
     mass_GeV: float
     constant: float

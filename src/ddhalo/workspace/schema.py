@@ -45,9 +45,7 @@ def format_2_field(spec: Any) -> str:
 
 
 def settle_version(spec: Any) -> None:
-    """Give a workspace the lowest version that holds it, so that most releases
-    read it.
-    """
+    """Give a workspace the lowest version that holds it, which most releases read."""
     if "ddhalo" not in spec:
         return
     field = format_2_field(spec)
