@@ -136,8 +136,9 @@ def predict(
     In the second case the halo is by default the standard one, and nuisances are at
     their starting values unless `parameters` sets them.
 
-    >>> print(ddhalo.predict(model, mass=9,
-    sigma_p=2e-41).signal["cdms-si"].sum().round(1)) 3.6
+    >>> signal = ddhalo.predict(model, mass=9, sigma_p=2e-41).signal
+    >>> print(signal["cdms-si"].sum().round(1))
+    3.6
     """
     options = keywords(locals())
     core = (

@@ -185,8 +185,9 @@ def region(
 
     The other arguments are those of `scan` and `toys`.
 
-    >>> ddhalo.region(model, mass=[9, 20], seed=1, max_toys=100,
-    workers=1).inside.tolist() [True, True]
+    >>> found = ddhalo.region(model, mass=[9, 20], seed=1, max_toys=100, workers=1)
+    >>> found.inside.tolist()
+    [True, True]
     """
     options = keywords(locals())
     core = core_of(model, interaction)
