@@ -338,3 +338,14 @@ def faulty(**change):
 def test_what_is_refused(sources, words):
     with pytest.raises(ddhalo.InputError, match=words):
         ddhalo.load(*sources).model()
+
+
+def test_a_common_quenching_leaves_no_detector_out_in_silence():
+    enriched = ddhalo.load(modulated(target="Ge-76", response=gaussian(quenching=0.2)))
+    detector = enriched.with_quenching(Ge=0.25).to_dict()["ddhalo"]["detectors"][0]
+    assert detector["response"]["quenching"] == 0.25
+    salt = modulated(target="NaI", response=gaussian(quenching=0.2))
+    with pytest.raises(ddhalo.InputError, match="per_element"):
+        ddhalo.load("dama-libra", salt).with_quenching(Na=0.3)
+    with pytest.raises(ddhalo.InputError, match="no response has one for 'Xe'"):
+        enriched.with_quenching(Xe=0.3)

@@ -10,6 +10,7 @@ from ddhalo.infer.impacts import Impacts
 from ddhalo.plot.style import (
     COLOURS,
     finished,
+    free_halo_name,
     halo_name,
     label_of,
     plain,
@@ -29,7 +30,11 @@ def _lines(ax: Axes, result: Impacts, most: int) -> Floats:
 
 
 def _halo(result: Impacts) -> str:
-    return halo_name(result.standard_halo) if result.on == "limit" else "any halo"
+    return (
+        halo_name(result.standard_halo)
+        if result.on == "limit"
+        else free_halo_name(result)
+    )
 
 
 def pulls(

@@ -15,6 +15,7 @@ from ddhalo.plot.style import (
     COLOURS,
     along,
     finished,
+    free_halo_name,
     label_of,
     labelled,
     prepared,
@@ -80,7 +81,7 @@ def scan(
         )
         place = [x[i] for x, i in zip(axes.values(), best, strict=True)]
         ax.plot(*place, "w*", markersize=11, markeredgecolor="k", label="best point")
-    return finished(ax, result, "any halo")
+    return finished(ax, result, free_halo_name(result))
 
 
 def toys(
@@ -109,7 +110,10 @@ def toys(
         xlabel="$x$", ylabel=rf"$P(${symbol}$\,\geq x)$", yscale="log", xlim=(0, None)
     )
     return finished(
-        ax, result, "any halo", f"toys from the {result.hypothesis} hypothesis"
+        ax,
+        result,
+        free_halo_name(result),
+        f"toys from the {result.hypothesis} hypothesis",
     )
 
 
@@ -144,4 +148,4 @@ def region(
             ax.contour(*axes.values(), values.T, [alpha], colors=level["color"])
             ax.plot([], [], **level)
         ax.plot(*best, "w*", markersize=11, markeredgecolor="k", label="best fit")
-    return finished(ax, result, "any halo")
+    return finished(ax, result, free_halo_name(result))

@@ -124,6 +124,13 @@ def caption(result: Any, *more: str) -> str:
     return "\n".join(filter(None, lines))
 
 
+def free_halo_name(result: Any) -> str:
+    if v_esc := result.settings.v_esc:
+        kind = "isotropic halo" if result.settings.isotropic else "halo"
+        return f"any {kind} bound below {v_esc:g} km/s"
+    return "any halo"
+
+
 def halo_name(halo: StandardHalo | None) -> str:
     if halo is None:
         return "user's halo"

@@ -9,6 +9,7 @@ import numpy as np
 
 from ddhalo._errors import InputError, listing, suggest, warn
 from ddhalo._types import Json
+from ddhalo.physics.nuclei import isotopes
 from ddhalo.workspace.checks import (
     bin_counts,
     check_parameters,
@@ -178,10 +179,15 @@ def requenched(spec: Json, factors: Json) -> Json:
     """A copy in which every quenching of these elements has the given value."""
     spec, unused = copy.deepcopy(spec), set(factors)
     for detector in detectors(spec):
-        own = detector["response"].get(
-            "elements", {str(detector["target"]): detector["response"]}
-        )
+        response = detector["response"]
+        elements = {nucleus.element for nucleus in isotopes(detector["target"])}
+        own = response.get("elements", dict.fromkeys(elements, response))
         for element in (e for e in factors if "quenching" in own.get(e, {})):
+            if own[element] is response and len(elements) > 1:
+                raise InputError(
+                    f"quenching: {detector['channel']!r} has one for all its elements; "
+                    "give it a per_element response"
+                )
             if "variations" in detector:
                 raise InputError(
                     f"quenching: the variations of {detector['channel']!r} would no "
