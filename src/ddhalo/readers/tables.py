@@ -213,10 +213,7 @@ def _completed(table: Table, columns: list[Column], kind: Kind) -> list[Column]:
     if kind == "edges" and not columns and list(map(len, ends)) == [1, 1]:
         return [ends[0][0], ends[1][0]]
     if kind == "table" and len(columns) == 1 and table.index(columns[0]) > 0:
-        return [
-            0,
-            *columns,
-        ]  # the values were named, and the first column holds energies
+        return [0, *columns]  # only the values were named
     if not columns and len(headings) > 1 and not headings[0] and all(headings[1:]):
         return list(range(1, table.width))  # after the index that pandas writes
     return columns or list(range(table.width or 1))

@@ -108,9 +108,8 @@ class TextTable:
         lines = chosen_block(filled_lines(text), block)
         require_small([len(lines)])
         self._decimal, self._place = decimal, place
-        self._titles: list[
-            str
-        ] = []  # the line above columns that are taken by position
+        #: The line above columns that are taken by position.
+        self._titles: list[str] = []
         self.header: list[str] = []
         if names:
             self._separator, body = self._below_header(lines, names)
