@@ -118,9 +118,7 @@ class _Resolver:
             unit = node.get("unit", unit)
             self.files += filter(None, [references.path_of(dict(node), self.folder)])
         elif hasattr(node, "__array__") and not callable(node.values):
-            return as_list(
-                node, is_events=key == "events"
-            )  # a pandas series also has axes
+            return as_list(node, is_events=key == "events")  # a pandas series
         else:
             source = from_plottable(node)
         if (

@@ -12,9 +12,7 @@ MARKER = "response/response_nr_tqy_0_sr0.csv"
 
 class _Run(NamedTuple):
     tonne_years: float
-    counts: tuple[
-        int, ...
-    ]  # the release has them only in a pickle, which we never open
+    counts: tuple[int, ...]  # the release has them only in a pickle, which stays shut
     errors: dict[str, float]  # on the rate of each instrumental background
 
 
