@@ -30,7 +30,7 @@ from ddhalo.search.maximum import Comparison, Maximum, better
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.polish import maxima, position
 from ddhalo.search.search import THOROUGH
-from ddhalo.search.zeros import at_zero, back_to_zero
+from ddhalo.search.zeros import back_to_zero, channels_at_zero
 from ddhalo.signal.channels import ChannelGroup
 from ddhalo.signal.spectra import Spectrum
 
@@ -197,11 +197,7 @@ def _warn_of_zeros(
 ) -> None:
     if not core.modifiers.names:
         return
-    bins = np.any(
-        [at_zero(core.modifiers, nuisances, term, fit.theta) for term, fit in fits],
-        axis=0,
-    )
-    if names := [channel.name for channel in core.channels if bins[channel.bins].any()]:
+    if names := [channel.name for channel in channels_at_zero(core, nuisances, fits)]:
         warn(
             f"{core.label}: a background or the signal's scale has reached zero in "
             f"{listing(names)}. It stops there, where in pyhf it would turn negative"
@@ -280,9 +276,11 @@ def fit(
 
     if core.modulated:  # many streams fit alike, with weights that differ without bound
         halo, sigma_p_min, sliver = StepHalo(np.zeros(0), np.zeros(0)), 0.0, None
+        fitted, ends = outcome.halo(), outcome.speeds
     else:
         halo, sigma_p_min, sliver = tame_fit(fitter, best, detail, fits.q_bkg)
-    spectrum = core.spectrum(best.point, outcome.halo() if core.modulated else halo)
+        fitted, ends = halo, halo.v_km_s
+    spectrum = core.spectrum(best.point, fitted)
     if sliver:
         warn(f"{core.label}: {sliver}")
     ranges = likelihood.settings.ranges
@@ -296,7 +294,7 @@ def fit(
         fn_fp=best.point["fn_fp"],
         q_bkg=fits.q_bkg,
         q_pg=max(fits.q_pg, outcome.escape),
-        v_max_km_s=(outcome.speeds if core.modulated else halo.v_km_s).max(initial=0.0),
+        v_max_km_s=ends.max(initial=0.0),
         escape_term=outcome.escape,
         halo=halo,
         sigma_p_min_cm2=sigma_p_min,

@@ -22,10 +22,10 @@ from ddhalo.likelihood.settings import (
     positive,
 )
 from ddhalo.likelihood.term import Term
-from ddhalo.physics.halos import Halo, StepHalo, g_tilde, given_or_standard
+from ddhalo.physics.halos import Halo, StepHalo, given_or_standard
 from ddhalo.physics.operators import Operators
 from ddhalo.search.nuisances import Nuisances
-from ddhalo.search.zeros import at_zero, below_zero, last_positive
+from ddhalo.search.zeros import below_zero, channels_at_zero, last_positive
 
 _GRID_STEPS = 10
 
@@ -63,13 +63,9 @@ def _without_negative_yields(likelihood: Likelihood, signal: Term) -> Settings:
     if not modifiers.names:
         return settings
     fits = [nuisances.profile([term]) for term in terms]
-    pairs = zip(terms, fits, strict=True)
-    bins = np.any(
-        [at_zero(modifiers, nuisances, t, fit.theta) for t, fit in pairs], axis=0
-    )
-    if not bins.any():
+    channels = channels_at_zero(core, nuisances, zip(terms, fits, strict=True))
+    if not channels:
         return settings
-    channels = [channel for channel in core.channels if bins[channel.bins].any()]
     acting = (
         np.any([modifiers.acting_on(c.bins) for c in channels], axis=0) & nuisances.free
     )
@@ -172,10 +168,10 @@ def pyhf_model(
     core.refuse_modulation("an export to pyhf")
     settings = checked_settings(core, options)
     point, poi = fixed_point(core, settings), free_name(core, "mu")
-    integral = g_tilde(
-        given_or_standard(halo), point["mass"], positive("sigma_p", sigma_p)
+    spectrum = core.spectrum_for(
+        point, given_or_standard(halo), positive("sigma_p", sigma_p)
     )
-    spectrum = core.spectrum(point, integral).at(_variations_held(core, settings))
+    spectrum = spectrum.at(_variations_held(core, settings))
     if not (events := float(spectrum.counts.sum())) > 1e-100:
         raise InputError(f"{core.label}: no detector sees a signal at these parameters")
     likelihood = Likelihood(core, settings)

@@ -1,12 +1,16 @@
 """Fits in which a yield has fallen to zero. Ours stop there, and pyhf's go on."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ddhalo._types import Flags, Floats
+from ddhalo.likelihood.model import ModelCore
 from ddhalo.likelihood.modifiers import Modifiers
 from ddhalo.likelihood.term import Term
 from ddhalo.search.maximum import Maximum
 from ddhalo.search.nuisances import Nuisances
+from ddhalo.signal.channels import Channel
 
 #: In widths. A nuisance this close to making a yield negative has reached its zero.
 _NEAR = 0.02
@@ -62,3 +66,14 @@ def back_to_zero(
             if nuisances.at([term], theta).nll < fit.nll + 1e-3:
                 return fit._replace(theta=theta)
     return fit
+
+
+def channels_at_zero(
+    core: ModelCore, nuisances: Nuisances, fits: Iterable[tuple[Term, Maximum]]
+) -> list[Channel]:
+    """Those in which a yield has reached zero, in any of these fits of a term."""
+    bins = np.any(
+        [at_zero(core.modifiers, nuisances, term, fit.theta) for term, fit in fits],
+        axis=0,
+    )
+    return [channel for channel in core.channels if bins[channel.bins].any()]
