@@ -85,9 +85,12 @@ class Interaction:
             raise InputError(
                 f"interaction: no {choice!r}; {suggest(str(choice), NAMES)}"
             )
-        named = {name: Operators({name: (1.0, 1.0)}) for name in OPERATORS}
-        named |= {"sd": operators.spin_dependent(), "anapole": operators.anapole()}
-        return replace(self, name=choice, operators=named.get(choice))
+        own = Operators({choice: (1.0, 1.0)}) if choice in OPERATORS else None
+        if choice == "sd":
+            own = operators.spin_dependent()
+        elif choice == "anapole":
+            own = operators.anapole()
+        return replace(self, name=choice, operators=own)
 
     @property
     def factor_defaults(self) -> dict[str, Any]:
