@@ -70,23 +70,20 @@ class Search:
         self.ranges = {name: ranges[name] for name in core.defaults}
         targets = core.targets[group]
         density = _JAGGED_DENSITY if likelihood.settings.steps else 1
+        modulated = likelihood.is_modulated(group)
         speed_matters = (
             self.escape
+            or modulated
             or pins
             or likelihood.settings.sigma_max
             or ranges["delta_keV"] != (0.0, 0.0)
         )
         speeds = _SPEED_SPACING if speed_matters else math.inf
-        if likelihood.is_modulated(group):
-            speeds = _SPEED_SPACING
         resolved = len(targets) > 1 and likelihood.resolved_spectra(group) > 1
         overlap = _RESOLVED_OVERLAP_SPACING if resolved else _OVERLAP_SPACING
-        if likelihood.is_modulated(group) and len(targets) <= 2:
+        if modulated and len(targets) <= 2:
             speeds = overlap = _STREAM_SPACING
-        spacing = Spacing(
-            speeds / density,
-            overlap / density,
-        )
+        spacing = Spacing(speeds / density, overlap / density)
         self._masses = mass_grid(targets, *ranges["mass"], spacing)
         self._ratios = ratio_grid(targets, *ranges["fn_fp"], density)
         #: The floating parameters that are searched outside the sweep.
