@@ -12,6 +12,15 @@ from ddhalo._errors import InputError, warn
 from ddhalo._types import Floats
 from ddhalo.physics.units import AMU_GEV, HBARC_GEV_FM, KEV_PER_GEV
 
+#: IUPAC's representative compositions, in percent of the atoms. periodictable lacks
+#: uranium, and for the others gives the middle of the range that is found in nature.
+_REPRESENTATIVE = {
+    "Li": {6: 7.59, 7: 92.41},
+    "B": {10: 19.9, 11: 80.1},
+    "S": {32: 94.99, 33: 0.75, 34: 4.25, 36: 0.01},
+    "U": {234: 0.0054, 235: 0.7204, 238: 99.2742},
+}
+
 
 @dataclass(frozen=True)
 class Isotope:
@@ -54,9 +63,7 @@ def _element(symbol: str) -> Any:
 def _abundances(element: Any) -> dict[int, float]:
     """In percent of the atoms, by mass number."""
     found = {n.isotope: n.abundance for n in element if n.abundance > 0}
-    if not found and element.symbol == "U":  # periodictable lacks these, from IUPAC
-        return {234: 0.0054, 235: 0.7204, 238: 99.2742}
-    return found
+    return _REPRESENTATIVE.get(element.symbol, found)
 
 
 def _atoms(name: str) -> list[tuple[Any, float]]:
