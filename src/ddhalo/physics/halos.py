@@ -17,14 +17,28 @@ from ddhalo.physics.units import C_KM_S, G_TILDE_UNIT, RHO
 #: An optional attribute `rho` gives the local density in GeV/cm³.
 Halo = Callable[[Floats], Any]
 
-#: A table that rises by less than this share of its top was rounded or digitised.
+#: An η that rises, or falls below zero, by less than this share of its top was rounded.
 _ROUNDING = 2e-3
+#: Where a function is checked, in km/s. One made from a table may be 0 at the lowest.
+_PROBES = np.geomspace(20, 1e4, 2000)
+#: Values between these can only be in other units, such as m/s, c or g/cm³.
+_OTHER_UNITS = {
+    "rho": ((0, 1e-15), (100, math.inf)),
+    "v0": ((0, 0.01), (1e4, math.inf)),
+    "v_earth": ((5e-4, 1e-3), (1e4, math.inf)),  # less than these means "at rest"
+    "v_esc": ((0, 0.01), (C_KM_S, math.inf)),
+}
+#: The local density is about 0.01 in solar masses per pc³.
+_LEAST_USUAL_RHO = 0.02
 
 
-def _require_positive(**values: float) -> None:
+def _require_plausible(**values: float) -> None:
     for name, value in values.items():
         if not 0 < value < math.inf:
             raise InputError(f"{name}: must be positive and finite, not {value}")
+        if any(low < value < high for low, high in _OTHER_UNITS.get(name, ())):
+            unit = "GeV/cm³" if name == "rho" else "km/s"
+            raise InputError(f"{name}: must be in {unit}, which {value:g} cannot be")
 
 
 def _falling_curve(
@@ -37,13 +51,28 @@ def _falling_curve(
         np.all(np.isfinite(speeds) & (speeds >= 0)) and np.all(np.diff(speeds) > 0)
     ):
         raise InputError("v_km_s: the speeds must be finite, not negative, and rise")
-    if not np.all(np.isfinite(values) & (values >= 0)):
+    if not np.isfinite(values).all() or np.any(
+        values < -(allowed := rounding * values.max(initial=0))
+    ):
         raise InputError(f"{name}: the values must be finite and not negative")
-    if np.any(np.diff(values) > rounding * values.max(initial=0)):
-        raise InputError(f"{name}: a velocity integral cannot rise with the speed")
-    values = np.minimum.accumulate(values)
-    speeds.flags.writeable = values.flags.writeable = False
-    return speeds, values
+    values = np.maximum(values, 0.0)
+    falling = np.minimum.accumulate(values)
+    # On a fine grid, a rise is made of steps that each look like rounding.
+    if np.any(np.diff(values) > allowed) or np.any(values - falling > 5 * allowed):
+        raise InputError(
+            f"{name}: a velocity integral cannot rise with the speed; is it f(v)?"
+        )
+    speeds.flags.writeable = falling.flags.writeable = False
+    return speeds, falling
+
+
+def _probed(halo: Halo) -> tuple[Floats, Floats]:
+    """A function as a table, wherever it has a value."""
+    with np.errstate(all="ignore"):
+        eta = np.asarray(halo(_PROBES.copy()), dtype=float)
+    if eta.shape != _PROBES.shape:
+        raise InputError("halo: it must give a finite η ≥ 0 for each speed")
+    return _PROBES[np.isfinite(eta)], eta[np.isfinite(eta)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,7 +88,7 @@ class StandardHalo:
     v_esc: float = 540.0
 
     def __post_init__(self) -> None:
-        _require_positive(**vars(self))
+        _require_plausible(**vars(self))
         if self.v_earth >= self.v_esc:
             raise InputError("v_earth: must be less than v_esc")
 
@@ -87,7 +116,7 @@ class TabulatedHalo:
     rho: float = RHO
 
     def __post_init__(self) -> None:
-        _require_positive(rho=self.rho)
+        _require_plausible(rho=self.rho)
         speeds, values = _falling_curve(
             self.v_km_s, self.eta_s_km, "eta_s_km", _ROUNDING
         )
@@ -168,9 +197,21 @@ def given_or_standard(halo: Halo | str | None) -> Halo:
         if halo != "baxter":
             raise InputError(f'halo: the only named one is "baxter", not {halo!r}')
         return BAXTER
-    if halo is not None and (trouble := unit_trouble(halo)):
+    if halo is None:
+        return StandardHalo()
+    if not callable(halo):
+        raise InputError("halo: must be a function of speed, such as a TabulatedHalo")
+    _require_plausible(rho=(rho := getattr(halo, "rho", RHO)))
+    if type(halo) not in (StandardHalo, TabulatedHalo):
+        speeds, eta = _probed(halo)
+        # Negative values are refused where they are used, since a formula may be
+        # meant for bound speeds alone.
+        _falling_curve(speeds, np.maximum(eta, 0.0), "halo", _ROUNDING)
+    if trouble := unit_trouble(halo):
         warn(f"halo: {trouble}")
-    return halo or StandardHalo()
+    if rho < _LEAST_USUAL_RHO:
+        warn(f"rho: {rho:g} is taken in GeV/cm³; a solar mass per pc³ is 38 of these")
+    return halo
 
 
 def g_tilde(halo: Halo, mass: float, sigma_p: float) -> Callable[[Floats], Floats]:
@@ -179,6 +220,8 @@ def g_tilde(halo: Halo, mass: float, sigma_p: float) -> Callable[[Floats], Float
 
     def function(speeds: Floats) -> Floats:
         eta = np.asarray(halo(speeds), dtype=float)
+        if np.any(eta < 0) and -eta.min() < _ROUNDING * _probed(halo)[1].max(initial=0):
+            eta = np.maximum(eta, 0.0)
         if eta.shape != speeds.shape or not np.all(np.isfinite(eta) & (eta >= 0)):
             raise InputError("halo: it must give a finite η ≥ 0 for each speed")
         return np.asarray(scale * eta)
