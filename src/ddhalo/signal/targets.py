@@ -91,7 +91,7 @@ def _left_out(component: Component, interaction: Interaction, place: str) -> str
     scattering = list(filter(interaction.may_scatter_on, component.isotopes))
     missing = [nucleus for nucleus in scattering if not interaction.table_of(nucleus)]
     text = ", ".join(
-        f"{n.element}-{n.A} ({100 * n.mass_fraction:.2g}% of the target)"
+        f"{n.element}-{n.A} ({float(f'{100 * n.mass_fraction:.2g}'):g}% of the target)"
         for n in missing
     )
     share, whole = (
