@@ -45,9 +45,18 @@ def listing(names: Any, most: int = 40) -> str:
 
 def suggest(name: str, known: Iterable[str]) -> str:
     """Name the nearest of the known names, or else all of them."""
-    known = list(known)
-    close = difflib.get_close_matches(name, known, n=1)
-    return f"did you mean {close[0]!r}?" if close else f"known: {listing(known)}"
+
+    def bare(text: str) -> str:
+        return "".join(filter(str.isalnum, str(text).casefold()))
+
+    known, typed = list(known), bare(name)
+    names = {bare(other): other for other in reversed(known)}
+    # A part of a name, as "lux" of "lux-2013", is too short for difflib.
+    longer = [other for other in names if len(typed) > 2 and typed in other]
+    close = longer if len(longer) == 1 else difflib.get_close_matches(typed, names, n=1)
+    if not close:  # two letters swapped, in a short name
+        close = [other for other in names if sorted(other) == sorted(typed)]
+    return f"did you mean {names[close[0]]!r}?" if close else f"known: {listing(known)}"
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ddhalo._errors import InputError, listing
+from ddhalo._errors import InputError, listing, suggest
 from ddhalo._files import require_file
 from ddhalo._types import PathArg
 
@@ -23,7 +23,9 @@ def locate(source: PathArg) -> Path:
     try:
         require_file(Path(source))
     except InputError as error:
+        hint = suggest(Path(source).name.removesuffix(".json"), known)
+        nearest = f"; {hint}" if hint.endswith("?") else ""
         raise InputError(
-            f"{error}. The shipped workspaces are: {listing(known)}"
+            f"{error}. The shipped workspaces are: {listing(known)}{nearest}"
         ) from None
     return Path(source)
