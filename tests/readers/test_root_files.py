@@ -185,7 +185,7 @@ def test_shapes_written_by_root(reference):
 
     # These two hold no efficiencies, so they are read without the checks of one.
     pointer, theirs = source("uproot-issue-240.root", "Expected limit 1lbb/Graph1D_y1")
-    read = references.read(pointer, "table", Path(), False, "")
+    read = references.read(pointer | {"unit": "GeV"}, "table", Path(), False, "")
     pairs = np.transpose(read[:2]).tolist()
     assert np.all(np.diff(read.x) >= 0)
     assert sorted(pairs) == sorted(np.transpose(theirs.values()).tolist())

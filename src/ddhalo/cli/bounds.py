@@ -1,6 +1,5 @@
 """Commands for predictions, limits and bands."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -52,8 +51,7 @@ def _reference(
     if plot is None:
         raise ddhalo.InputError("--reference needs --plot")
     options.protect([path], output, plot)
-    with warnings.catch_warnings(action="ignore"):  # its headings may name any unit
-        curve: Any = read({"file": path, "unit": "GeV"}, "table", Path(), False, path)
+    curve: Any = read({"file": path}, "table", Path(), False, "--reference", "limit")
     return {"reference": (curve.x, curve.y), "reference_label": Path(path).stem}
 
 

@@ -302,7 +302,7 @@ def _halo_from_file(path: str, column: str | None, density: Arguments) -> Any:
     if column is not None:
         reference["column"] = int(column) if column.isdecimal() else column
     try:
-        points: Any = read(reference, "table", Path(), False, "--halo")
+        points: Any = read(reference, "table", Path(), False, "--halo", "halo")
     except InputError as error:
         advice = 'choose them with "column": [energy, value]'
         raise InputError(

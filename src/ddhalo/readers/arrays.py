@@ -12,6 +12,7 @@ def as_list(array: Any, *, is_events: bool) -> Any:
 
     Elsewhere a mask is refused.
     """
+    array = getattr(array, "magnitude", array) if hasattr(array, "units") else array
     if type(array).__module__.startswith("awkward"):
         import awkward as ak
 

@@ -1,12 +1,35 @@
-"""Lines of a text file, and the blocks into which headings or gaps divide them."""
+"""A text file in its parts: blocks between headings or gaps, lines and cells."""
 
+import csv
 import re
+import shlex
 from collections.abc import Sequence
 
 from ddhalo._errors import InputError, listing
 
 Line = tuple[int, str]
 STARTS_AS_NUMBER = re.compile(r"""\s*["']?([-+]?[.,]?\d|(?i:nan|inf)\b)""")
+NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")
+#: A comment, in which quotes mean nothing, or else a quoted cell.
+_QUOTED = re.compile(
+    r'(?m)^[ \t]*#.*|(?:^|(?<=[,;\t|])) *"(?!\n)((?:[^"]++|"")*+)"(?= *(?:[,;\t|]|$))'
+)
+
+
+def split(line: str, separator: str) -> list[str]:
+    try:
+        if separator == " ":
+            return shlex.split(line) if '"' in line else line.split()
+        if '"' in line:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        else:
+            cells = line.split(separator)
+    except (ValueError, csv.Error):
+        return [line]
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def is_comment(line: str) -> bool:
@@ -20,9 +43,12 @@ def filled_lines(text: str) -> list[Line]:
     if re.search(r"[\x01-\x08\x0e-\x19]", text[:1000]):
         raise InputError("a binary file of a kind that cannot be read")
     text = text.replace("\u2212", "-").replace("\xa0", " ")
+    text = re.sub(r"\r\n?", "\n", text)
+    if '"' in text:  # a line break within a quoted cell ends no row
+        text = _QUOTED.sub(lambda match: match[0].replace("\n", " "), text)
     return [
         (number, line)
-        for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1)
+        for number, line in enumerate(text.split("\n"), 1)
         if line.strip(' \t,;|"') and not re.fullmatch(r'"?sep=."?\s*', line)
     ]
 

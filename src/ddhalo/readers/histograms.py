@@ -1,16 +1,14 @@
 """Histograms and graphs, from ROOT or from Python, as the arrays that a field wants."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ddhalo._errors import InputError, warn
 from ddhalo._types import Flags, Floats, Ints
+from ddhalo.readers.request import Kind
 
 MAX_EVENTS = 10_000_000
-
-#: What a field of the workspace holds.
-Kind = Literal["events", "counts", "edges", "energies", "values", "table", "matrix"]
 
 
 class Points(NamedTuple):
@@ -26,6 +24,13 @@ class Histogram(NamedTuple):
     values: Floats
     flow: float  # the content of the underflow and overflow bins
     filled: Flags | None = None  # if its values are means: whether each bin has one
+    categorical: tuple[int, ...] = ()  # the axes whose edges only number their bins
+
+
+def _is_categorical(axis: Any, edges: Floats) -> bool:
+    if hasattr(axis, "member"):  # ROOT's bins may have labels as well as real edges
+        return bool(axis.labels()) and edges[0] <= 1 and np.allclose(np.diff(edges), 1)
+    return type(axis).__name__.endswith(("Category", "Boolean"))
 
 
 def from_plottable(source: Any) -> Histogram:
@@ -36,11 +41,17 @@ def from_plottable(source: Any) -> Histogram:
         # A regular axis computes its edges, and 5.8 must not become 5.800000000000001.
         edges.append(np.array([float(f"{edge:.13g}") for edge in found]))
     values = np.array(source.values(), dtype=float)
+    categorical = tuple(
+        i for i, axis in enumerate(source.axes) if _is_categorical(axis, edges[i])
+    )
     if getattr(source, "kind", None) == "MEAN":
-        return Histogram(edges, values, 0.0, np.asarray(source.counts()) > 0)
+        return Histogram(
+            edges, values, 0.0, np.asarray(source.counts()) > 0, categorical
+        )
     everything = np.abs(np.asarray(source.values(flow=True), dtype=float)).sum()
     flow = float(everything - np.abs(values).sum())
-    return Histogram(edges, values, flow if flow > 1e-12 * everything else 0.0)
+    flow = flow if flow > 1e-12 * everything else 0.0
+    return Histogram(edges, values, flow, None, categorical)
 
 
 def centres_to_edges(edges: Floats, values: Floats) -> Points:
@@ -69,24 +80,8 @@ def _as_points(source: Histogram, place: str) -> Points:
     return Points(x[keep], y[keep])
 
 
-def check_suits(source: Histogram | Points, kind: Kind) -> None:
-    if isinstance(source, Points):
-        if kind not in ("table", "energies", "values"):
-            raise InputError(f"a graph or efficiency cannot give {kind}")
-        return
-    if kind == "events":
-        raise InputError("a histogram holds counts, not events; give it as data")
-    if kind == "counts" and source.filled is not None:
-        raise InputError("a profile holds means, not counts")
-    axes = len(source.edges)
-    needed = {"matrix": (2,), "edges": (1, 2), "energies": (1, 2)}.get(kind, (1,))
-    if axes not in needed:
-        raise InputError(f"needs a {needed[0]}-dimensional histogram, not {axes}")
-
-
 def as_field(source: Histogram | Points, kind: Kind, place: str) -> Floats | Points:
     """Pick out of a histogram or graph what a field of this kind holds."""
-    check_suits(source, kind)
     if isinstance(source, Histogram):
         if kind == "edges":
             return source.edges[-1]

@@ -1,27 +1,24 @@
-"""Columns, histograms and graphs from ROOT files."""
+"""ROOT files, and the histograms and graphs in them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import IO, Any
 
-import awkward as ak
 import numpy as np
 import uproot
 
-from ddhalo._errors import InputError, damage, listing
+from ddhalo._errors import InputError, damage, listing, located
 from ddhalo._types import Floats
 from ddhalo.readers.curves import in_order
-from ddhalo.readers.histograms import (
-    MAX_EVENTS,
-    Histogram,
-    Kind,
-    Points,
-    check_suits,
-    from_plottable,
-)
-from ddhalo.readers.tables import check_unit
+from ddhalo.readers.headings import Heading
+from ddhalo.readers.histograms import Histogram, Points, from_plottable
+from ddhalo.readers.request import Request
+from ddhalo.readers.shapes import judged_shape
+from ddhalo.readers.trees import read_tree
 
 CHUNK_ROWS = 500_000
+_IS_BAYESIAN = 1 << 14  # among the bits of a TEfficiency
 _TREES = (
     "TTree",
     "TNtuple",
@@ -65,108 +62,87 @@ def find(file: Any, name: str | None) -> tuple[Any, str]:
     return key.get(), key.fClassName
 
 
-def is_tree(classname: str) -> bool:
-    return classname in _TREES
+def read_file(stream: IO[bytes], request: Request) -> Floats | Points | Histogram:
+    with opened(stream) as file:
+        source, classname = find(file, request.name)
+        with located(f"{request.name!r} ({classname})"):
+            try:
+                return read_object(source, request, classname)
+            except InputError as error:
+                hint = "" if classname in _TREES else f". {contents(file)}"
+                raise InputError(f"{error}{hint}") from None
 
 
-def read_shape(
-    source: Any, classname: str, kind: Kind, unit: str | None, place: str
-) -> Histogram | Points:
-    """A TH1, TH2, TProfile or TEfficiency as a histogram, and a graph as points."""
-    shape = _shape(source, classname)
-    if classname == "TEfficiency" and kind in ("counts", "edges"):
-        raise InputError(f"a graph or efficiency cannot give {kind}")
-    check_suits(shape, kind)
-    if classname.startswith(("TH", "TProfile")) and kind not in ("counts", "values"):
-        axis = source.axes[-1 if kind == "edges" else 0]
-        check_unit(str(axis.member("fTitle")), unit, place)
-    return shape
+def read_object(
+    source: Any, request: Request, classname: str = ""
+) -> Floats | Points | Histogram:
+    """Anything that uproot has read, whether we opened its file or the user did."""
+    with damage("ROOT"):
+        if isinstance(source, uproot.TBranch):
+            source, request = source.tree, replace(request, columns=[source.name])
+        elif isinstance(source, uproot.models.RNTuple.RField):
+            source, request = source.ntuple, replace(request, columns=[source.path])
+        classname = classname or getattr(source, "classname", "")
+        if classname in _TREES:
+            return read_tree(source, request, CHUNK_ROWS)
+        if request.columns or request.select:
+            raise InputError("only a TTree or RNTuple has columns")
+        for start, read in _SHAPES.items():
+            if classname.startswith(start) and not classname.startswith("TGraph2D"):
+                shape, headings = read(source)
+                return judged_shape(shape, headings, request)
+    raise InputError("this class cannot be read")
 
 
-def _shape(source: Any, classname: str) -> Histogram | Points:
-    if classname.startswith(("TH1", "TH2")) or classname == "TProfile":
-        return from_plottable(source)
-    if classname in ("TGraph", "TGraphErrors", "TGraphAsymmErrors"):
-        x, y = (np.array(source.member(name), dtype=float) for name in ("fX", "fY"))
-        return in_order(Points(x, y))
-    if classname != "TEfficiency":
-        raise InputError("this class cannot be read")
-    passed = from_plottable(source.member("fPassedHistogram"))
-    total = from_plottable(source.member("fTotalHistogram"))
+def _headings(source: Any, frame: Any, count: int) -> list[Heading]:
+    """From the axes of the histogram `frame`, and from a title "title;x;y"."""
+    title, *parts = str(source.member("fTitle")).split(";")
+    names = [
+        "" if frame is None else str(frame.member(f"f{axis}axis").member("fTitle"))
+        for axis in "XYZ"
+    ]
+    return [
+        Heading(names[i], parts[i] if i < len(parts) else "", title)
+        for i in range(count)
+    ]
+
+
+def _histogram(source: Any) -> tuple[Histogram, list[Heading]]:
+    shape = from_plottable(source)
+    return shape, _headings(source, source, min(len(shape.edges) + 1, 3))
+
+
+def _graph(source: Any) -> tuple[Points, list[Heading]]:
+    x, y = (np.array(source.member(name), dtype=float) for name in ("fX", "fY"))
+    if (bad := np.flatnonzero(~(np.isfinite(x) & np.isfinite(y)))).size:
+        raise InputError(f"point {bad[0]} is not finite")
+    frame = source.member("fHistogram", none_if_missing=True)
+    return in_order(Points(x, y)), _headings(source, frame, 2)
+
+
+def _efficiency(source: Any) -> tuple[Histogram, list[Heading]]:
+    frame = source.member("fTotalHistogram")
+    total = from_plottable(frame)
     filled = total.values > 0
-    if len(total.edges) != 1 or not filled.any():
-        raise InputError("the TEfficiency must be one-dimensional and hold trials")
-    ratio = passed.values / np.where(filled, total.values, 1)
-    return Histogram(total.edges, ratio, 0.0, filled)
+    if len(total.edges) > 2 or not filled.any():
+        raise InputError("the TEfficiency must hold trials, in one or two dimensions")
+    if not source.member("@fBits") & _IS_BAYESIAN:
+        passed = from_plottable(source.member("fPassedHistogram"))
+        values = passed.values / np.where(filled, total.values, 1)
+    elif hasattr(source, "values"):
+        values = np.array(source.values(), dtype=float)
+    else:
+        raise InputError("its Bayesian prior needs uproot 5.7.9 or later")
+    # Its values are fractions, whatever their title says.
+    headings = [*_headings(source, frame, len(total.edges)), Heading()]
+    return total._replace(values=values, flow=0.0, filled=filled), headings
 
 
-def _branch(tree: Any, name: Any) -> tuple[Any, str | None]:
-    """A column's branch, and its leaf if it is "branch.leaf" of a leaf list."""
-    if isinstance(name, str) and name in tree:
-        return tree[name], None
-    branch, _, leaf = str(name).replace("/", ".").rpartition(".")
-    if (
-        branch
-        and branch in tree
-        and leaf in ak.fields(tree[branch].array(entry_stop=1))
-    ):
-        return tree[branch], leaf
-    what = f"no column {name!r}" if name else 'the reference needs a "column"'
-    raise InputError(f"{what}. The columns are: {listing(tree.keys(), 80)}")
-
-
-def read_column(
-    tree: Any, column: Any, select: Mapping[str, tuple[float, float]]
-) -> Floats:
-    """The values of `column` for which every selected column is in [low, high).
-
-    Columns are read one by one and cut here, because uproot would evaluate a cut
-    as code on a TTree and ignore it on an RNTuple.
-    """
-    branches = [_branch(tree, name) for name in (column, *select)]
-    chunks, size = [np.zeros(0)], 0
-    for start in range(0, tree.num_entries, CHUNK_ROWS):
-        stop = min(start + CHUNK_ROWS, tree.num_entries)
-        arrays = []
-        for branch, leaf in branches:
-            array = branch.array(entry_start=start, entry_stop=stop)
-            # Fixed sizes would broadcast as in NumPy: across the rows, not along them.
-            arrays.append(ak.from_regular(array[leaf] if leaf else array, axis=None))
-        values, *cuts = _flatten(arrays, [column, *select])
-        keep = np.ones(values.size, bool)
-        for cut, (name, (low, high)) in zip(cuts, select.items(), strict=True):
-            if np.isnan(cut).any():
-                raise InputError(f"select: the column {name!r} holds NaN")
-            keep &= (cut >= low) & (cut < high)
-        chunks.append(values[keep])
-        size += chunks[-1].size
-        if size > MAX_EVENTS:
-            raise InputError(
-                f"more than the limit of {MAX_EVENTS:,} values; use select"
-            )
-    return np.concatenate(chunks)
-
-
-def _flatten(arrays: list[Any], names: list[str]) -> list[Floats]:
-    """One value of each column for each value of the first."""
-    flat = []
-    for array, name in zip(arrays, names, strict=True):
-        leaf = ak.type(array).content
-        while hasattr(leaf, "content") and not leaf.parameters:
-            leaf = leaf.content
-        if fields := ak.fields(array):
-            hint = f"pick a leaf, as in '{name}.{fields[0]}'"
-            raise InputError(f"the column {name!r} holds {leaf}, not numbers; {hint}")
-        if not isinstance(leaf, ak.types.NumpyType):
-            raise InputError(f"the column {name!r} holds {leaf}, not numbers")
-        try:
-            if array.ndim > arrays[0].ndim:
-                raise ValueError
-            aligned = ak.broadcast_arrays(arrays[0], array)[1]
-        except ValueError:
-            raise InputError(
-                f"select: {name!r} has neither one value per row nor one for each "
-                f"value of {names[0]!r}"
-            ) from None
-        flat.append(np.asarray(ak.to_numpy(ak.ravel(aligned)), dtype=float))
-    return flat
+#: By the start of a class's name.
+_SHAPES: dict[str, Any] = {
+    "TH1": _histogram,
+    "TH2": _histogram,
+    "TProfile": _histogram,
+    "TGraph": _graph,
+    "TEfficiency": _efficiency,
+}

@@ -7,33 +7,39 @@ from typing import Any
 import numpy as np
 
 from ddhalo._errors import InputError, damage, listing
+from ddhalo.readers.headings import described
 from ddhalo.readers.tables import ArrayTable, require_small
 
 #: YAML is parsed in Python, at about a megabyte in five seconds.
 _MOST_YAML_CHARACTERS = 20_000_000
 
 
-def _numbers(values: Any, name: str) -> Any:
-    """A flat list as an array. YAML leaves 1e-3 a string, so those are converted."""
-    if not isinstance(values, list):
-        raise InputError(f"the column {name!r} is not a list of numbers")
-    require_small([len(values)])
-    found = np.empty(len(values))
-    for i, value in enumerate(values):
-        try:
-            found[i] = float(value)
-        except (OverflowError, TypeError, ValueError):
-            shown = repr(value)[:40] if isinstance(value, str | None) else "this"
-            raise InputError(
-                f"row {i}, column {name!r}: {shown} is not a number"
-            ) from None
-    return found
+def _number(value: Any) -> float:
+    """YAML leaves 1e-3 a string, so those are converted."""
+    try:
+        return float(value)
+    except (OverflowError, TypeError, ValueError):
+        return np.nan
 
 
-def _table(columns: list[tuple[str, Any]]) -> ArrayTable:
-    return ArrayTable(
-        [name for name, _ in columns], lambda i: _numbers(*columns[i][::-1])
-    )
+class _ListTable(ArrayTable):
+    """Lists by name, beside any `metadata` that may give their units."""
+
+    def __init__(self, columns: list[tuple[str, Any]], metadata: Any = None) -> None:
+        names = [name for name, _ in columns]
+        self._lists = [values for _, values in columns]
+        headings = [described(metadata or {}, names, i) for i in range(len(names))]
+        super().__init__(headings, self._numbers)
+
+    def _numbers(self, index: int) -> Any:
+        if not isinstance(values := self._lists[index], list):
+            return None  # which is refused by name
+        require_small([len(values)])
+        return np.array([_number(value) for value in values])
+
+    def cell(self, index: int, row: int) -> str:
+        value = self._lists[index][row]
+        return str(value) if isinstance(value, str | float | None) else "..."
 
 
 def _hepdata(content: Mapping[str, Any]) -> ArrayTable:
@@ -58,7 +64,8 @@ def _hepdata(content: Mapping[str, Any]) -> ArrayTable:
             columns.append((name, [entry["value"] for entry in values]))
             continue
         low, high = (
-            _numbers([entry[end] for entry in values], name) for end in ("low", "high")
+            np.array([_number(entry[end]) for entry in values])
+            for end in ("low", "high")
         )
         centres = [
             entry.get("value", x)
@@ -69,24 +76,39 @@ def _hepdata(content: Mapping[str, Any]) -> ArrayTable:
             (f"{name} LOW", low.tolist()),
             (f"{name} HIGH", high.tolist()),
         ]
-    return _table(columns)
+    return _ListTable(columns)
+
+
+def _words(content: Mapping[str, Any]) -> dict[str, Any]:
+    """The entries beside the columns that hold text, such as "unit": "eV"."""
+    found: dict[str, Any] = {}
+    for key, value in content.items():
+        parts = value.values() if isinstance(value, dict) else value
+        if isinstance(value, str | dict | list) and all(
+            isinstance(x, str) for x in parts
+        ):
+            found[key] = value
+    return found
 
 
 def _of_content(content: Any) -> ArrayTable:
     if isinstance(content, dict) and "dependent_variables" in content:
         return _hepdata(content)
     if isinstance(content, dict):
-        return _table([(str(name), values) for name, values in content.items()])
+        return _ListTable(
+            [(str(name), values) for name, values in content.items()], _words(content)
+        )
     if not isinstance(content, list):
         raise InputError("it holds neither a list nor a table")
     if content and isinstance(content[0], dict):
-        return _table(
-            [(str(key), [row.get(key) for row in content]) for key in content[0]]
+        return _ListTable(
+            [(str(key), [row.get(key) for row in content]) for key in content[0]],
+            _words(content[0]),
         )
     if content and isinstance(content[0], list):
         require_small([len(content), len(content[0])])
-        return _table([("", list(column)) for column in zip(*content, strict=True)])
-    return _table([("", content)])
+        return _ListTable([("", list(column)) for column in zip(*content, strict=True)])
+    return _ListTable([("", content)])
 
 
 def json_table(text: str) -> ArrayTable:

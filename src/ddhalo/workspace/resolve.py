@@ -9,16 +9,13 @@ import numpy as np
 
 from ddhalo._errors import InputError, located, warn
 from ddhalo._types import Floats, Json
-from ddhalo.readers import references
+from ddhalo.readers import objects, references
 from ddhalo.readers.arrays import as_list
 from ddhalo.readers.curves import mended, require_plausible
-from ddhalo.readers.histograms import (
-    Histogram,
-    Kind,
-    Points,
-    as_field,
-    from_plottable,
-)
+from ddhalo.readers.headings import attached
+from ddhalo.readers.histograms import Histogram, Points, as_field
+from ddhalo.readers.request import Kind, Quantity, request_of
+from ddhalo.readers.units import check_number, in_keV
 from ddhalo.workspace.schema import check_version
 
 _TABLES = (
@@ -40,6 +37,13 @@ _KINDS: Mapping[str, Kind] = {
     **dict.fromkeys(("value", "amplitude", "error"), "values"),
     "acceptance": "matrix",
     **dict.fromkeys(_TABLES, "table"),
+}
+#: What values mean, by the field that they are in or below.
+_QUANTITIES: Mapping[str, Quantity] = {
+    "sigma_keV": "resolution",
+    **dict.fromkeys(("amplitude", "error", "electrons_per_keV"), "per_keV"),
+    **dict.fromkeys(("efficiency", "detected_efficiency"), "fraction"),
+    **dict.fromkeys(("quenching", "acceptance"), "fraction"),
 }
 
 
@@ -75,10 +79,18 @@ class _Resolver:
     def visit(self, node: Any, key: str, path: str, channel: str) -> Any:
         if path.count(".") + path.count("[") > 20:
             raise InputError(f"{path}: nested too deeply")
-        is_reference = isinstance(node, Mapping) and "file" in node
-        if key in _KINDS and (is_reference or hasattr(node, "axes")):
+        if isinstance(node, np.generic):
+            return node.item()
+        if key in _KINDS and (reference := _reference(node)):
             with located(path):
-                return self._read(node, key, path, channel)
+                node = self._read(reference, key, path, channel)
+            # A list from Python goes on like one that was typed.
+            if "file" in reference or not isinstance(node, list):
+                return node
+        elif objects.is_object(node):
+            with located(path):
+                check_number(attached(node), path)
+                node = as_list(node, is_events=False)
         if isinstance(node, Mapping):
             if (
                 "channel" in node
@@ -102,49 +114,54 @@ class _Resolver:
         if not isinstance(node, list | tuple):
             return node
         if key == "edges_keV" and ".modulation." not in path:
-            self.binnings.setdefault(channel, {})[path] = np.array(node, dtype=object)
+            self.binnings.setdefault(channel, {}).setdefault(
+                path, np.array(node, dtype=object)
+            )
         if all(type(item) in (float, int) for item in node):
             return list(node)
         key = "data" if key == "acceptance" else ""
         return [self.visit(x, key, f"{path}[{i}]", channel) for i, x in enumerate(node)]
 
-    def _read(self, node: Any, key: str, path: str, channel: str) -> Any:
-        kind, place, unit = _KINDS[key], f"{self.label}: {path}", "keV"
+    def _read(self, reference: Json, key: str, path: str, channel: str) -> Any:
+        kind, place = _KINDS[key], f"{self.label}: {path}"
+        owner = path.removesuffix(".value").rpartition(".")[2]
+        quantity = _QUANTITIES.get(owner.partition("[")[0], "number")
         source: Any
-        if isinstance(node, Mapping):
+        if "file" in reference:
             source = references.read(
-                dict(node), kind, self.folder, self.allow_urls, place
+                reference, kind, self.folder, self.allow_urls, place, quantity
             )
-            unit = node.get("unit", unit)
-            self.files += filter(None, [references.path_of(dict(node), self.folder)])
-        elif hasattr(node, "__array__") and not callable(node.values):
-            return as_list(node, is_events=key == "events")  # a pandas series
+            self.files += filter(None, [references.path_of(reference, self.folder)])
         else:
-            source = from_plottable(node)
+            request = request_of(reference, kind, quantity, place)
+            source = objects.read(reference["object"], request)
+        if not isinstance(source, Histogram | Points | np.ndarray | np.floating):
+            return source
         if (
             isinstance(source, Histogram)
             and kind in ("counts", "edges")
+            and not source.categorical
             and ".modulation." not in path
         ):
             self.binnings.setdefault(channel, {})[path] = source.edges[-1]
         if isinstance(source, Histogram | Points):
             source = as_field(source, kind, place)
 
-        if isinstance(source, Points) and kind == "table" and isinstance(node, Mapping):
-            with located(node["file"]):
+        if isinstance(source, Points) and kind == "table":
+            with located(reference.get("file", "the table")):
                 require_plausible(source, is_fraction=key.endswith("efficiency"))
 
-        is_sigma = "sigma_keV" in path
+        unit, is_sigma = reference.get("unit", "keV"), quantity == "resolution"
         if isinstance(source, Points):
-            x = references.in_keV(source.x, unit)
+            x = in_keV(source.x, unit)
             if kind == "matrix":
                 return Points(x, source.y)
-            y = references.in_keV(source.y, unit) if is_sigma else source.y
+            y = in_keV(source.y, unit) if is_sigma else source.y
             return self._mended(
                 {"energy_keV": x.tolist(), "value": y.tolist()}, key, path
             )
         if is_sigma or key in ("events", "edges_keV", "energy_keV"):
-            source = references.in_keV(source, unit)
+            source = in_keV(source, unit)
         return source.tolist()
 
     def _mended(self, table: Json, key: str, path: str) -> Json:
@@ -171,6 +188,17 @@ class _Resolver:
                     _same(edges, other, scale) for scale in (1, 1e3, 1e-3, 1e6, 1e-6)
                 ):
                     warn(f"{self.label}: {path} and {first} have different bin edges")
+
+
+def _reference(node: Any) -> Json | None:
+    """An object in Python is short for a reference that has it as its "object"."""
+    if objects.is_object(node):
+        return {"object": node}
+    if isinstance(node, Mapping) and (
+        "file" in node or objects.is_object(node.get("object"))
+    ):
+        return dict(node)
+    return None
 
 
 def _same(a: Any, b: Any, scale: float = 1) -> bool:
