@@ -70,3 +70,11 @@ def test_deap_against_an_independent_calculation(reference):
     )
     published = np.exp(np.interp(np.log(masses), *curve.T))
     assert ours.sigma_p_cm2 / published == pytest.approx([0.72, 0.84, 0.92], rel=0.08)
+
+
+def test_cresst_under_either_name_of_its_cut_efficiency(fault, here):
+    fault("cresst-release-names")
+    assert ddhalo.import_release("release") == ddhalo.import_release("right")
+    (here / "release/C3P1_DetA_cuteff.dat").unlink()
+    with pytest.raises(ddhalo.InputError, match=r"csv or C3P1_DetA_cuteff\.dat"):
+        ddhalo.import_release("release")

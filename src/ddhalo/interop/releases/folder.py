@@ -24,6 +24,20 @@ class Folder:
         reference |= {"file": name, "column": list(columns)}
         return np.asarray(read(reference, "matrix", self.path, False, "import"))
 
+    def efficiency(self, name: str) -> tuple[Floats, Floats]:
+        """Rising energies in keV, and fractions."""
+        self.opened.append(self.path / name)
+        reference = {"file": name, "column": [0, 1]}
+        curve: Any = read(reference, "table", self.path, False, "import", "fraction")
+        return curve.x, curve.y
+
+    def any_of(self, *names: str) -> str:
+        """The first that is there, of the names under which a file is passed around."""
+        for name in names:
+            if (self.path / name).exists():
+                return name
+        raise InputError(f"{self.path}: no such file as {' or '.join(names)}")
+
     def require(self, holds: Any, name: str, what: str) -> None:
         if not holds:
             raise InputError(f"{self.path / name}: unlike the release: expected {what}")
