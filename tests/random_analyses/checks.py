@@ -1,0 +1,222 @@
+"""What must hold for an analysis, whatever its answer. A check yields its breaches."""
+
+import copy
+import json
+import math
+import tempfile
+import traceback
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from iminuit import Minuit
+
+import ddhalo
+from random_analyses.commands import commands_answer
+from random_analyses.generator import Analysis, Dice, analysis
+from random_analyses.peers import closed_forms_hold, pyhf_agrees
+from random_analyses.restatements import RESTATEMENTS
+
+#: In q. Fits of streams are good to some 0.02 each, so two may differ by more.
+TOLERANCE, TOLERANCE_OF_STREAMS = 0.02, 0.06
+#: Relative, on a limit.
+LIMIT_TOLERANCE = 3e-3
+DARK_MATTER = ("mass", "fn_fp", "delta_keV", "mediator_MeV")
+
+
+class Case(NamedTuple):
+    analysis: Analysis
+    model: ddhalo.Model
+    best: ddhalo.FitResult
+    folder: Path
+
+    @property
+    def tolerance(self):
+        return TOLERANCE_OF_STREAMS if self.analysis.is_modulated else TOLERANCE
+
+    @property
+    def point(self):
+        """The interaction, and the dark matter's parameters at the best fit."""
+        return {"interaction": self.best.interaction, **self.best.parameters}
+
+    @property
+    def held(self):
+        """The options of the fit, with nothing of the dark matter floating."""
+        return self.analysis.options | self.point
+
+    def cost(self, **options):
+        return ddhalo.Cost(self.model, **self.analysis.options | options)
+
+    def values(self, cost):
+        fitted = {**self.best.parameters, **self.best.nuisances}
+        return [fitted[name] for name in cost._parameters]
+
+
+def dense(name, low, high, size):
+    space = np.geomspace if name in ("mass", "mediator_MeV") else np.linspace
+    return space(low, high, size)
+
+
+def no_scan_beats_the_fit(case, dice):
+    options, floating = case.analysis.options, case.analysis.floating
+    size = 30 if case.analysis.is_modulated else (0, 201, 26)[len(floating)]
+    scans = [options | {n: dense(n, *options[n], size) for n in floating}] * bool(
+        floating
+    )
+    limits = case.cost()._parameters
+    moving = [
+        v["name"] for d in case.analysis.detectors for v in d.get("variations", [])
+    ]
+    others = [n for n in limits if n in case.model.nuisances and "[" not in n]
+    for name in {*moving, *dice.rng.permutation(others)[:1].tolist()} & limits.keys():
+        grid = np.linspace(*limits[name], 13 if case.analysis.is_modulated else 41)
+        scans.append(case.held | {"parameters": {name: grid}})
+    for own in scans:
+        scan = ddhalo.scan(case.model, **own)
+        if (lead := scan.q_bkg.max() - case.best.q_bkg) > case.tolerance:
+            i = scan.q_bkg.argmax()
+            where = np.unravel_index(i, scan.q_bkg.shape)
+            at = {
+                n: float(x[k])
+                for (n, x), k in zip(scan.axes.items(), where, strict=True)
+            }
+            yield f"a scan leads by {lead:.3f} at {at}"
+        if not scan.converged:
+            yield f"a scan of {list(scan.axes)} did not converge"
+
+
+def no_fine_steps_beat_the_fit(case, _):
+    if not case.analysis.is_modulated:
+        cost = case.cost(steps=2000)
+        if (lead := case.best.twice_nll - cost(*case.values(cost))) > case.tolerance:
+            yield f"2000 fixed steps lead by {lead:.3f}"
+
+
+def migrad_does_not_beat_the_fit(case, dice):
+    cost, seen = case.cost(), []
+    start = np.array(case.values(cost))
+    if abs(gap := cost(*start) - case.best.twice_nll) > case.tolerance:
+        yield f"Cost differs from the fit by {gap:.3f} at its own point"
+    if not start.size:
+        return
+    low, high = np.transpose(list(cost._parameters.values()))
+    elsewhere = np.array(
+        [
+            dice.pick(*dense(n, *span, 50))
+            if n in DARK_MATTER
+            else x + dice.uniform(-1, 1) * (span[0] < 0)
+            for (n, span), x in zip(cost._parameters.items(), start, strict=True)
+        ]
+    )
+
+    def watched(values):
+        with suppress(ddhalo.InputError):  # MIGRAD may try NaN
+            seen.append((cost(*values), values.tolist()))
+        return seen[-1][0]
+
+    for first in (start, np.clip(elsewhere, low, high)):
+        minuit = Minuit(watched, first)
+        minuit.limits, minuit.strategy, minuit.print_level = (
+            np.transpose([low, high]),
+            0,
+            -1,
+        )
+        minuit.migrad(ncall=20 if case.analysis.is_modulated else 150, iterate=1)
+    if (lead := case.best.twice_nll - min(seen)[0]) > case.tolerance:
+        where = dict(
+            zip(cost._parameters, np.round(min(seen)[1], 4).tolist(), strict=True)
+        )
+        yield f"MIGRAD leads by {lead:.3f} at {where}"
+
+
+def _limit(model, case):
+    with suppress(ddhalo.InputError):
+        return float(ddhalo.limit(model, **case.point).sigma_p_cm2[0])
+    return math.inf
+
+
+def _differences(case, restatements, seed):
+    files, loose = json.loads(json.dumps(case.analysis.files)), 0.0
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        for restate in restatements:
+            restate(files, Dice(seed, RESTATEMENTS.index(restate)), case.folder)
+    # HistFactory has one luminosity, and its stand-in says when it is not exact.
+    if any("not quite linear" in str(warning.message) for warning in caught):
+        loose = 0.1
+    model = ddhalo.load(*files).model()
+    other, found = ddhalo.fit(model, **case.analysis.options), []
+    for name in ("q_bkg", "q_pg"):
+        a, b = getattr(case.best, name), getattr(other, name)
+        if not math.isclose(a, b, rel_tol=loose, abs_tol=case.tolerance + 3 * loose):
+            found.append(f"{name} {a:.3f} becomes {b:.3f}")
+    a, b = _limit(case.model, case), _limit(model, case)
+    if not math.isclose(a, b, rel_tol=LIMIT_TOLERANCE + loose):
+        found.append(f"the limit {a:.4g} becomes {b:.4g}")
+    return ", ".join(found)
+
+
+def restating_changes_nothing(case, dice):
+    """All at once, which costs one fit. Only a breach is traced to its cause."""
+    seed = int(dice.rng.integers(2**31))
+    if whole := _differences(case, RESTATEMENTS, seed):
+        alone = {own.__name__: _differences(case, [own], seed) for own in RESTATEMENTS}
+        causes = [name for name, found in alone.items() if found]
+        yield f"restated ({', '.join(causes) or 'all together'}): {whole}"
+
+
+def experiments_add_up(case, _):
+    """With nothing shared, q_bkg + q_PG is the sum of the experiments' own q_bkg."""
+    if len(case.analysis.files) < 2 or case.analysis.is_modulated:
+        return
+    models = [ddhalo.load(file).model() for file in case.analysis.files]
+    if sum(len(model.nuisances) for model in models) == len(case.model.nuisances):
+        masses = np.append(case.analysis.options["mass"], (1, 1000))
+        options = copy.copy(case.analysis.options)
+        options |= {"mass": (masses.min(), masses.max()), "escape": False}
+        total = sum(ddhalo.fit(model, **options).q_bkg for model in models)
+        whole = case.best.q_bkg + case.best.q_pg
+        if not math.isclose(total, whole, abs_tol=case.tolerance):
+            yield f"q_bkg + q_PG is {whole:.3f}, and the experiments' sum {total:.3f}"
+
+
+CHECKS = (
+    no_scan_beats_the_fit,
+    no_fine_steps_beat_the_fit,
+    migrad_does_not_beat_the_fit,
+    restating_changes_nothing,
+    experiments_add_up,
+    pyhf_agrees,
+    closed_forms_hold,
+    commands_answer,
+)
+
+
+def breaches(seed, checks=CHECKS):
+    """A line for each thing that is wrong with this seed's analysis.
+
+    None stands for an analysis whose fit is refused with a message.
+    """
+    drawn, found = analysis(seed), []
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("error")
+        warnings.simplefilter("ignore", ddhalo.DDHaloWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)
+        model = drawn.model()
+        try:
+            best = ddhalo.fit(model, **drawn.options)
+        except ddhalo.InputError:
+            return None
+        except Exception:
+            return [f"fit: {traceback.format_exc(limit=-2)}"]
+        if not best.converged:
+            found.append("the fit did not converge")
+        case = Case(drawn, model, best, Path(folder))
+        for check in checks:
+            try:
+                found += check(case, Dice(seed, 1 + CHECKS.index(check)))
+            except Exception:
+                found.append(f"{check.__name__}: {traceback.format_exc(limit=-2)}")
+    return found
