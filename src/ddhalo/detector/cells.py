@@ -38,17 +38,29 @@ class Curve(NamedTuple):
         return np.add.reduceat(pieces, np.searchsorted(points, edges[:-1]))
 
 
+#: The width of the two outer cells, as a share of the others'. A step can end just
+#: inside a response, and then sees the acceptance at its very edge, not a cell's mean.
+OUTER_CELL = 1 / 256
+
+
 @dataclass(frozen=True)
 class Cells:
-    """`size` intervals from `low` to `high` keV, of equal width in √E."""
+    """From `low` to `high` keV: `n_inner` of one width in √E, and two thin ones."""
 
     low: float
     high: float
-    size: int
+    n_inner: int
+
+    @property
+    def size(self) -> int:
+        return self.n_inner + 2
 
     @cached_property
     def roots(self) -> Floats:
-        return np.linspace(np.sqrt(self.low), np.sqrt(self.high), self.size + 1)
+        inner = OUTER_CELL + np.arange(self.n_inner + 1)
+        places = np.concatenate([[0], inner, [self.n_inner + 2 * OUTER_CELL]])
+        ends = np.sqrt([self.low, self.high])
+        return np.asarray(np.interp(places, places[[0, -1]], ends))
 
     @cached_property
     def edges(self) -> Floats:
@@ -85,6 +97,10 @@ class Response(NamedTuple):
     def quenched(self) -> Floats:
         """The energy in keV around which each cell's recoils are detected."""
         return self.quenching * self.cells.centres
+
+    def acceptance(self) -> Floats:
+        """The chance that a recoil in each cell is counted."""
+        return np.asarray(self.total() * self.width / np.diff(self.cells.edges))
 
     def total(self) -> Floats:
         """The chance to land in any bin."""

@@ -117,7 +117,8 @@ def _cells(
     unbinned: bool,
 ) -> Cells:
     """All in recoil energy."""
-    probe = np.clip(Cells(low, high, 512).centres, *window)
+    edges = np.linspace(np.sqrt(low), np.sqrt(high), 513) ** 2
+    probe = np.clip((edges[1:] + edges[:-1]) / 2, *window)
     step = np.min(resolution(probe) / (2 * np.sqrt(probe)))
     sigmas = (math.sqrt(high) - math.sqrt(low)) / step
     most = 2**18 if unbinned else 2**15

@@ -4,6 +4,7 @@ import hashlib
 import json
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -66,10 +67,12 @@ def fingerprint(
     # Code cannot be compared, so its values stand for it.
     def shapes(values: Mapping[str, float], stride: int) -> Iterator[Floats]:
         for component in components:
+            # Stored results were hashed on these energies, whatever the cells become.
+            low, high, size = astuple(component.response.cells)
+            edges = np.linspace(np.sqrt(low), np.sqrt(high), size + 1) ** 2
+            energies = ((edges[1:] + edges[:-1]) / 2)[::stride]
             for isotope in component.isotopes:
-                yield interaction.shape(
-                    component.response.cells.centres[::stride], isotope, values
-                )
+                yield interaction.shape(energies, isotope, values)
 
     own = interaction.factor_defaults
     defaults = {k: float(np.mean(v)) for k, v in {**dict(DEFAULTS), **own}.items()}

@@ -23,6 +23,7 @@ cdef class Columns:
     cdef Py_ssize_t first_source, n_sources
     cdef Py_ssize_t work  # the multiplications in one column, roughly
 
+    cdef double thinnest  # the least relative width of a span of recoils that counts
     cdef Particle particle
     cdef double[::1] elastic, inelastic  # each isotope's kinematics
     cdef double[::1] rate  # and its rate factor

@@ -1,7 +1,7 @@
 """The solver's columns: the signal of a halo that is flat up to one speed."""
 
 cimport cython
-from libc.math cimport INFINITY, fabs, floor, pow
+from libc.math cimport INFINITY, fabs, pow
 
 from ddhalo.physics.scattering cimport (
     Kinematics,
@@ -21,6 +21,8 @@ from ddhalo.signal.records cimport (
     STILL_PIECE,
     Component,
     Isotope,
+    cell_place,
+    edge_root,
 )
 from ddhalo.signal.rows cimport Rows
 from ddhalo.signal.sums cimport Sums
@@ -39,18 +41,30 @@ cdef double LEAST_SPEED = 1e-3  # km/s; a step must end somewhere above zero
 # for, from this speed in km/s on. Wider rungs could hide a maximum between them.
 cdef double LOWEST_RUNG = 20.0, RUNG = 1.25
 cdef Py_ssize_t MOST_RUNGS = 40
+# A span of recoils is a difference of two sums, and the pieces of v⊥² cancel to the
+# cube of its relative width in √E. Below these widths, without and with such pieces,
+# rounding would show, and the solver would fit the data with it.
+cdef double THINNEST = 1e-7, THINNEST_GROWING = 3e-4
+
+
+cdef inline double _last_root(const Component* component) noexcept nogil:
+    return edge_root(component, component.end_cell - component.first_cell)
+
+
+cdef inline double _place(const Component* component, double root) noexcept nogil:
+    return cell_place(component, (root - component.root) / component.root_step)
 
 
 cdef inline double _bent(
     const Component* component, Py_ssize_t piece, double place
 ) noexcept nogil:
     """The place at which a look-up, linear within a cell, gives ∫E or ∫1/E d√E."""
-    if piece < ENERGY_PIECE or not 0.0 < place < 1e9:
+    cdef double n_cells = component.end_cell - component.first_cell
+    if piece < ENERGY_PIECE or not 0.0 < place < n_cells:
         return place
-    cdef double cell = floor(place)
-    cdef double low = component.root + cell * component.root_step
-    cdef double high = low + component.root_step
-    cdef double root = low + (place - cell) * component.root_step
+    cdef Py_ssize_t cell = <Py_ssize_t> place
+    cdef double low = edge_root(component, cell), high = edge_root(component, cell + 1)
+    cdef double root = low + (place - cell) * (high - low)
     if piece == INVERSE_PIECE:
         return cell + (place - cell) * high / root if root > 0.0 else place
     return cell + (place - cell) * (
@@ -73,6 +87,7 @@ cdef class Columns:
         ):
             raise ValueError("the group lies outside the tables")
         rows.prepare_steps()
+        self.thinnest = THINNEST_GROWING if self.tables.grows else THINNEST
         self.blend = Blend(self.tables, self.first_component, self.end_component)
         self.first_source = rows.first_source[first_bin]
         self.n_sources = rows.first_source[end_bin] - self.first_source
@@ -185,7 +200,9 @@ cdef class Columns:
         cdef Py_ssize_t i, first = component.first_isotope, end = component.end_isotope
         cdef double below = component.root / component.root_step, furthest = 0.0
         for i in range(first, end):
-            self.places[i] = speed * self.cells_per_speed[i] - below
+            self.places[i] = cell_place(
+                component, speed * self.cells_per_speed[i] - below
+            )
             furthest = max(furthest, self.places[i])
         if furthest == 0.0:
             return
@@ -208,27 +225,27 @@ cdef class Columns:
         cdef Py_ssize_t i, j, n_bands = sums.first_band[k + 1] - sums.first_band[k]
         cdef Py_ssize_t piece
         cdef double least = -INFINITY if self.tables.cancels else 0.0
+        cdef double top = _last_root(component)
         cdef Span roots
         for i in range(
             component.first_isotope, component.end_isotope if n_bands else 0
         ):
             roots = recoil_span(self.kinematics_of(i), speed)
-            if roots.high <= component.root:
+            if roots.high <= component.root or (
+                roots.low > component.root
+                and min(roots.high, top) < roots.low * (1 + self.thinnest)
+            ):
                 continue
             piece, self.factors[i] = self.tables.isotopes[i].piece, self._factor(
                 i, speed
             )
             for j in range(n_bands):
                 self.scratch[j] = 0.0
-            self.places[i] = _bent(
-                component, piece, (roots.low - component.root) / component.root_step
-            )
+            self.places[i] = _bent(component, piece, _place(component, roots.low))
             sums.add(k, i, i + 1, &self.places[0], &self.factors[0], &self.scratch[0])
             for j in range(n_bands):
                 self.scratch[j] = -self.scratch[j]
-            self.places[i] = _bent(
-                component, piece, (roots.high - component.root) / component.root_step
-            )
+            self.places[i] = _bent(component, piece, _place(component, roots.high))
             sums.add(k, i, i + 1, &self.places[0], &self.factors[0], &self.scratch[0])
             for j in range(n_bands):
                 out[j] += max(self.scratch[j], least)
@@ -319,9 +336,7 @@ cdef class Columns:
         cdef const Component* component = &self.tables.components[k]
         cdef Py_ssize_t i, wanted = component.end_isotope - component.first_isotope
         cdef double speed, opening, previous = -1.0
-        cdef double top = component.root + component.root_step * (
-            component.end_cell - component.first_cell
-        )
+        cdef double top = _last_root(component) * (1 - 2 * self.thinnest)
         if self.particle.delta_keV <= 0.0:
             wanted = min(wanted, SHARP_OPENINGS)
         for _ in range(wanted):

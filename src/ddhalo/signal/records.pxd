@@ -9,7 +9,8 @@ cdef struct Component:  # one element of one channel's target
     Py_ssize_t first_band, end_band  # one band for each slot of its channel
     Py_ssize_t first_weight
     double root  # where its cells begin
-    double root_step  # the width of a cell
+    double root_step  # the width of an inner cell
+    double outer_share, per_outer_share  # that of the first and last over it; 1/that
     double opening_root  # the least recoil that is ever detected
     double reach_low, reach_high  # the roots between which recoils count
 
@@ -37,3 +38,23 @@ cdef struct Bin:
     Py_ssize_t unbinned
     Py_ssize_t amplitude  # whether it holds a modulation amplitude, and no events
     double per_width  # 1/keV if unbinned, and else 1
+
+
+cdef inline double edge_root(
+    const Component* component, Py_ssize_t edge
+) noexcept nogil:
+    """The root at which cell number `edge` begins."""
+    cdef Py_ssize_t n_inner = component.end_cell - component.first_cell - 2
+    cdef Py_ssize_t inner = min(max(edge - 1, 0), n_inner)
+    return component.root + component.root_step * (
+        inner + (edge - inner) * component.outer_share
+    )
+
+
+cdef inline double cell_place(const Component* component, double steps) noexcept nogil:
+    """In cells, the place of a root that is `steps` inner widths above the first."""
+    cdef double n_inner = component.end_cell - component.first_cell - 2
+    cdef double inner = min(max(steps - component.outer_share, 0.0), n_inner)
+    if steps < 1e-8:  # a step that ends right at the first root sees rounding alone
+        return 0.0
+    return inner + (steps - inner) * component.per_outer_share

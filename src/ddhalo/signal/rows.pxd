@@ -33,3 +33,4 @@ cdef class Rows:
     cdef int prepare_steps(self) except -1
     cdef Sums _sum_events(self)
     cdef void _add_event_nodes(self, Py_ssize_t k, double detected) noexcept nogil
+    cdef double _recoil_root(self, Py_ssize_t k, double quenched) noexcept nogil

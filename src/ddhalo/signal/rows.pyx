@@ -1,11 +1,10 @@
 """A data set as rows of the solver: one for each event or occupied bin."""
 
 cimport cython
-from libc.math cimport sqrt
 
 from ddhalo.detector.smearing cimport Run, cells_near, count_below, density
 from ddhalo.signal.nodes cimport Nodes
-from ddhalo.signal.records cimport Component
+from ddhalo.signal.records cimport Component, edge_root
 from ddhalo.signal.sums cimport Sums
 from ddhalo.signal.tables cimport Tables
 from ddhalo.solver.interrupts cimport spend
@@ -81,6 +80,12 @@ cdef class Rows:
     def arrays(self):
         """Each row's bin and count."""
         return np.array(self.bin[:self.size]), np.array(self.count[:self.size])
+
+    def node_arrays(self, Py_ssize_t k):
+        """The roots at which a step may pay in component k, and their spacings."""
+        self.prepare_steps()
+        own = slice(self.first_node[k], self.first_node[k + 1])
+        return np.array(self.nodes.places)[own], np.array(self.nodes.spacings)[own]
 
     cdef int prepare_steps(self) except -1:
         """Sum the events' responses, and list the nodes. May raise MemoryError."""
@@ -175,15 +180,19 @@ cdef class Rows:
         if near.first == near.end:
             return
         cdef double sigma = self.tables.sigma[first + (near.first + near.end) // 2]
-        cdef double energy, lowest = component.root + component.root_step
-        cdef double highest = component.root + component.root_step * n_cells
+        cdef double root, above = self._recoil_root(k, detected - SIGMAS_BELOW * sigma)
         for j in range(-SIGMAS_BELOW, SIGMAS_ABOVE + 1):
-            energy = max(detected + j * sigma, 0.0)
-            self.nodes.add(
-                min(max(sqrt(energy), lowest), highest), sqrt(energy + sigma) - sqrt(
-                    energy
-                )
-            )
+            root, above = above, self._recoil_root(k, detected + (j + 1) * sigma)
+            self.nodes.add(root, above - root)
+
+    cdef double _recoil_root(self, Py_ssize_t k, double quenched) noexcept nogil:
+        """√E of the recoil with this quenched energy, to the nearest cell."""
+        cdef const Component* component = &self.tables.components[k]
+        cdef Py_ssize_t n_cells = component.end_cell - component.first_cell
+        cdef Py_ssize_t cell = count_below(
+            &self.tables.energy[component.first_cell], n_cells, quenched
+        )
+        return edge_root(component, max(cell, 2))
 
 
 cdef double _detected_efficiency(

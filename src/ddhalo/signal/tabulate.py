@@ -6,7 +6,7 @@ import numpy as np
 
 from ddhalo._errors import InputError
 from ddhalo._types import Floats, Ints, Records, record
-from ddhalo.detector.cells import Band, Response
+from ddhalo.detector.cells import OUTER_CELL, Band, Response
 from ddhalo.detector.components import Component
 from ddhalo.physics.interaction import Interaction
 from ddhalo.signal.channels import Channel
@@ -27,7 +27,7 @@ _MOST_NODES = 100  # for one bin; a noisy response would ask for thousands
 COMPONENT = record(
     "first_bin end_bin first_isotope end_isotope first_cell end_cell first_knot "
     "end_knot first_band end_band first_weight",
-    "root root_step opening_root reach_low reach_high",
+    "root root_step outer_share per_outer_share opening_root reach_low reach_high",
 )
 ISOTOPE = record("piece", "mass protons neutrons mass_power")
 BIN = record("slot channel_end unbinned amplitude", "per_width")
@@ -135,7 +135,7 @@ class _Packer:
                 *self.cells.add(np.column_stack([response.quenched, sigma])),
                 *self.knots.add(np.transpose(efficiency)),
                 *(first_band, len(self.bands), self.weights.add(weights.ravel())[0]),
-                *(roots[0], roots[1] - roots[0]),
+                *(roots[0], roots[2] - roots[1], OUTER_CELL, 1 / OUTER_CELL),
                 roots[np.argmax(total * np.abs(weights).sum(axis=1) > 0)],
                 *np.sqrt(response.reach),
             )
