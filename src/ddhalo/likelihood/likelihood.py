@@ -120,6 +120,21 @@ class Likelihood:
             for component in channel.components
         )
 
+    def favoured_recoils(self, group: ChannelGroup) -> Floats:
+        """Where the data ask for a signal, as rows (E, ΔE, m_N) in keV, keV and GeV."""
+        found = [np.zeros((0, 3))]
+        for k in range(group.first_component, group.end_component):
+            try:
+                roots, spacings = self.rows().node_arrays(k)
+            except MemoryError:
+                raise self._too_large() from None
+            energies = roots**2, (roots + spacings) ** 2 - roots**2
+            found += [
+                np.column_stack([*energies, np.full(roots.size, nucleus.mass_GeV)])
+                for nucleus in self.core.components[k].isotopes
+            ]
+        return np.concatenate(found)
+
     def free_halo(
         self,
         group: ChannelGroup,

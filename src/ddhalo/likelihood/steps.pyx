@@ -313,7 +313,9 @@ cdef class Steps(Term):
                 gain = hope.top - max(fit.top_gain, 0.0)  # the gap covers that much
                 if gain > 0.0:
                     # The gain for each event, times the events that could move there.
-                    worth = 2 * gain * min(signal + observed * gain, observed)
+                    # Most of a sliver's may be those of a pin that is still slack.
+                    worth = signal + observed * gain + self.n_pins * self.stiffness
+                    worth = 2 * gain * min(worth, observed)
                     between = max(between, worth)
                     if worth > allowance:
                         self.wanted[n_wanted] = hope.place

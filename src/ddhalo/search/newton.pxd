@@ -10,6 +10,7 @@ cdef class Newton:
     cdef readonly Objective objective
     cdef Py_ssize_t size  # the number of nuisances, which are in the table's order
     cdef bint any_free
+    cdef bint has_free_halo  # whose profile can jump at a kink
     cdef double[::1] low, high  # for a variation, those of its present segment ...
     cdef double[::1] least, most  # ... and its whole range
     cdef Tables tables  # which know the segments
@@ -18,6 +19,7 @@ cdef class Newton:
 
     cdef double[::1] origin  # of the present line search
     cdef double[::1] step
+    cdef double[::1] stalled  # where a descent has stopped beside an anchor
     cdef double[::1] concave  # a direction of negative curvature
     cdef double[::1] best  # the best basin so far ...
     cdef double lowest  # ... its nll ...
@@ -28,7 +30,10 @@ cdef class Newton:
     cdef int descend(self, Stakes stakes) except -1 nogil
     cdef int _descend_in_segments(self, Stakes stakes) except -1 nogil
     cdef void _confine(self) noexcept nogil
-    cdef int _leave_kink(self, Py_ssize_t p, Stakes stakes) except -1 nogil
+    cdef int _descend_between_kinks(self, Stakes stakes) except -1 nogil
+    cdef int _try_segments(self, Py_ssize_t p, Stakes stakes) except -1 nogil
+    cdef void _return_to_best(self, Py_ssize_t p, double value) noexcept nogil
+    cdef void _keep_any_gain(self) noexcept nogil
     cdef int _try_from(self, Py_ssize_t p, double value, Stakes stakes) except -1 nogil
     cdef int try_other_basins(self, Stakes stakes) except -1 nogil
     cdef Py_ssize_t _find_step(self, bint exact) except -2 nogil

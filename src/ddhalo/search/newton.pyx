@@ -7,6 +7,7 @@ A variation has a kink at each breakpoint, so it is fitted one segment at a time
 cimport cython
 from libc.math cimport INFINITY, copysign, fabs, sqrt
 
+from ddhalo.likelihood.halo cimport FreeHalo
 from ddhalo.likelihood.objective cimport Objective
 from ddhalo.likelihood.term cimport Stakes, Term
 from ddhalo.signal.blend cimport segment_of
@@ -28,9 +29,11 @@ cdef double TOO_SHORT = 1.3
 # A histosys or normsys can have a second basin only if its bending is below about −0.5,
 # where it outweighs the constraint. This leaves a margin, at the cost of a fit each.
 cdef double SUSPECT_BENDING = -0.1
-# In σ. Beyond a kink there may be another basin, which is sought from this far away.
-cdef double VARIATION_JUMP = 1.5
 cdef double BESIDE = 0.15  # in σ: far enough from a kink for a fall to beat the noise
+# Beside an anchor, a huge step may be seen through the next response alone, whose
+# weight all but vanishes. Newton's steps then stall. A variation's width below the
+# first number shows that, and it starts again from the second. Both are in σ.
+cdef double STALLED = 1e-4, CLEAR = 0.01
 cdef double INSIDE = 1e-9  # a variation stays this far from a kink, on its own side
 
 
@@ -54,16 +57,18 @@ cdef class Newton:
         if not self.any_free:
             return
         objective.make_room_for_derivatives()
-        cdef double[:, ::1] block = np.empty((10, objective.hessian.capacity))
+        cdef double[:, ::1] block = np.empty((11, objective.hessian.capacity))
         self.low, self.high, self.origin = block[0], block[1], block[2]
         self.step, self.concave = block[3], block[4]
         self.best, self.bending, self.suspicion = block[5], block[6], block[7]
-        self.least, self.most = block[8], block[9]
+        self.least, self.most, self.stalled = block[8], block[9], block[10]
         for p in range(self.size):
             self.least[p] = self.low[p] = low[objective.table.outer_index[p]]
             self.most[p] = self.high[p] = high[objective.table.outer_index[p]]
         if objective.terms:
             self.tables = (<Term> objective.terms[0]).rows.tables
+        for term in objective.terms:
+            self.has_free_halo |= isinstance(term, FreeHalo)
 
     def minimise(self, const double[::1] start):
         """From a start within the bounds: nll, the terms' gap, and whether in doubt."""
@@ -89,8 +94,7 @@ cdef class Newton:
         if not self.any_free or first == self.size or self.tables is None:
             return self._descend_in_segments(stakes)
         for _ in range(MAX_STEPS):
-            self._confine()
-            self._descend_in_segments(stakes)
+            self._descend_between_kinks(stakes)
             if not self.objective.nll < before - LEAST_GAIN - self.objective.noise / 4:
                 break
             before, crossed = self.objective.nll, False
@@ -101,6 +105,35 @@ cdef class Newton:
                     self.theta[p], crossed = self.theta[p] + 2 * INSIDE, True
             if not crossed:
                 break
+        return 0
+
+    cdef int _descend_between_kinks(self, Stakes stakes) except -1 nogil:
+        """Descend with each variation in the segment that it is in."""
+        cdef Py_ssize_t p, q
+        cdef double before, clear
+        cdef bint in_doubt
+        self._confine()
+        self._descend_in_segments(stakes)
+        for p in range(self.objective.table.first_variation, self.size):
+            before, in_doubt = self.objective.nll, self.in_doubt
+            if not (
+                self.low[p] < self.high[p]
+                and before < INFINITY
+                and self.objective.hessian.unit[p] * STALLED * STALLED > 2.0
+            ):
+                continue
+            for q in range(self.size):
+                self.stalled[q] = self.theta[q]
+            clear = min(CLEAR, (self.high[p] - self.low[p]) / 2)
+            self.theta[p] = min(
+                max(self.theta[p], self.low[p] + clear), self.high[p] - clear
+            )
+            self._descend_in_segments(stakes)
+            if not self.objective.nll < before:
+                for q in range(self.size):
+                    self.theta[q] = self.stalled[q]
+                self.objective.evaluate(stakes)
+                self.in_doubt = in_doubt and self.in_doubt
         return 0
 
     cdef void _confine(self) noexcept nogil:
@@ -275,7 +308,7 @@ cdef class Newton:
 
     cdef int try_other_basins(self, Stakes stakes) except -1 nogil:
         """After `descend`, start again beyond each suspect nuisance's bend or kinks."""
-        cdef Py_ssize_t p, side, first = self.objective.table.first_variation
+        cdef Py_ssize_t p, first = self.objective.table.first_variation
         cdef double value
         cdef bint moved = False
         self.lowest, self.best_in_doubt = self.objective.nll, self.in_doubt
@@ -290,10 +323,8 @@ cdef class Newton:
                 value = copysign(max(fabs(self.best[p]), 1.0), -self.best[p])
                 self._try_from(p, value, stakes)
                 moved = True
-            for side in range(
-                -1, 2 if p >= first and self.objective.has_variations else -1, 2
-            ):
-                self._try_from(p, self.best[p] + side * VARIATION_JUMP, stakes)
+            if p >= first and self.objective.has_variations:
+                self._try_segments(p, stakes)
                 moved = True
         if moved:
             for p in range(self.size):
@@ -302,33 +333,54 @@ cdef class Newton:
         self.in_doubt = self.best_in_doubt
         return 0
 
-    cdef int _leave_kink(self, Py_ssize_t p, Stakes stakes) except -1 nogil:
-        """Where many halos fit alike, the slope of any one can hide a way down."""
-        cdef Py_ssize_t side, first = self.objective.table.first_variation
-        cdef double kink = self.theta[p], best = kink
-        cdef double lowest = self.objective.nll - self.objective.noise
-        cdef Py_ssize_t lower = segment_of(self.tables, p - first, kink + 1e-6)
-        if fabs(kink - self.tables.breakpoints[lower]) > 1e-6:
-            return 0
-        for side in range(-1, 2, 2):
-            self.theta[p] = min(max(kink + side * BESIDE, self.least[p]), self.most[p])
-            self.objective.evaluate(stakes)
-            if self.objective.nll < lowest:
-                lowest, best = self.objective.nll, self.theta[p]
-        self.theta[p] = best
-        return self.objective.evaluate(stakes) if best == kink else self.descend(stakes)
+    cdef int _try_segments(self, Py_ssize_t p, Stakes stakes) except -1 nogil:
+        """Descend within each segment of a variation, from the best of some probes.
+
+        The profile can jump at an anchor, where another response comes into view. And
+        where many halos fit alike, the slope of any one can hide a way down.
+        """
+        cdef Py_ssize_t k, j, v = p - self.objective.table.first_variation
+        cdef double low, high, lowest, start = 0.0
+        cdef double[5] probes
+        cdef Stakes rough
+        for k in range(
+            self.tables.first_breakpoint[v], self.tables.first_breakpoint[v + 1] - 1
+        ):
+            low = max(self.tables.breakpoints[k], self.least[p]) + INSIDE
+            high = min(self.tables.breakpoints[k + 1], self.most[p]) - INSIDE
+            if not low < high:
+                continue
+            rough = Stakes(max(stakes.incumbent, -self.lowest), stakes.ceiling)
+            probes[0], probes[1], probes[2] = (low + high) / 2, low, high
+            probes[3], probes[4] = min(low + BESIDE, high), max(high - BESIDE, low)
+            lowest, start = INFINITY, probes[0]
+            for j in range(5 if self.has_free_halo else 0):
+                self._return_to_best(p, probes[j])
+                self.objective.evaluate(rough)
+                if self.objective.nll < lowest:
+                    lowest, start = self.objective.nll, probes[j]
+            self._return_to_best(p, start)
+            self._descend_between_kinks(rough)
+            self._keep_any_gain()
+        return 0
 
     cdef int _try_from(self, Py_ssize_t p, double value, Stakes stakes) except -1 nogil:
-        """Descend from the best point with one nuisance changed, and keep any gain."""
+        """Descend from the best point with one nuisance changed."""
+        self._return_to_best(p, value)
+        self.descend(Stakes(max(stakes.incumbent, -self.lowest), stakes.ceiling))
+        self._keep_any_gain()
+        return 0
+
+    cdef void _return_to_best(self, Py_ssize_t p, double value) noexcept nogil:
+        """But for nuisance p, which takes this value."""
         cdef Py_ssize_t q
         for q in range(self.size):
             self.theta[q] = self.best[q]
         self.theta[p] = min(max(value, self.least[p]), self.most[p])
-        self.descend(Stakes(max(stakes.incumbent, -self.lowest), stakes.ceiling))
-        if p >= self.objective.table.first_variation and self.objective.has_variations:
-            self._leave_kink(p, stakes)
+
+    cdef void _keep_any_gain(self) noexcept nogil:
+        cdef Py_ssize_t q
         if self.objective.nll < self.lowest - self.objective.noise - LEAST_GAIN:
             self.lowest, self.best_in_doubt = self.objective.nll, self.in_doubt
             for q in range(self.size):
                 self.best[q] = self.theta[q]
-        return 0

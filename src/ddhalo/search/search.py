@@ -14,12 +14,20 @@ from ddhalo.likelihood.settings import Point
 from ddhalo.likelihood.term import Term
 from ddhalo.likelihood.term_fit import GAP_LIMIT
 from ddhalo.physics.interaction import LOGARITHMIC
-from ddhalo.search.grids import Spacing, denser, mass_grid, plain_grid, ratio_grid
+from ddhalo.search.grids import (
+    Spacing,
+    denser,
+    line_masses,
+    line_splittings,
+    mass_grid,
+    plain_grid,
+    ratio_grid,
+)
 from ddhalo.search.maximum import Maximum
 from ddhalo.search.newton import Newton
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.survey import Survey
-from ddhalo.search.sweep import Sweep
+from ddhalo.search.sweep import Sweep, along
 from ddhalo.search.trail import Profile, Trail
 from ddhalo.signal.channels import ChannelGroup
 from ddhalo.solver.peaks import next_place
@@ -47,6 +55,9 @@ _STREAM_SPACING = 0.45
 _JAGGED_DENSITY = 3
 _MOST_SECOND_LOOKS = 3
 _MOST_OUTER_SAMPLES = 300
+#: Of the narrow peaks along the splitting, so many are followed up for each unit of
+#: density, if they come within this in q of the best. Another mass may gain that much.
+_LINE_PEAKS, _LINE_MARGIN = 2, 2.0
 
 
 class Search:
@@ -85,6 +96,11 @@ class Search:
             speeds = overlap = _STREAM_SPACING
         spacing = Spacing(speeds / density, overlap / density)
         self._masses = mass_grid(targets, *ranges["mass"], spacing)
+        (low, high), splittings = ranges["mass"], ranges["delta_keV"]
+        if low < high and splittings[0] == splittings[1] != 0:
+            recoils = likelihood.favoured_recoils(group)
+            lines = line_masses(recoils, splittings[0], low, high)
+            self._masses = np.union1d(self._masses, lines)
         self._ratios = ratio_grid(targets, *ranges["fn_fp"], density)
         #: The floating parameters that are searched outside the sweep.
         self._outer = [
@@ -139,19 +155,25 @@ class Search:
             (math.log, math.exp) if name in LOGARITHMIC else (float, float)
         )
         found: list[Maximum] = []
-        pending = self._outer_grid(name).tolist()
+        pending = [point | {name: x} for x in self._outer_grid(name).tolist()]
+        needs_lines = name == "delta_keV"
         while pending and len(found) < _MOST_OUTER_SAMPLES:
-            at = {**point, name: pending.pop()}
-            found.append(self._over(names[:-1], at, theta, least, others))
+            found.append(self._over(names[:-1], pending.pop(), theta, least, others))
             found.sort(key=lambda maximum: maximum.point[name])
             best = min(found, key=lambda maximum: maximum.nll)
             scores = [-maximum.nll for maximum in found]
             if best.nll <= least + 2 * tolerance:
                 pending = []
-            elif not pending:
+                break
+            if needs_lines and not pending:
+                pending, needs_lines = self._lines(best, others), False
+            if not pending:
                 places = [to_axis(maximum.point[name]) for maximum in found]
                 place = next_place(places, scores, 3 * tolerance - best.nll)
-                pending = [] if math.isnan(place) else [from_axis(place)]
+                if not math.isnan(place):  # the better neighbour lends its mass
+                    i = int(np.searchsorted(places, place))
+                    near = min(found[i - 1 : i + 1], key=lambda maximum: maximum.nll)
+                    pending = [{**near.point, name: from_axis(place)}]
         assert best.trail is not None
         profile = Profile(name, [maximum.point for maximum in found], np.array(scores))
         return best._replace(
@@ -159,17 +181,54 @@ class Search:
             trail=best.trail._replace(outer=(*best.trail.outer, profile)),
         )
 
+    def _lines(self, best: Maximum, others: Sequence[Term]) -> list[Point]:
+        """The narrow peaks along the splitting, at a few masses, with their flanks."""
+        recoils = self.likelihood.favoured_recoils(self.group)
+        picked = np.linspace(0, self._masses.size - 1, 2 * self.effort.density + 1)
+        masses = {best.point["mass"], *self._masses[picked.astype(int)].tolist()}
+        peaks: list[tuple[float, list[Point]]] = []
+        for mass in sorted(masses):
+            points = [
+                {**best.point, "mass": mass, "delta_keV": x}
+                for x in line_splittings(
+                    recoils, mass, *self.ranges["delta_keV"]
+                ).tolist()
+            ]
+            nll = np.array([np.inf, *self._along(points, best, others), np.inf])
+            is_peak = (nll[1:-1] < nll[:-2]) & (nll[1:-1] <= nll[2:])
+            for i in np.flatnonzero(is_peak).tolist():
+                # Its top may lie between samples, by a share of the fall beside it.
+                sides = nll[i : i + 3][np.isfinite(nll[i : i + 3])]
+                hope = nll[i + 1] - (sides.max() - nll[i + 1]) / 2
+                if hope < best.nll - self.effort.tolerance + _LINE_MARGIN * (
+                    len(masses) > 1
+                ):
+                    peaks.append((hope, points[max(i - 1, 0) : i + 2]))
+        peaks.sort(key=lambda peak: peak[0])
+        chosen = peaks[: _LINE_PEAKS * self.effort.density]
+        return list({p["delta_keV"]: p for _, own in chosen for p in own}.values())
+
+    def _along(
+        self, points: Sequence[Point], best: Maximum, others: Sequence[Term]
+    ) -> list[float]:
+        """−2 ln L at points that share their tables, roughly where it is poor."""
+        if not points:
+            return []
+        term = self.term(points[0], self.effort.tolerance)
+        newton = self.nuisances.newton([term, *others])
+        return along(newton, best.theta, points, best.nll + _LINE_MARGIN)
+
     def _over_mass_and_ratio(
         self, point: Point, theta: Floats, least: float, others: Sequence[Term]
     ) -> Maximum:
         tolerance = self.effort.tolerance
         newton = self.nuisances.newton([self.term(point, tolerance), *others])
-        best = self._sweep(newton, theta, least)
+        best = self._sweep(newton, point, theta, least)
         # In another basin of the nuisances, another mass may be best.
         for _ in range(_MOST_SECOND_LOOKS):
             if best.settle() < 4 * tolerance:
                 break
-            again = self._sweep(newton, best.theta, least)
+            again = self._sweep(newton, point, best.theta, least)
             best = again if again.nll < best.nll else best
         point = {**point, "mass": best.mass, "fn_fp": best.fn_fp}
         nll, theta, converged = best.nll, best.theta, best.gap < GAP_LIMIT
@@ -180,9 +239,14 @@ class Search:
             nll, theta, converged, point, best.v_max, trail=Trail(point, best)
         )
 
-    def _sweep(self, newton: Newton, theta: Floats, least: float) -> Sweep:
+    def _sweep(self, newton: Newton, hint: Point, theta: Floats, least: float) -> Sweep:
         parts, depth, tolerance = self.effort
         masses, ratios = self._masses, self._ratios
+        if (
+            masses[0] < hint["mass"] < masses[-1]
+            and not np.isclose(masses, hint["mass"]).any()
+        ):
+            masses = np.union1d(masses, hint["mass"])
         best = Sweep(
             newton, theta, Survey(masses, parts), Survey(ratios, parts), least, depth
         )
@@ -195,8 +259,15 @@ class Search:
             fine, theta = denser(ratios, parts), best.theta
             i = fine.searchsorted(best.fn_fp)
             lines = [
-                Sweep(newton, theta, Survey(along, n), Survey(across, 3), least, 0.0)
-                for along, n, across in (
+                Sweep(
+                    newton,
+                    theta,
+                    Survey(masses_along, n),
+                    Survey(across, 3),
+                    least,
+                    0.0,
+                )
+                for masses_along, n, across in (
                     (masses, 3 * parts, np.array([best.fn_fp])),
                     (np.array([best.mass]), 1, fine[max(i - 2, 0) : i + 2]),
                 )

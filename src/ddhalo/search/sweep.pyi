@@ -1,3 +1,5 @@
+from collections.abc import Mapping, Sequence
+
 from ddhalo._types import Floats
 from ddhalo.search.newton import Newton
 from ddhalo.search.survey import Survey
@@ -23,3 +25,10 @@ class Sweep:
         depth: float,
     ) -> None: ...
     def settle(self) -> float: ...
+
+def along(
+    newton: Newton,
+    theta: Floats,
+    particles: Sequence[Mapping[str, float]],
+    relevant: float,
+) -> list[float]: ...

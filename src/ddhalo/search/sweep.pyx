@@ -230,3 +230,17 @@ cdef class Sweep:
         cdef Py_ssize_t p
         for p in range(self.newton.size):
             self.newton.theta[p] = self.thetas[sample, p]
+
+
+def along(Newton newton not None, const double[::1] theta, particles, double relevant):
+    """−2 ln L for each particle in turn. Values above `relevant` are rough."""
+    cdef FreeHalo halo = newton.objective.terms[0]
+    cdef Particle particle
+    found = []
+    for particle in particles:
+        newton.objective.set_theta(theta)
+        with nogil:
+            halo.set_particle(particle)
+            newton.descend(Stakes(-relevant, INFINITY))
+        found.append(newton.objective.nll)
+    return found

@@ -7,6 +7,8 @@ import numpy as np
 
 # An interval below this share of the axis is a jump, which no sample can resolve.
 cdef double FINEST = 1e-6
+# Below this the scores steer, since a guide can jump to and fro where they are flat.
+cdef double FINEST_GUIDE = 1e-3
 
 
 @cython.final
@@ -54,12 +56,15 @@ cdef class Curve:
         In an interval wider than `narrow`, anything up to `upper` counts as possible.
         """
         cdef Py_ssize_t i
-        cdef double width, choice = NAN
+        cdef double width, share, choice = NAN
+        cdef const double* values
         cdef Outlook hope
         for i in range(self.size - 1):
             width = self.places[i + 1] - self.places[i]
-            if width > FINEST * (self.places[self.size - 1] - self.places[0]):
-                hope = outlook(&self.places[0], &self.guides[0], self.size, i)
+            share = width / (self.places[self.size - 1] - self.places[0])
+            if share > FINEST:
+                values = &self.guides[0] if share > FINEST_GUIDE else &self.scores[0]
+                hope = outlook(&self.places[0], values, self.size, i)
                 if width > narrow:
                     hope.top = max(hope.top, self.uppers[i], self.uppers[i + 1])
                 if hope.top > worthwhile:
