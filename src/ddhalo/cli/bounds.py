@@ -12,7 +12,9 @@ from ddhalo.cli.options import draw, show
 _toys = click.option(
     "--toys", type=int, help="Calibrate the threshold with up to this many toys."
 )
-_experiment = click.option("--experiment", metavar="NAME", help="Use this one alone.")
+_experiment = click.option(
+    "--experiment", metavar="NAME", help="Use this one, with all control regions."
+)
 
 
 @click.command()

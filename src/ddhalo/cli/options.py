@@ -1,7 +1,9 @@
 """Groups of options. Each hands the command one finished argument in their place."""
 
+import dataclasses
 import functools
 import json
+import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -78,9 +80,11 @@ def cl(default: float = 0.9) -> Decorator:
 
 def show(result: Any, as_json: bool, output: Path | None = None) -> None:
     """Print and save, each even if the other fails."""
+    # A terminal has just shown the warnings, and a file should hold them.
+    shown = dataclasses.replace(result, warnings=()) if sys.stdout.isatty() else result
     try:
         click.echo(
-            json.dumps(result.to_dict(), allow_nan=False) if as_json else repr(result)
+            json.dumps(result.to_dict(), allow_nan=False) if as_json else repr(shown)
         )
     finally:
         if output:
@@ -261,7 +265,9 @@ streams = _group(
         help="With modulation data: only halos isotropic in the Galaxy.",
     ),
     click.option(
-        "--v-esc", type=float, help="With modulation data: in km/s.  [default: 544]"
+        "--v-esc",
+        type=float,
+        help="With modulation data: in km/s.  [default: 544; a standard halo has 540]",
     ),
     gather=_gather_streams,
 )
@@ -323,7 +329,11 @@ halo = _group(
     click.option("--rho", type=float, help="Density in GeV/cm^3.  [default: 0.3]"),
     click.option("--v0", type=float, help="In km/s.  [default: 220]"),
     click.option("--v-earth", type=float, help="In km/s.  [default: 225]"),
-    click.option("--v-esc", type=float, help="In km/s.  [default: 540]"),
+    click.option(
+        "--v-esc",
+        type=float,
+        help="In km/s.  [default: 540; streams for modulation data have 544]",
+    ),
     click.option(
         "--halo",
         metavar="FILE|baxter",

@@ -57,6 +57,7 @@ def acceptance(model: Model, channel: str | None = None) -> Acceptance:
         )
     return Acceptance(
         **core.identity,
+        warnings=core.warnings,
         channel=chosen.name,
         energy_keV=energies,
         acceptance=values,

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ddhalo._errors import InputError, warn
+from ddhalo._errors import InputError
 from ddhalo._text import Table
 from ddhalo._types import Floats
+from ddhalo.infer.diagnosis import Diagnosis
 from ddhalo.infer.fit import require_possible
 from ddhalo.infer.limits import SIGMA_UNIT, open_ended, unit_spectrum
 from ddhalo.infer.pvalues import asymptotic, threshold
@@ -103,16 +104,22 @@ def allowed_region(
     best_mass = math.exp(refined.x) if refined.fun < fits[i].best.nll else masses[i]
     best = at(best_mass)
     require_possible(core, best.best)
+    diagnosis = Diagnosis(core)
+    best.diagnose(diagnosis, [0.0], shape)
     if best.fitted and not masses[0] * 1.001 < best_mass < masses[-1] / 1.001:
-        warn("the best mass is at an end of the grid; widen it")
+        diagnosis.add("the best mass is at an end of the grid; widen it")
     rooms = [level - (fit.best.nll - best.best.nll) for fit in fits]
     ends = [
         fit.interval(room) if room > 0 else (0, 0)
         for fit, room in zip(fits, rooms, strict=True)
     ]
+    for fit, own in zip(fits, ends, strict=True):
+        if own[1]:
+            fit.diagnose(diagnosis, own, shape)
     lower, upper = SIGMA_UNIT * np.transpose(ends)
     return AllowedRegion(
         **core.identity,
+        warnings=diagnosis.warnings(),
         cl=cl,
         threshold=level,
         best_mass_GeV=best_mass,

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddhalo._errors import FitError, warn
+from ddhalo._errors import FitError
 from ddhalo._text import Table
 from ddhalo._types import Floats
-from ddhalo.infer.fit import require_possible
+from ddhalo.infer.diagnosis import Diagnosis
+from ddhalo.infer.fit import examine
 from ddhalo.infer.limits import open_ended
 from ddhalo.infer.pvalues import asymptotic, threshold
-from ddhalo.infer.tame import tame_fit
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, ModelCore, core_of
 from ddhalo.likelihood.pins import PinKind
@@ -32,7 +32,7 @@ from ddhalo.physics.units import RHO
 from ddhalo.results.record import Report, Result, record
 from ddhalo.search.extremes import Extremes, moment
 from ddhalo.search.fitter import Fitter
-from ddhalo.search.maximum import q_bkg_of
+from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.polish import maxima
 from ddhalo.search.search import CAREFUL, THOROUGH
 
@@ -89,6 +89,7 @@ class _BestFit(NamedTuple):
     halo: StepHalo
     sigma_p_min_cm2: float
     extremes: Extremes
+    diagnosis: Diagnosis
 
 
 def _best_fit(core: ModelCore, settings: Settings) -> _BestFit:
@@ -98,14 +99,21 @@ def _best_fit(core: ModelCore, settings: Settings) -> _BestFit:
     best = maxima(fitter, fitter.search().run(background.theta))[0]
     if not best.converged:
         raise FitError("the best fit did not converge")
-    detail = require_possible(core, fitter.detail(best))
-    halo, sigma_p_min, sliver = tame_fit(
-        fitter, best, detail, q_bkg_of(background, best)
-    )
-    if sliver:
-        warn(f"{core.label}: {sliver}")
+    diagnosis = Diagnosis(core)
+    found = examine(fitter, best, background, diagnosis)
     extremes = Extremes(Fitter(likelihood, CAREFUL), best)
-    return _BestFit(likelihood, best.point, halo, sigma_p_min, extremes)
+    assert found.sigma_p_min_cm2 is not None
+    return _BestFit(
+        likelihood, best.point, found.halo, found.sigma_p_min_cm2, extremes, diagnosis
+    )
+
+
+def _warnings(fit: _BestFit) -> tuple[str, ...]:
+    """With those of the fits at the ends that were found."""
+    nuisances = Nuisances(fit.likelihood)
+    for end in fit.extremes.ends:
+        fit.diagnosis.fit(nuisances, end._replace(converged=True))
+    return fit.diagnosis.warnings()
 
 
 def band(
@@ -154,6 +162,7 @@ def band(
         lower_per_day=lower,
         upper_per_day=upper,
         settings=fit.likelihood.settings,
+        warnings=_warnings(fit),
     )
 
 
@@ -196,4 +205,5 @@ def cross_section_bound(
         sigma_p_lower_cm2=least_cross_section(least, 1.0, rho),
         sigma_p_min_cm2=fit.sigma_p_min_cm2 * RHO / rho,
         settings=settings,
+        warnings=_warnings(fit),
     )

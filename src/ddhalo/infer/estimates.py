@@ -147,6 +147,7 @@ def halo_estimates(
     g, lower, upper = (np.maximum(n - background, 0.0) / response for n in means)
     return HaloEstimates(
         **core.identity,
+        warnings=core.warnings,
         channel=chosen.name,
         mass_GeV=point["mass"],
         cl=cl,

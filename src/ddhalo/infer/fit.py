@@ -3,13 +3,14 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddhalo._errors import InputError, listing, warn
+from ddhalo._errors import InputError
 from ddhalo._text import Table
 from ddhalo._types import Floats, added
+from ddhalo.infer.diagnosis import Diagnosis
 from ddhalo.infer.tame import Sliver, tame_fit
 from ddhalo.likelihood.fingerprint import is_of_model
 from ddhalo.likelihood.likelihood import Likelihood
@@ -21,16 +22,15 @@ from ddhalo.likelihood.settings import (
     checked_settings,
     keywords,
 )
-from ddhalo.likelihood.term import Term
 from ddhalo.physics.halos import StepHalo
 from ddhalo.physics.operators import Operators
 from ddhalo.results.record import Report, Result, record
 from ddhalo.search.fitter import Fitter
-from ddhalo.search.maximum import Comparison, Maximum, better
+from ddhalo.search.maximum import Comparison, Maximum, better, q_bkg_of
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.polish import maxima, position
 from ddhalo.search.search import THOROUGH
-from ddhalo.search.zeros import back_to_zero, channels_at_zero
+from ddhalo.search.zeros import back_to_zero
 from ddhalo.signal.channels import ChannelGroup
 from ddhalo.signal.spectra import Spectrum
 
@@ -71,7 +71,7 @@ class FitResult(Result):
     v_max_km_s: float  #: where the halo ends; 0 if there is no signal
     escape_term: float
     halo: StepHalo
-    sigma_p_min_cm2: float
+    sigma_p_min_cm2: float | None  #: None for streams
     parameters: Mapping[str, float]  #: all of the dark matter's, by keyword
     nuisances: Mapping[str, float]
     experiments: Mapping[str, Share]
@@ -174,8 +174,10 @@ def _infinite(channels: tuple[str, ...]) -> str:
     return f"q_bkg is infinite: events lie where {names} expects no background"
 
 
-def without_background(likelihood: Likelihood, background: Maximum) -> tuple[str, ...]:
-    """The channels with an event where no background is expected. Warns of any."""
+def without_background(
+    likelihood: Likelihood, background: Maximum, diagnosis: Diagnosis
+) -> tuple[str, ...]:
+    """The channels with an event where no background is expected."""
     if background.unexplained < 0:
         return ()
     rates = likelihood.core.modifiers.at(background.theta)
@@ -188,20 +190,40 @@ def without_background(likelihood: Likelihood, background: Maximum) -> tuple[str
         for name, group in parts.items()
         if likelihood.no_signal(group)(rates).unexplained >= 0
     )
-    warn(f"{likelihood.core.label}: {_infinite(channels)}")
+    diagnosis.add(_infinite(channels))
     return channels
 
 
-def _warn_of_zeros(
-    core: ModelCore, nuisances: Nuisances, fits: list[tuple[Term, Maximum]]
-) -> None:
-    if not core.modifiers.names:
-        return
-    if names := [channel.name for channel in channels_at_zero(core, nuisances, fits)]:
-        warn(
-            f"{core.label}: a background or the signal's scale has reached zero in "
-            f"{listing(names)}. It stops there, where in pyhf it would turn negative"
-        )
+class Examined(NamedTuple):
+    """The halo of a joint fit, as it is reported."""
+
+    detail: Maximum
+    halo: StepHalo
+    spectrum: Spectrum
+    sigma_p_min_cm2: float | None
+    sliver: Sliver | None
+
+
+def examine(
+    fitter: Fitter, best: Maximum, background: Maximum, diagnosis: Diagnosis
+) -> Examined:
+    """Look at the best fit closely, and note all that it may hang on."""
+    core, nuisances = fitter.core, fitter.nuisances
+    diagnosis.fit(nuisances, best, fitter.search().term(best.point))
+    diagnosis.fit(nuisances, background, fitter.likelihood.no_signal(core.whole))
+    detail = require_possible(core, fitter.detail(best))
+    if core.modulated:  # many streams fit alike, with weights that differ without bound
+        halo, sigma_p_min, sliver = StepHalo(np.zeros(0), np.zeros(0)), None, None
+        spectrum = core.spectrum(best.point, detail.terms[0].halo())
+    else:
+        q_bkg = q_bkg_of(background, best)
+        halo, sigma_p_min, sliver = tame_fit(fitter, best, detail, q_bkg)
+        spectrum = core.spectrum(best.point, halo)
+    if sliver:
+        diagnosis.add(str(sliver))
+    else:
+        diagnosis.signal(spectrum, best.theta, core.whole, is_fitted=True)
+    return Examined(detail, halo, spectrum, sigma_p_min, sliver)
 
 
 def require_possible(core: ModelCore, fit: Maximum) -> Maximum:
@@ -259,30 +281,19 @@ def fit(
     best, *rivals = maxima(fitter, fits.joint)
     term = fitter.search().term(best.point)
     best = back_to_zero(core.modifiers, fitter.nuisances, term, best)
-    _warn_of_zeros(
-        core,
-        fitter.nuisances,
-        [(term, best), (likelihood.no_signal(core.whole), fits.background)],
+    diagnosis = Diagnosis(core)
+    detail, halo, spectrum, sigma_p_min, sliver = examine(
+        fitter, best, fits.background, diagnosis
     )
-    detail = require_possible(core, fitter.detail(best))
     outcome = detail.terms[0]
     if fitter.nuisances.any_free and best.nll < fits.separate.nll + _RIVAL_BASIN:
         fits = fits._replace(
             separate=better(fits.separate, fitter.separate(best.theta))
         )
     trail, fits = fits.joint.trail, fits._replace(joint=best)
-    if not fits.converged:
-        warn(f"{core.label}: the fit did not converge; do not rely on its numbers")
-
-    if core.modulated:  # many streams fit alike, with weights that differ without bound
-        halo, sigma_p_min, sliver = StepHalo(np.zeros(0), np.zeros(0)), 0.0, None
-        fitted, ends = outcome.halo(), outcome.speeds
-    else:
-        halo, sigma_p_min, sliver = tame_fit(fitter, best, detail, fits.q_bkg)
-        fitted, ends = halo, halo.v_km_s
-    spectrum = core.spectrum(best.point, fitted)
-    if sliver:
-        warn(f"{core.label}: {sliver}")
+    diagnosis.fit(fitter.nuisances, fits.separate)
+    impossible = without_background(likelihood, fits.background, diagnosis)
+    ends = outcome.speeds if core.modulated else halo.v_km_s
     ranges = likelihood.settings.ranges
     floating = likelihood.settings.floating(core.defaults) if best.v_max else []
     at_limit = [
@@ -302,11 +313,9 @@ def fit(
         nuisances=dict(zip(core.modifiers.names, best.theta, strict=True)),
         experiments=_shares(fitter, fits, detail, spectrum),
         rivals=tuple(Rival(rival.point, rival.nll - best.nll) for rival in rivals),
-        at_limit=(
-            *at_limit,
-            *fitter.nuisances.at_limit([term], best.theta),
-        ),
-        no_background=without_background(likelihood, fits.background),
+        at_limit=(*at_limit, *fitter.nuisances.at_limit(best.theta)),
+        no_background=impossible,
+        warnings=diagnosis.warnings(),
         converged=fits.converged,
         gap=outcome.gap,
         twice_nll=best.nll + likelihood.constant(),
@@ -354,15 +363,15 @@ def fit_background(
     nuisances = Nuisances(likelihood)
     terms = [likelihood.no_signal(core.whole)]
     best = back_to_zero(core.modifiers, nuisances, terms[0], nuisances.profile(terms))
-    _warn_of_zeros(core, nuisances, [(terms[0], best)])
-    if not best.converged:
-        warn(f"{core.label}: the fit did not converge; do not rely on its numbers")
-    impossible = without_background(likelihood, best)
+    diagnosis = Diagnosis(core)
+    diagnosis.fit(nuisances, best, terms[0])
+    impossible = without_background(likelihood, best, diagnosis)
     return BackgroundFit(
         **core.identity,
         twice_nll=math.inf if impossible else best.nll + likelihood.constant(),
         nuisances=dict(zip(core.modifiers.names, best.theta, strict=True)),
-        at_limit=nuisances.at_limit(terms, best.theta),
+        at_limit=nuisances.at_limit(best.theta),
+        warnings=diagnosis.warnings(),
         no_background=impossible,
         converged=best.converged,
     )

@@ -9,7 +9,8 @@ import numpy as np
 from ddhalo._errors import FitError, InputError
 from ddhalo._text import by_columns
 from ddhalo._types import Floats
-from ddhalo.infer.fit import require_possible
+from ddhalo.infer.diagnosis import Diagnosis
+from ddhalo.infer.fit import examine, require_possible
 from ddhalo.infer.limits import SIGMA_UNIT, unit_spectrum
 from ddhalo.infer.pvalues import threshold
 from ddhalo.infer.strength import Strength
@@ -76,9 +77,12 @@ class _Question(NamedTuple):
     answer: Callable[[Likelihood], float]
 
 
-def _on_q_bkg(likelihood: Likelihood) -> _Question:
+def _on_q_bkg(likelihood: Likelihood, diagnosis: Diagnosis) -> _Question:
     fitter, whole = Fitter(likelihood, THOROUGH), likelihood.core.whole
-    point = maxima(fitter, fitter.search().run(fitter.background().theta))[0].point
+    background = fitter.background()
+    best = maxima(fitter, fitter.search().run(background.theta))[0]
+    examine(fitter, best, background, diagnosis)
+    point = best.point
 
     def term(own: Likelihood) -> Term:
         return own.free_halo(whole, point, escape=True)
@@ -89,10 +93,12 @@ def _on_q_bkg(likelihood: Likelihood) -> _Question:
     return _Question(point, term, answer)
 
 
-def _on_limit(likelihood: Likelihood, halo: Halo) -> _Question:
+def _on_limit(likelihood: Likelihood, halo: Halo, diagnosis: Diagnosis) -> _Question:
     core = likelihood.core
     point = fixed_point(core, likelihood.settings)
     spectrum = unit_spectrum(core, point, halo)
+    data = Strength(likelihood, spectrum, core.whole)
+    data.diagnose(diagnosis, data.interval(threshold(0.9)), halo)
     return _Question(
         point,
         lambda own: own.given_halo(core.whole, spectrum)(None),
@@ -169,7 +175,12 @@ def impacts(
     listed = np.flatnonzero(
         free & ~modifiers.per_bin if free.sum() > _MOST_LISTED else free
     )
-    question = _on_limit(likelihood, shape) if on == "limit" else _on_q_bkg(likelihood)
+    diagnosis = Diagnosis(core)
+    question = (
+        _on_limit(likelihood, shape, diagnosis)
+        if on == "limit"
+        else _on_q_bkg(likelihood, diagnosis)
+    )
     value, term = question.answer(likelihood), question.term(likelihood)
     if not listed.size or value == math.inf:
         raise InputError(f"{core.label}: impacts need free nuisances and a finite {on}")
@@ -189,6 +200,7 @@ def impacts(
     centre, width = modifiers.constraints(best.theta)
     return Impacts(
         **core.identity,
+        warnings=diagnosis.warnings(),
         on=on,
         value=value,
         parameters=dict(question.point),

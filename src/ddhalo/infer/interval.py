@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 
 from ddhalo._errors import FitError, InputError, suggest
 from ddhalo._text import Table
+from ddhalo.infer.diagnosis import Diagnosis
 from ddhalo.infer.fit import FitResult, core_for, theta_of
 from ddhalo.infer.pvalues import ONE_SIGMA, asymptotic, threshold
 from ddhalo.infer.scan import profile_at
@@ -70,13 +71,16 @@ def interval(
         )
     least = best.twice_nll - likelihood.constant()
     values: dict[float, float] = {}
+    diagnosis = Diagnosis(core, best.warnings)
 
     def excess(x: float) -> float:
         if x not in values:
-            fit = profile_at(fitter, {parameter: x}, theta)[1]
+            held, fit = profile_at(fitter, {parameter: x}, theta)
             if not fit.converged:
                 raise FitError(f"the fit at {parameter} = {x:g} did not converge")
             values[x] = fit.nll - least - level
+            if values[x] < level / 100:
+                diagnosis.fit(held.nuisances, fit)
         return values[x]
 
     if parameter in floating:
@@ -111,6 +115,7 @@ def interval(
     ends += [high] * (len(ends) % 2)
     return Interval(
         **core.identity,
+        warnings=diagnosis.warnings(),
         parameter=parameter,
         cl=cl,
         threshold=level,

@@ -9,6 +9,7 @@ import numpy as np
 from ddhalo._errors import InputError, suggest
 from ddhalo._text import Table, by_columns
 from ddhalo._types import Floats, added
+from ddhalo.infer.diagnosis import Diagnosis
 from ddhalo.infer.fit import FitResult, core_for, spectrum_of, theta_of
 from ddhalo.likelihood.generator import unknown_events
 from ddhalo.likelihood.likelihood import Likelihood
@@ -151,7 +152,7 @@ def predict(
         ):
             raise InputError("best: a fit decides the signal; give nothing else")
         point, theta = dict(best.parameters), theta_of(core, best)
-        spectrum = spectrum_of(core, best)
+        spectrum, diagnosis = spectrum_of(core, best), Diagnosis(core, best.warnings)
     elif mass is None or sigma_p is None:
         raise InputError("predict needs a fit, or else mass and sigma_p")
     else:
@@ -159,7 +160,10 @@ def predict(
         point = fixed_point(core, settings)
         theta = Nuisances(Likelihood(core, settings)).start
         sigma_p = cross_section("sigma_p", sigma_p) if sigma_p else 0.0
-        spectrum = core.spectrum_for(point, given_or_standard(halo), sigma_p)
+        shape, diagnosis = given_or_standard(halo), Diagnosis(core)
+        spectrum = core.spectrum_for(point, shape, sigma_p)
+        diagnosis.signal(spectrum, theta, core.whole)
+        diagnosis.halo(shape, spectrum, core.whole.bins)
     rates = core.modifiers.at(theta)
     spectrum = spectrum.at(rates.variations)
     signal = spectrum.counts * rates.scale
@@ -180,6 +184,7 @@ def predict(
         )
     return Prediction(
         **core.identity,
+        warnings=diagnosis.warnings(),
         signal=split(signal),
         background=split(rates.background),
         unknown=split(unknown_events(core, signal, rates)),

@@ -8,12 +8,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from ddhalo._errors import warn
 from ddhalo._files import write_csv, write_root
 from ddhalo._text import Table, by_columns
 from ddhalo._types import Floats, Json, PathArg
 from ddhalo.infer import axes as grids
-from ddhalo.infer.fit import LABELS, without_background
+from ddhalo.infer.diagnosis import Diagnosis
+from ddhalo.infer.fit import LABELS, examine, without_background
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, core_of
 from ddhalo.likelihood.settings import Escape, Point, Settings, keywords
@@ -131,7 +131,10 @@ def scan(
     fitter = Fitter(Likelihood(core, settings), CAREFUL)
     background = fitter.background()
     separate = fitter.separate(background.theta)
-    impossible = without_background(fitter.likelihood, background)
+    diagnosis = Diagnosis(core)
+    impossible = without_background(fitter.likelihood, background, diagnosis)
+    diagnosis.fit(fitter.nuisances, separate)
+    top: tuple[Fitter, Maximum] | None = None
 
     rows, least, unconverged = [], separate.nll, []
     for point in grids.points(axes):
@@ -140,14 +143,19 @@ def scan(
         doubt = impossible or best.nll > background.nll + 100
         zero = doubt and held.detail(best).unexplained >= 0
         least = min(least, best.nll)
+        diagnosis.fit(held.nuisances, best._replace(converged=True))
+        if not zero and (top is None or best.nll < top[1].nll):
+            top = held, best
         values = [best.point[name] for name in core.defaults]
         rows.append([math.inf if zero else best.nll, best.v_max, *values, *best.theta])
         if not (best.converged and background.converged and separate.converged):
             unconverged.append(point)
     if unconverged:
-        warn(
+        diagnosis.add(
             f"{len(unconverged)} points did not converge; the first is {unconverged[0]}"
         )
+    if top is not None:
+        examine(*top, background, diagnosis)
 
     nll, v_max, *fitted = np.transpose(rows).reshape(-1, *grids.shape(axes))
     named = dict(zip([*core.defaults, *core.modifiers.names], fitted, strict=True))
@@ -168,4 +176,5 @@ def scan(
         no_background=impossible,
         converged=not unconverged,
         settings=settings,
+        warnings=diagnosis.warnings(),
     )

@@ -1,14 +1,17 @@
 """Intervals on the strength of a signal whose shape is given."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 from ddhalo._errors import FitError
+from ddhalo.infer.diagnosis import Diagnosis
 from ddhalo.infer.fit import require_possible
 from ddhalo.infer.pvalues import TIE, is_settled, threshold
 from ddhalo.likelihood.likelihood import Likelihood
+from ddhalo.physics.halos import Halo
 from ddhalo.search.maximum import Maximum
+from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.roots import crossing
 from ddhalo.search.strength import StrengthFits, StrengthToys
 from ddhalo.signal.channels import ChannelGroup
@@ -42,6 +45,23 @@ class Strength:
             raise FitError("a fit of the signal strength did not converge")
         return fit
 
+    def diagnose(
+        self,
+        diagnosis: Diagnosis,
+        strengths: Iterable[float],
+        halo: Halo | None = None,
+        where: str = "",
+    ) -> None:
+        """Note what the best fit hangs on, and those at these strengths."""
+        nuisances = Nuisances(self.likelihood)
+        term = self.likelihood.given_halo(self.group, self.spectrum)(None)
+        diagnosis.fit(nuisances, self.best, term)
+        for strength in filter(math.isfinite, strengths):
+            diagnosis.fit(nuisances, self.fit(strength)._replace(converged=True))
+        diagnosis.signal(self.spectrum, self.best.theta, self.group, where=where)
+        if halo is not None:
+            diagnosis.halo(halo, self.spectrum, self.group.bins)
+
     def statistic(self, strength: float) -> float:
         return self.fit(strength).nll - self.best.nll
 
@@ -57,7 +77,8 @@ class Strength:
         require_possible(self.likelihood.core, self.best)
         rates = self.likelihood.core.modifiers.at(self.best.theta)
         seen = self.likelihood.data.counts.sum() + 10
-        events = self.events * max(rates.scale[self.group.bins].max(), 1e-100)
+        scaled = self.spectrum.at(rates.variations).counts * rates.scale
+        events = float(scaled[self.group.bins].sum()) or self.events
         # Roots are sought in the distance from the best fit, however small that is.
         step = max(1 / events, self.fitted / math.sqrt(seen))
         # Only a nuisance that can switch the signal off allows far more than was seen.

@@ -5,18 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddhalo._types import Floats
+from ddhalo.infer.diagnosis import BARELY_SEEN
+from ddhalo.likelihood.model import ModelCore
 from ddhalo.likelihood.pins import Pin, PinKind
 from ddhalo.physics.halos import StepHalo, drops_of, least_cross_section
 from ddhalo.search.extremes import Extremes, moment
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Maximum
 from ddhalo.search.polish import tidy_halo
-from ddhalo.signal.spectra import detected_share
+from ddhalo.signal.edges import edges_of
 
-#: A step is a sliver if no detector sees this share of its recoils. Fits at a threshold
-#: commonly have 1e-3, and the tail of a resolution or an efficiency's foot far less.
-_SLIVER = 1e-5
 #: In q, and as a share of q_bkg. A sliver that adds less than either goes unmentioned.
 _NOTICEABLE, _NOTICEABLE_SHARE = 0.2, 0.02
 #: The solver's halo gives way to an equally good one if it needs this many times more.
@@ -79,20 +77,25 @@ def _sliver(
 ) -> Sliver | None:
     """Fit again, with each step held to the size that it would need as no sliver."""
     core, mass = fitter.core, best.point["mass"]
-    shares: Floats = detected_share(
-        core.components, core.interaction, best.point, halo.v_km_s, _SLIVER
-    )
+    shares = np.array([_detected_share(core, best, v) for v in halo.v_km_s.tolist()])
     moments = mass * halo.v_km_s * drops_of(halo)
-    allowed = 10 * float(moments @ np.minimum(shares / _SLIVER, 1.0))
+    allowed = 10 * float(moments @ np.minimum(shares / BARELY_SEEN, 1.0))
     if not 0 < allowed < moments.sum():
         return None
     lost = extremes.pinned(Pin(PinKind.MOMENT_AT_MOST, 0.0, allowed)).nll - best.nll
     if lost < max(_NOTICEABLE, _NOTICEABLE_SHARE * min(q_bkg, 100)):
         return None
-    i = int(np.argmax(moments * (shares < _SLIVER)))
+    i = int(np.argmax(moments * (shares < BARELY_SEEN)))
     return Sliver(
         float(halo.v_km_s[i]),
         float(halo.g_per_day[i]),
         least_cross_section(float(moments[i]), 1.0),
         min(lost, q_bkg),
     )
+
+
+def _detected_share(core: ModelCore, best: Maximum, speed: float) -> float:
+    """The most that any channel detects of the recoils of one step."""
+    step = core.spectrum(best.point, StepHalo(np.array([speed]), np.ones(1)))
+    edges = edges_of(step.at(core.modifiers.at(best.theta).variations)).values()
+    return max(own.seen / max(own.recoils, own.seen, 1e-300) for own in edges)

@@ -188,6 +188,7 @@ def plain_workspace(
     config = {
         entry["name"]: dict(entry) for entry in measurement["config"]["parameters"]
     }
+    _start_within_bounds(core, config)
     _apply_ranges(core, settings, config)
     start = core.modifiers.ranges(settings.ranges)[2]
     entries = {entry["channel"]: entry for entry in detectors(core.spec)}
@@ -221,6 +222,22 @@ def plain_workspace(
         ],
         "version": "1.0.0",
     }
+
+
+def _start_within_bounds(core: ModelCore, config: Json) -> None:
+    """We move a start into its bounds, or hold it outside them. pyhf refuses both."""
+    own = core.modifiers
+    low, high = np.where(own.fixed, own.start, [own.low, own.high])
+    start = np.clip(own.start, low, high)
+    bounds = np.transpose([np.minimum(own.low, start), np.maximum(own.high, start)])
+    for name, i in own.indices.items():
+        if np.any((own.start[i] < own.low[i]) | (own.start[i] > own.high[i])):
+            entry = config.setdefault(name, {})
+            entry.update(inits=start[i].tolist(), bounds=bounds[i].tolist())
+    for name in own.unknown.keys() & config.keys():
+        if "bounds" in config[name]:
+            ends = np.transpose(config[name]["bounds"])
+            config[name].setdefault("inits", np.clip(1.0, *ends).tolist())
 
 
 def _apply_ranges(core: ModelCore, settings: Settings, config: Json) -> None:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddhalo._errors import warn
 from ddhalo._types import Floats, Ints, Json
 from ddhalo.signal.binning import bin_of, smooth_intervals
 from ddhalo.signal.channels import Channel
@@ -21,9 +20,12 @@ class Data(NamedTuple):
     weights: Mapping[str, Floats] = {}  # of the events, which only Asimov data have
 
 
-def observed(spec: Json, channels: list[Channel], aux: Floats, label: str) -> Data:
+def observed(
+    spec: Json, channels: list[Channel], aux: Floats
+) -> tuple[Data, list[str]]:
+    """The data, and a warning for each channel that has events outside its window."""
     entries = {entry["name"]: entry for entry in spec["observations"]}
-    counts, events = np.zeros(channels[-1].bins.stop), {}
+    counts, events, dropped = np.zeros(channels[-1].bins.stop), {}, []
     for channel in channels:
         if channel.edges is None or not channel.unbinned:
             counts[channel.bins] = entries[channel.name]["data"]
@@ -32,14 +34,14 @@ def observed(spec: Json, channels: list[Channel], aux: Floats, label: str) -> Da
         low, high = channel.edges[[0, -1]]
         inside = events[channel.name] = energies[(energies >= low) & (energies < high)]
         if inside.size < energies.size:
-            warn(
-                f"{label}: channel {channel.name!r}: {energies.size - inside.size} of "
+            dropped.append(
+                f"channel {channel.name!r}: {energies.size - inside.size} of "
                 f"{energies.size} events lie outside the window "
                 f"[{low:g}, {high:g}) keV and are left out"
             )
         size = channel.edges.size - 1
         counts[channel.bins] = np.bincount(bin_of(channel, inside), minlength=size)
-    return Data(counts, events, aux)
+    return Data(counts, events, aux), dropped
 
 
 class EventRows(NamedTuple):

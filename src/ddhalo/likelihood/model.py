@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddhalo._errors import InputError, listing, located, warn
+from ddhalo._errors import InputError, listing, located, suggest, warn
 from ddhalo._types import Flags, Json
 from ddhalo.likelihood.data import observed
 from ddhalo.likelihood.fingerprint import fingerprint
@@ -26,6 +26,7 @@ from ddhalo.signal.tables import Tables
 from ddhalo.signal.tabulate import build_tables
 from ddhalo.signal.variations import variations_of
 from ddhalo.workspace.checks import detectors, has_stand_in, references
+from ddhalo.workspace.edit import NamedSpec
 
 METHOD = "Feldstein and Kahlhoefer, arXiv:1409.5446"
 #: Of tables for earlier values of a mediator or factor. Rebuilding takes milliseconds.
@@ -41,17 +42,17 @@ class Cluster(NamedTuple):
 class ModelCore:
     """The parts of a `Model`, for use inside the package."""
 
-    def __init__(
-        self, spec: Json, name: str, label: str, interaction: Interaction
-    ) -> None:
-        self.spec, self.name, self.label = spec, name, label
-        self.interaction = interaction
+    def __init__(self, part: NamedSpec, interaction: Interaction) -> None:
+        self.spec, self.name, self.label = spec, name, label = part[:3]
+        self.interaction, self.origins = interaction, part.origins
         spec = with_amplitude_channels(spec)
         with located(label):
             self.channels = lay_out(spec, name)
             self.variations = variations_of(self.channels)
             self.modifiers = Modifiers(spec, self.channels, self.variations)
-        self.data = observed(spec, self.channels, self.modifiers.auxdata, label)
+        self.data, dropped = observed(spec, self.channels, self.modifiers.auxdata)
+        #: What every result of this model should be read with.
+        self.warnings = (*dropped, *self.modifiers.warnings)
         self.unbinned = [channel for channel in self.channels if channel.unbinned]
         self.modulated = [channel for channel in self.channels if channel.modulation]
         #: Whether each bin counts events, or else holds an amplitude.
@@ -101,11 +102,13 @@ class ModelCore:
         interaction = self.interaction.changed_to(choice)
         if interaction.name == "si":
             return self
+        notes = targets.check(self.channels, interaction, self.label)
+        for note in notes:
+            warn(f"{self.label}: {note}")
         if (key := repr(choice)) not in self._variants:
-            targets.check(self.channels, interaction, self.label)
             other = copy.copy(self)
             vars(other).pop("fingerprint", None)
-            other.interaction = interaction
+            other.interaction, other.warnings = interaction, (*self.warnings, *notes)
             other.targets = other._targets()
             if len(self._variants) >= _MOST_VARIANTS:
                 self._variants.clear()
@@ -124,6 +127,7 @@ class ModelCore:
     ) -> Tables:
         values = dict(zip(self.shape_names, shape, strict=True))
         with located(self.label):
+            targets.require_resolved(self.channels, self.interaction, values)
             tables = build_tables(
                 self.channels,
                 self.variations,
@@ -151,6 +155,8 @@ class ModelCore:
         self, point: Mapping[str, float], halo: VelocityIntegral | Seasons
     ) -> Spectrum:
         assert isinstance(halo, Seasons) or not self.modulated
+        with located(self.label):
+            targets.require_resolved(self.channels, self.interaction, point)
         return Spectrum(self.channels, self.interaction, point, halo, self.variations)
 
     def spectrum_for(
@@ -176,8 +182,10 @@ class ModelCore:
         known = {c.name: c for c in self.channels if c.components and not c.modulation}
         if name is None and len(known) == 1:
             name = next(iter(known))
+        if name is None:
+            raise InputError(f"channel: must be one of {listing(known)}")
         if name not in known:
-            raise InputError(f"channel: must be one of {listing(known)}, not {name!r}")
+            raise InputError(f"channel: no {name!r}; {suggest(name, known)}")
         return known[name]
 
     def clusters(self, free: Flags) -> list[Cluster]:
@@ -202,21 +210,23 @@ class ModelCore:
     @property
     def identity(self) -> Json:
         """What every result says of its model."""
+        return self.identity_of(*filter(None, self.groups))
+
+    def identity_of(self, *experiments: str) -> Json:
+        """The same for a result that uses these experiments alone."""
         name = self.interaction.name
         tables = () if name == "si" else nuclear_responses.SOURCES
-        marked = {
-            entry["channel"] for entry in detectors(self.spec) if has_stand_in(entry)
-        }
+        owners = {c.name: c.experiment for c in self.channels}
+        used = [d for d in detectors(self.spec) if owners[d["channel"]] in experiments]
+        marked = {owners[d["channel"]] for d in used if has_stand_in(d)}
         return {
-            "references": (METHOD, *references(self.spec), *tables),
-            "stand_ins": tuple(
-                {c.experiment: 0 for c in self.channels if c.name in marked}
-            ),
+            "references": (METHOD, *references(used), *tables),
+            "stand_ins": tuple(name for name in experiments if name in marked),
             "interaction": name,
             "operators": self.interaction.operators if name == "sum" else None,
             "sigma_means": meaning_of_sigma(name),
             "fingerprint": self.fingerprint,
-            "data_sets": tuple(filter(None, self.groups)),
+            "data_sets": experiments,
         }
 
     @cached_property
@@ -232,13 +242,8 @@ class Model:
 
     def __init__(self, core: ModelCore) -> None:
         self._core = core
-        poi = core.spec["measurements"][0]["config"]["poi"]
-        names = core.modifiers.names
-        if poi in names and not core.modifiers.fixed[names.index(poi)]:
-            warn(
-                f"{core.label}: the parameter of interest {poi!r} floats as a "
-                "nuisance. If it scales an old signal, fix it to 0 with --set"
-            )
+        for message in core.warnings:
+            warn(f"{core.label}: {message}")
 
     @property
     def channels(self) -> tuple[str, ...]:

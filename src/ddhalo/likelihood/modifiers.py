@@ -51,6 +51,8 @@ class Modifiers:
         self.names, self.start, self.fixed = own.names, own.start, own.fixed
         self.low, self.high = own.low, own.high
         self.auxdata, self.aux_slices = own.auxdata, own.aux_slices
+        self.indices = own.indices
+        self.warnings = _surprises(spec["measurements"][0]["config"], own)
         self._index = {name: i for i, name in enumerate(own.names)}
         self._variations = variations
         #: Which of the nuisances those are.
@@ -136,6 +138,7 @@ class Modifiers:
             for sample in channel["samples"]:
                 # In pyhf, a modifier that is listed twice acts once.
                 modifiers = {(m["type"], m["name"]): m for m in sample["modifiers"]}
+                staterrors |= {name for kind, name in modifiers if kind == "staterror"}
                 if any(name in self.unknown for _, name in modifiers):
                     continue
                 uses = []
@@ -143,7 +146,6 @@ class Modifiers:
                     elements = np.arange(size) * (kind in PER_BIN_MODIFIERS)
                     if kind == "staterror":
                         elements += taken[name]
-                        staterrors.add(name)
                     uses.append(Use(modifier, own.indices[name][elements]))
                 nominal = np.array(sample["data"], float)
                 if uses:
@@ -249,3 +251,23 @@ class Modifiers:
             return 0.0
         slopes, constants = self.aux_log_ratios(np.array([origin, theta]))
         return 2 * float(slopes[1] @ self.expected_aux(theta) + constants[1])
+
+
+def _surprises(config: Json, own: Parameters) -> list[str]:
+    """Settings of the measurement that will not act as their author may think."""
+    found, poi = [], config["poi"]
+    if poi in own.names and not own.fixed[own.names.index(poi)]:
+        found.append(
+            f"the parameter of interest {poi!r} floats as a nuisance. If it scales an "
+            "old signal, fix it to 0 with --set"
+        )
+    outside = ~own.fixed & ((own.start < own.low) | (own.start > own.high))
+    for entry in config["parameters"]:
+        elements = own.indices.get(entry["name"], ()) if "inits" in entry else ()
+        for i in [i for i in elements if outside[i]][:1]:
+            found.append(
+                f"{own.names[i]} starts at {own.start[i]:g}, outside its default "
+                f"bounds of {own.low[i]:g} to {own.high[i]:g}, and is kept inside. "
+                'Give it "bounds" in the measurement, or a range with --set'
+            )
+    return found

@@ -8,12 +8,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ddhalo._errors import InputError, suggest
+from ddhalo._errors import InputError, suggest, warn
 from ddhalo._types import Floats, added
 from ddhalo.likelihood.model import ModelCore
 from ddhalo.physics.interaction import (
     DEFAULT_MASSES,
     DEFAULTS,
+    FASTEST,
     LOGARITHMIC,
     PHOTON_MEDIATED,
 )
@@ -143,6 +144,11 @@ def _range(name: str, value: Any) -> tuple[float, float]:
     if len(value) != 2:
         raise InputError(f"{name}: expected a number or a range; a grid needs a scan")
     low, high = (number(name, end) for end in value)
+    if not isinstance(value, tuple):
+        warn(
+            f"{name}: a list of two is taken as a range to float in, though elsewhere "
+            f"a list is a grid. Write ({low:g}, {high:g}), or use scan"
+        )
     if low > high or high - low == math.inf:
         raise InputError(
             f"{name}: the range {low:g} to {high:g} must be finite and rise"
@@ -183,6 +189,8 @@ def checked_settings(
         escape = ESCAPE if escape else None
     elif np.shape(escape) == (2,):
         escape = tuple(positive("escape", value) for value in escape)
+        if not 50 < escape[0] < FASTEST:
+            warn(f"escape: v_max is {escape[0]:g}; is it in km/s?")
     else:
         raise InputError("escape: expected True, False or (v_max, error) in km/s")
     ranges = {name: _range(name, value) for name, value in values.items()}

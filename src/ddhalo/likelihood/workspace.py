@@ -53,7 +53,7 @@ class Workspace:
         from ddhalo.physics.nuclear_responses import read
 
         own = {} if nuclear_responses is None else read(nuclear_responses)
-        return Model(ModelCore(*self._part[:3], Interaction(factor, own)))
+        return Model(ModelCore(self._part, Interaction(factor, own)))
 
     def attach(
         self,
@@ -86,7 +86,7 @@ class Workspace:
         """Rename channels or modifiers, by mappings from old names to new ones."""
         with located(self._part.label):
             spec = edit.renamed(self._part.spec, channels or {}, modifiers or {})
-        return _checked(self._part._replace(spec=spec))
+        return _checked(self._part.with_renamed(spec, channels or {}))
 
     def with_quenching(self, **factors: Any) -> "Workspace":
         """Give all quenched detectors one number or table, as in `Na=0.3, I=0.09`."""
@@ -97,7 +97,7 @@ class Workspace:
     @property
     def references(self) -> tuple[str, ...]:
         """The sources that its detectors name."""
-        return references(self._part.spec)
+        return references(detectors(self._part.spec))
 
     def to_dict(self) -> Json:
         """A copy of the content, with the values of all file references in it."""
@@ -171,7 +171,8 @@ def load(
         return Workspace(parts[0])
 
     files = tuple(file for part in parts for file in part.files)
-    whole = edit.NamedSpec(edit.combined(parts), "combined", label, files)
+    spec = edit.combined(parts)
+    whole = edit.NamedSpec(spec, "combined", label, files, edit.origins(parts))
     if patches or patch_name:
         whole = _resolved(
             _patched(whole, patches, patch_name, None), Path(), allow_urls
@@ -223,7 +224,7 @@ def _patched(
                 operations_of(patch, patch_name, part.spec, name),
                 measurement,
             )
-        part = edit.NamedSpec(spec, part.name, f"{part.label} with {name}", files)
+        part = part._replace(spec=spec, label=f"{part.label} with {name}", files=files)
     if not named:
         raise InputError("patch_name: none of the patches is a patchset")
     return part

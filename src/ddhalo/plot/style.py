@@ -67,7 +67,9 @@ def labelled(
 def finished(ax: Axes, result: Any = None, *more: str) -> Axes:
     """Add the legend and, unless the axes have a title, say what the result is of."""
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(fontsize="small", framealpha=0.85, edgecolor="none")
+        # Unless it is told the place, matplotlib warns when a busy machine is slow.
+        place = mpl.rcParams["legend.loc"]
+        ax.legend(loc=place, fontsize="small", framealpha=0.85, edgecolor="none")
     if result is not None and not ax.get_title():
         ax.set_title(caption(result, *more), fontsize="small")
     return ax

@@ -56,6 +56,7 @@ class Result:
     interaction: str = added("si")  #: "sum" if it is that of `operators`
     operators: Operators | None = added(None)
     sigma_means: str = added(meaning_of_sigma("si"))
+    warnings: tuple[str, ...] = added(())  #: reasons to read the numbers with care
 
     def __post_init__(self) -> None:
         vars(self).update({name: _frozen(value) for name, value in vars(self).items()})
@@ -88,6 +89,12 @@ class Result:
             )
         if self.stand_ins:
             notes.append(f"Inputs with stand-ins: {', '.join(self.stand_ins)}")
+        if halo := getattr(self, "standard_halo", None):
+            notes.append(
+                f"Standard halo: rho {halo.rho:g} GeV/cm^3; v0 {halo.v0:g}, v_earth "
+                f"{halo.v_earth:g} and v_esc {halo.v_esc:g} km/s"
+            )
+        notes += [f"Warning: {text}" for text in self.warnings if text not in parts]
         return title, [*parts, *notes]
 
     def __eq__(self, other: object) -> bool:

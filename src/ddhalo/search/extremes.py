@@ -36,6 +36,8 @@ class Extremes:
         self, fitter: Fitter, best: Maximum, *, hold_point: bool = False
     ) -> None:
         self._fitter, self._best = fitter, best
+        #: The fits that came near a threshold.
+        self.ends: list[Maximum] = []
         likelihood = fitter.likelihood
         self._searches = not hold_point and likelihood.settings.floating(
             fitter.core.defaults
@@ -65,6 +67,8 @@ class Extremes:
             fit.terms[0].gap, 10
         ):
             raise FitError(f"a bounded fit did not converge, at {pin.speed:g} km/s")
+        if abs(rise - level) < level / 100:
+            self.ends.append(fit)
         return rise
 
     def least(self, kind: PinKind, speed: float, start: float, level: float) -> float:

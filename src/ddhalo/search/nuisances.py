@@ -15,8 +15,8 @@ from ddhalo.search.maximum import Maximum
 from ddhalo.search.migrad import migrad
 from ddhalo.search.newton import Newton
 
-#: A nuisance within this share of its width from a bound is at that bound.
-_AT_LIMIT = 1e-6
+#: A nuisance is at a bound within this share of its start, or of its range if less.
+_AT_BOUND = 1e-8
 #: In q. MIGRAD has confirmed a minimum once a whole run gains less.
 _CONFIRMED = 1e-3
 _MOST_MIGRAD_RUNS = 5
@@ -68,10 +68,17 @@ class Nuisances:
         span = np.where(self.free, self.high - self.low, 1.0)
         return np.minimum(self.objective(terms).widths(theta), span)
 
-    def at_limit(self, terms: Sequence[Term], theta: Floats) -> tuple[str, ...]:
+    def at_bound(self, theta: Floats) -> Flags:
+        """Whether each is free, but has stopped at a bound."""
         room = np.minimum(theta - self.low, self.high - theta)
-        stuck = self.free & (room < _AT_LIMIT * self.widths(terms, theta))
-        return tuple(self._modifiers.names[i] for i in np.flatnonzero(stuck))
+        unit = np.minimum(
+            self.high - self.low, np.where(self.start, abs(self.start), 1)
+        )
+        return np.asarray(self.free & (room < _AT_BOUND * unit))
+
+    def at_limit(self, theta: Floats) -> tuple[str, ...]:
+        names = self._modifiers.names
+        return tuple(names[i] for i in np.flatnonzero(self.at_bound(theta)))
 
     def at(self, terms: Sequence[Term], theta: Floats) -> Maximum:
         """The terms at their best, with the nuisances held."""

@@ -1,12 +1,12 @@
 """The signal that a given halo produces."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
 from ddhalo._types import Floats
-from ddhalo.detector.cells import Cells, Response
+from ddhalo.detector.cells import Cells
 from ddhalo.detector.components import Component
 from ddhalo.detector.smearing import smear
 from ddhalo.physics.halos import StepHalo, Steps, drops_of, h_tilde
@@ -42,6 +42,7 @@ class Spectrum:
         self._variations, self._weights = variations, variations.nominal
         self._layers = [(channel, c) for channel in channels for c in channel.layers]
         mean, amplitude = halo if isinstance(halo, Seasons) else (halo, halo)
+        self._interaction, self.point, self._mean = interaction, point, mean
         self._recoils = [
             _recoils(c, interaction, point, amplitude if channel.modulation else mean)
             for channel, c in self._layers
@@ -65,6 +66,18 @@ class Spectrum:
         other._weights = self._variations.weights(values)
         other.counts = np.maximum(other._weights @ self.layer_counts, self._least)
         return other
+
+    def recoils(self, component: Component) -> Floats:
+        """In each cell of any component, as the mean over a year."""
+        return _recoils(component, self._interaction, self.point, self._mean)
+
+    def counting_layers(self) -> Iterator[tuple[Channel, Component, float, float]]:
+        """Each layer that is in use, with its channel, its weight and its events."""
+        for (channel, component), weight, counts in zip(
+            self._layers, self._weights.tolist(), self.layer_counts, strict=True
+        ):
+            if weight and not channel.modulation:
+                yield channel, component, weight, float(counts.sum())
 
     def layer_densities(self, channel: Channel, energies: Floats) -> Floats:
         """Events per keV of detected energy, as [layer, energy].
@@ -145,7 +158,7 @@ def _step_means(halo: Steps, cells: Cells, a: float, b: float, grows: bool) -> F
                 cell, weights * integral(roots[cell], ends), cells.size
             )
             total += sign * (beyond * integral(roots[:-1], roots[1:]) + inside)
-        return total / float(roots[1] - roots[0])
+        return total / np.diff(roots)
 
     def plain(low: Floats, high: Floats) -> Floats:
         return high - low
@@ -162,29 +175,3 @@ def _step_means(halo: Steps, cells: Cells, a: float, b: float, grows: bool) -> F
     if b:  # the difference of two ends must leave nothing outside the steps
         means *= covered(np.ones(drops.size), plain) > 0
     return np.maximum(means, 0.0) if np.all(drops >= 0) else means
-
-
-def detected_share(
-    components: list[Component],
-    interaction: Interaction,
-    point: Mapping[str, float],
-    speeds: Floats,
-    enough: float,
-) -> Floats:
-    """For a step up to each speed, the most that any element detects of its recoils.
-
-    The search ends at a share that is `enough`.
-    """
-    shares = np.zeros(speeds.size)
-    for component in components:
-        response, chance = component.response, component.response.total()
-        cells = Cells(0.0, response.cells.high, response.cells.size)
-        ideal = Response(cells, np.diff(cells.edges), [], response.reach)
-        for i in np.flatnonzero(shares < enough):
-            step = StepHalo(speeds[[i]], np.ones(1))
-            if seen := _recoils(component, interaction, point, step) @ chance:
-                everything = _recoils(
-                    component._replace(response=ideal), interaction, point, step
-                )
-                shares[i] = max(shares[i], seen / max(everything.sum(), seen))
-    return shares

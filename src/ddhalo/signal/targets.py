@@ -1,23 +1,27 @@
 """What the targets of a model make of an interaction."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ddhalo._errors import InputError, listing, warn
+from ddhalo._errors import InputError, listing
 from ddhalo.detector.components import Component
 from ddhalo.physics.interaction import Interaction
 from ddhalo.physics.nuclei import Isotope
 from ddhalo.signal.channels import Channel
+from ddhalo.signal.terms import weighted_parts
 
 #: Isotopes without a table may be left out up to this share of an element's rate, as
 #: judged by their mass. That is well below the error of the tables.
 _MOST_LEFT_OUT = 0.02
 #: An acceptance at zero energy below this share of its top is rounding.
 _VANISHING = 1e-4
+#: If so few cells next to zero energy hold more than this share of a rate, their sum
+#: is off by 0.5% or more.
+_UNRESOLVED_CELLS, _MOST_UNRESOLVED = 5, 0.1
 _TYPICAL_SPEED_SQUARED = 1e-6  # over c²
 
 
@@ -64,8 +68,10 @@ def targets_of(components: Iterable[Component], interaction: Interaction) -> Tar
     return Targets(filter(None, found.values()))
 
 
-def check(channels: Sequence[Channel], interaction: Interaction, label: str) -> None:
-    """Tell of isotopes without a table and of blind targets, or refuse them."""
+def check(
+    channels: Sequence[Channel], interaction: Interaction, label: str
+) -> list[str]:
+    """Warnings of isotopes without a table and of blind targets, or else a refusal."""
     blind: list[str] = []
     notes: dict[str, None] = {}
     for channel in channels:
@@ -78,13 +84,15 @@ def check(channels: Sequence[Channel], interaction: Interaction, label: str) -> 
         nuclei = [n for component in channel.components for n in component.isotopes]
         if nuclei and not any(map(interaction.may_scatter_on, nuclei)):
             blind.append(channel.name)
+    warnings = []
     if blind:
-        warn(
-            f"{label}: the target of {listing(blind)} is blind to the interaction "
+        warnings.append(
+            f"the target of {listing(blind)} is blind to the interaction "
             f"{interaction.name}, for lack of spin"
         )
     if notes:
-        warn(f"{label}: no nuclear responses, so no signal, for {'; '.join(notes)}")
+        warnings.append(f"no nuclear responses, so no signal, for {'; '.join(notes)}")
+    return warnings
 
 
 def _left_out(component: Component, interaction: Interaction, place: str) -> str:
@@ -111,9 +119,35 @@ def _require_finite_rate(
 ) -> None:
     response = component.response
     if interaction.name == "magnetic-dipole" and response.cells.low == 0:
-        chance = response.total() * response.width / np.diff(response.cells.edges)
+        chance = response.acceptance()
         if chance[0] > _VANISHING * chance.max():
             raise InputError(
                 f"{place}: a dipole's rate goes as 1/E, and diverges since recoils of "
                 "no energy are accepted. Give an efficiency that vanishes there"
             )
+
+
+def require_resolved(
+    channels: Sequence[Channel], interaction: Interaction, values: Mapping[str, float]
+) -> None:
+    """Refuse a mediator or factor under which recoils of almost no energy decide."""
+    if values["mediator_MeV"] == math.inf and interaction.factor is None:
+        return
+    for channel in channels:
+        for component in channel.layers:
+            cells = component.response.cells
+            if cells.edges[_UNRESOLVED_CELLS] < 2 * cells.low:
+                continue
+            parts = weighted_parts(component, interaction, values, 1.0)
+            rate = sum(
+                (p.still + _TYPICAL_SPEED_SQUARED * p.moving for _, p in parts),
+                np.zeros(cells.size),
+            )
+            rate *= component.response.total()
+            if rate[:_UNRESOLVED_CELLS].sum() > _MOST_UNRESOLVED * rate.sum():
+                raise InputError(
+                    f"channel {channel.name!r}: with this mediator or factor, recoils "
+                    f"below {1e3 * cells.edges[_UNRESOLVED_CELLS]:.1g} eV decide the "
+                    "rate, since recoils of no energy are accepted. Give an efficiency "
+                    "that is zero below the least recoil that the detector can see"
+                )

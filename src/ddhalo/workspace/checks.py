@@ -39,10 +39,8 @@ def detectors(spec: Json) -> list[Json]:
     return list(spec.get("ddhalo", {}).get("detectors", []))
 
 
-def references(spec: Json) -> tuple[str, ...]:
-    return tuple(
-        sorted({own["reference"] for own in detectors(spec) if "reference" in own})
-    )
+def references(entries: Sequence[Json]) -> tuple[str, ...]:
+    return tuple(sorted({own["reference"] for own in entries if "reference" in own}))
 
 
 def has_stand_in(detector: Json) -> bool:

@@ -28,6 +28,12 @@ class NamedSpec(NamedTuple):
     name: str
     label: str
     files: tuple[Path, ...] = ()  # all that it was read from
+    #: If it was combined from several files: a number for that of each channel.
+    origins: Mapping[str, int] = {}
+
+    def with_renamed(self, spec: Json, channels: Mapping[str, str]) -> "NamedSpec":
+        origins = {channels.get(name, name): i for name, i in self.origins.items()}
+        return self._replace(spec=spec, origins=origins)
 
 
 def keep_measurement(spec: Json, name: str | None, label: str) -> bool:
@@ -84,7 +90,8 @@ def prefixed(parts: Sequence[NamedSpec], what: str) -> list[NamedSpec]:
     if what not in ("channels", "all"):
         raise InputError(f"prefix: must be channels or all, not {what!r}")
     names, result = [part.name for part in parts], []
-    for i, (spec, name, label, files) in enumerate(parts):
+    for i, part in enumerate(parts):
+        spec, name, label = part[:3]
         if names.count(name) > 1:
             name = f"{name}{i + 1}"
         # pyhf allows no other name for the luminosity.
@@ -96,36 +103,55 @@ def prefixed(parts: Sequence[NamedSpec], what: str) -> list[NamedSpec]:
         spec = renamed(spec, channels, modifiers)
         if what == "all" and len(parts) > 1:
             _own_luminosity(spec, f"{name}_lumi", label)
-        result.append(NamedSpec(spec, name, label, files))
+        result.append(part.with_renamed(spec, channels)._replace(name=name))
     return result
 
 
 def _own_luminosity(spec: Json, name: str, label: str) -> None:
-    """pyhf has one luminosity L. Make it a systematic α = (L − 1)/σ of this name."""
+    """pyhf has one luminosity L. Make it a systematic α = (L − L₀)/σ of this name.
+
+    A histosys is linear, so it is exact with L₀ = 1. But it cannot multiply another
+    histosys or an amplitude. Those get a fixed factor, the measured L₀, and a normsys.
+    """
     uses = [use for use in modifier_uses(spec) if use.modifier["type"] == "lumi"]
     if not uses:
         return
     check_parameters(spec, label)
+    owners = [s for channel in spec["channels"] for s in channel["samples"]]
+    owners = [o for o in owners + detectors(spec) if _has(o, "lumi")]
+    is_linear = not any(_has(o, "histosys") or "modulation" in o for o in owners)
     entries = spec["measurements"][0]["config"]["parameters"]
     entry = next(entry for entry in entries if entry["name"] == "lumi")
     entry["name"], sigma = name, entry.pop("sigmas")[0]
+    origin = 1 if is_linear else entry["auxdata"][0]
+    if not is_linear and sigma >= origin:
+        raise InputError(f"{label}: lumi: its error is too large to give it a prefix")
     for key in ("auxdata", "inits", "bounds"):
-        entry[key] = ((np.array(entry[key]) - 1) / sigma).tolist()
-    shifted = {
-        (use.channel, id(use.sample))
-        for use in modifier_uses(spec)
-        if use.modifier["type"] == "histosys"
-    }
-    for use in uses:
-        nominal = np.array(use.sample["data"] if use.sample else [1.0] * use.n_bins)
-        up, down = (((1 + sign * sigma) * nominal).tolist() for sign in (1, -1))
-        use.modifier.update(
-            name=name, type="histosys", data={"hi_data": up, "lo_data": down}
+        entry[key] = ((np.array(entry[key]) - origin) / sigma).tolist()
+    up, down = 1 + sigma / origin, 1 - sigma / origin
+    for use, owner in zip(uses, owners, strict=True):
+        if _has(owner, "histosys") or "modulation" in owner:
+            use.modifier.update(name=name, type="normsys", data={"hi": up, "lo": down})
+        else:
+            nominal = np.array(owner.get("data", [1.0] * use.n_bins))
+            data = {"hi_data": up * nominal, "lo_data": down * nominal}
+            data = {key: values.tolist() for key, values in data.items()}
+            use.modifier.update(name=name, type="histosys", data=data)
+        if origin != 1:
+            factor = {"name": f"{name}_measured", "type": "normfactor", "data": None}
+            owner["modifiers"].append(factor)
+    if origin != 1:
+        held = {"inits": [origin], "bounds": [[0, 2 * origin]], "fixed": True}
+        entries.append({"name": f"{name}_measured", **held})
+    if not is_linear:
+        warn(
+            f"{label}: beside a histosys or amplitudes, {name} is a normsys, and not "
+            "quite linear beyond one standard deviation"
         )
-        if (use.channel, id(use.sample)) in shifted:  # it must multiply the shifts too
-            use.modifier.update(type="normsys", data={"hi": 1 + sigma, "lo": 1 - sigma})
-    if any(use.modifier["type"] == "normsys" for use in uses):
-        warn(f"{label}: beside a histosys, {name} is a normsys, and not quite linear")
+
+
+def _has(owner: Json, kind: str) -> bool:
+    return any(modifier["type"] == kind for modifier in owner.get("modifiers", []))
 
 
 def combined(parts: Sequence[NamedSpec]) -> Json:
@@ -136,7 +162,7 @@ def combined(parts: Sequence[NamedSpec]) -> Json:
     experiments = {d.get("experiment") for spec in specs for d in detectors(spec)}
     used = [{entry["name"] for entry in _named(spec)} for spec in specs]
     poi = ""
-    for spec, own, (_, name, label, _) in zip(specs, used, parts, strict=True):
+    for spec, own, (_, name, label, *_) in zip(specs, used, parts, strict=True):
         for channel in bin_counts(spec):
             if channel in channels:
                 raise InputError(
@@ -172,6 +198,16 @@ def combined(parts: Sequence[NamedSpec]) -> Json:
             "version": FORMAT_VERSION,
             "detectors": [d for spec in specs for d in detectors(spec)],
         },
+    }
+
+
+def origins(parts: Sequence[NamedSpec]) -> dict[str, int]:
+    """Channels that came from one file get one number."""
+    numbers: dict[tuple[int, int], int] = {}
+    return {
+        name: numbers.setdefault((i, part.origins.get(name, 0)), len(numbers))
+        for i, part in enumerate(parts)
+        for name in bin_counts(part.spec)
     }
 
 

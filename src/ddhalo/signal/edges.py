@@ -1,0 +1,48 @@
+"""Whether a signal hangs on where a response begins or ends."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ddhalo._types import Floats
+from ddhalo.detector.cells import Cells, Response
+from ddhalo.detector.components import Component
+from ddhalo.signal.spectra import Spectrum
+
+#: A response is continued by these factors in energy: a threshold's usual error, and
+#: enough to hold most of a falling spectrum.
+LOWER, HIGHER = 0.95, 2.0
+_CELLS = 48  # these are estimates, which need few
+
+
+class Edges(NamedTuple):
+    """Events in one channel, before its modifiers."""
+
+    seen: float
+    recoils: float  # seen or not
+    below: float  # what it would gain if its first acceptance held `LOWER` too
+    above: float  # the same for its last, and `HIGHER`
+
+
+def ideal(component: Component, low: float, high: float, size: int) -> Component:
+    """The same target, counting every recoil between two energies in keV."""
+    cells = Cells(low, high, size)
+    response = Response(cells, np.diff(cells.edges), [], (low, high))
+    return component._replace(response=response)
+
+
+def edges_of(spectrum: Spectrum) -> dict[str, Edges]:
+    """By the name of each channel that counts events."""
+    found: dict[str, Floats] = {}
+    for channel, component, weight, seen in spectrum.counting_layers():
+        cells = component.response.cells
+        first, last = component.response.acceptance()[[0, -1]]
+
+        def recoils(low: float, high: float, own: Component = component) -> float:
+            return float(spectrum.recoils(ideal(own, low, high, _CELLS)).sum())
+
+        below = first * recoils(LOWER * cells.low, cells.low) if cells.low else 0.0
+        above = last * recoils(cells.high, HIGHER * cells.high)
+        own = np.array([seen, recoils(0.0, cells.high), below, above])
+        found[channel.name] = found.get(channel.name, 0.0) + weight * own
+    return {name: Edges(*own.tolist()) for name, own in found.items()}
