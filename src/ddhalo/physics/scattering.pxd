@@ -34,9 +34,14 @@ cdef inline Span recoil_span(Kinematics terms, double speed) noexcept nogil:
     return Span(fabs(terms.inelastic) / (terms.elastic * high), high)
 
 
+cdef inline double turning_root(Kinematics terms) noexcept nogil:
+    """The u at which v_min is least."""
+    return sqrt(fabs(terms.inelastic) / terms.elastic)
+
+
 cdef inline double least_speed(
     Kinematics terms, double low, double high
 ) noexcept nogil:
     """The least v_min for u between `low` and `high`."""
-    cdef double turning = sqrt(fabs(terms.inelastic) / terms.elastic)
+    cdef double turning = turning_root(terms)
     return fabs(signed_speed(terms, max(min(max(turning, low), high), 1e-6)))

@@ -11,6 +11,7 @@ from ddhalo.physics.scattering cimport (
     rate_factor,
     recoil_span,
     signed_speed,
+    turning_root,
 )
 from ddhalo.signal.blend cimport Blend
 from ddhalo.signal.nodes cimport Nodes, is_crowded
@@ -335,14 +336,19 @@ cdef class Columns:
         """The speeds just above those at which the isotopes come into view."""
         cdef const Component* component = &self.tables.components[k]
         cdef Py_ssize_t i, wanted = component.end_isotope - component.first_isotope
-        cdef double speed, opening, previous = -1.0
+        cdef double speed, opening, turning, previous = -1.0
+        cdef Kinematics terms
         cdef double top = _last_root(component) * (1 - 2 * self.thinnest)
         if self.particle.delta_keV <= 0.0:
             wanted = min(wanted, SHARP_OPENINGS)
         for _ in range(wanted):
             opening = INFINITY
             for i in range(component.first_isotope, component.end_isotope):
-                speed = least_speed(self.kinematics_of(i), component.opening_root, top)
+                terms = self.kinematics_of(i)
+                speed = least_speed(terms, component.opening_root, top)
+                turning = turning_root(terms) * (1 + self.thinnest)
+                if component.opening_root < turning < top:  # a line needs some width
+                    speed = fabs(signed_speed(terms, turning))
                 if previous < speed < opening and self.rate[i] > 0.0:
                     opening = speed
             if opening < INFINITY:

@@ -1,0 +1,19 @@
+"""A quick sample of the random analyses. benchmarks/breaches.py runs thousands."""
+
+import pytest
+from random_analyses import analysis, breaches
+
+
+@pytest.mark.parametrize("seed", range(15, 45))
+def test_nothing_is_breached(seed):
+    assert breaches(seed) == []
+
+
+def test_the_analyses_use_every_feature():
+    text = "".join(str(analysis(seed)) for seed in range(150))
+    features = (
+        "events modulation normsys histosys staterror shapesys shapefactor normfactor "
+        "lumi variations quenching gaussian tabulated xenon_tpc per_element sqrt "
+        "detected_efficiency interaction fn_fp delta_keV mediator_MeV sigma_max e2"
+    )
+    assert [word for word in features.split() if f"'{word}'" not in text] == []
