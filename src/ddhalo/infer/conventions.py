@@ -17,7 +17,6 @@ from scipy.special import log_ndtr, ndtr, ndtri
 from ddhalo._types import Floats
 from ddhalo.infer.pvalues import TIE, threshold
 from ddhalo.infer.strength import Strength
-from ddhalo.likelihood.generator import Generator
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.search.roots import crossing
 from ddhalo.search.strength import StrengthToys
@@ -37,12 +36,10 @@ class Asymptotic:
 
     @cached_property
     def _asimov(self) -> Strength:
-        data = self._data
+        data, family = self._data, self._data.family
         core, settings = data.likelihood.core, data.likelihood.settings
-        expectation = Generator(core, None, data.fit(0.0).theta).expectation()
-        return Strength(
-            Likelihood(core, settings, expectation), data.spectrum, data.group
-        )
+        asimov = family.as_data(family.expectation(family.at(0.0, data.fit(0.0).theta)))
+        return Strength(Likelihood(core, settings, asimov), family.spectrum, data.group)
 
     def expected(self, quantile: float) -> float:
         """The limit that this share of background-only experiments would beat."""

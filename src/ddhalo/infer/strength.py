@@ -8,6 +8,7 @@ from ddhalo._errors import FitError
 from ddhalo.infer.diagnosis import Diagnosis
 from ddhalo.infer.fit import require_possible
 from ddhalo.infer.pvalues import TIE, is_settled, threshold
+from ddhalo.likelihood.family import Family
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.physics.halos import Halo
 from ddhalo.search.maximum import Maximum
@@ -37,6 +38,11 @@ class Strength:
         )
         self.best = self.fit(None)
         self.fitted = float(self.best.terms[0].drops[0])
+
+    @cached_property
+    def family(self) -> Family:
+        """The other data sets that this signal could give."""
+        return Family(self.likelihood.core, self.spectrum, self._fits.groups)
 
     def fit(self, strength: float | None) -> Maximum:
         fit = self._fits.at(strength, None if strength is None else self.best.theta)

@@ -94,21 +94,6 @@ class Generator:
             counts[channel.bins] = rng.normal(self._means[channel.bins])
         return Data(counts, events, self._core.modifiers.draw_aux(self._aux, rng))
 
-    def expectation(self) -> Data:
-        """Asimov data, with a weighted event for each half σ of an unbinned channel."""
-        counts, events, weights = self._means.copy(), {}, {}
-        for channel in self._core.unbinned:
-            cumulative, fine = self._cumulative[channel.name]
-            edges = fine_edges(channel, 1)
-            own = np.diff(np.interp(edges, fine, cumulative))
-            centres = ((edges[1:] + edges[:-1]) / 2)[own > 0]
-            events[channel.name], weights[channel.name] = centres, own[own > 0]
-            size = channel.bins.stop - channel.bins.start
-            counts[channel.bins] = np.bincount(
-                bin_of(channel, centres), own[own > 0], size
-            )
-        return Data(counts, events, self._aux, weights)
-
     def asimov(self) -> Data:
         """The data set in which every measurement equals its expectation."""
         for name in self._cumulative:
@@ -116,7 +101,7 @@ class Generator:
                 f"{self._core.label}: channel {name!r} is unbinned, and Asimov data "
                 "exist only for binned models"
             )
-        return self.expectation()
+        return Data(self._means.copy(), {}, self._aux)
 
 
 def with_data(core: ModelCore, data: Data) -> Json:

@@ -28,9 +28,11 @@ class StrengthFits:
     ) -> None:
         self._nuisances = Nuisances(likelihood)
         self._signal = likelihood.given_halo(group, spectrum)(None)
-        self._terms = [self._signal]
+        #: The channels that count.
+        self.groups, self._terms = [group], [self._signal]
         control = likelihood.core.groups.get(None)
         if control is not None and group != likelihood.core.whole:
+            self.groups.append(control)
             self._terms.append(likelihood.no_signal(control))
         self._newton = self._nuisances.newton(self._terms)
 
