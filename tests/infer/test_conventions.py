@@ -39,10 +39,9 @@ def test_cls_is_that_of_pyhf(data):
 def test_toys_agree_with_the_asymptotic_cls_bands_for_many_events():
     options = {"mass": 20, "expected": True, "cls": True}
     formula, toys = (
-        ddhalo.limit(search(), toys=n, workers=1, **options) for n in (None, 10_000)
+        ddhalo.limit(search(), toys=n, workers=1, **options) for n in (None, 3000)
     )
-    assert toys.expected_cm2[0] == close(formula.expected_cm2[0], 0.2)  # 23 toys
-    assert toys.expected_cm2[1:] == close(formula.expected_cm2[1:], 0.1)
+    assert toys.expected_cm2 == close(formula.expected_cm2, 0.1)
     assert toys.sigma_p_cm2 == close(formula.sigma_p_cm2, 0.08)
 
 

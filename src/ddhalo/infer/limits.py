@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ from ddhalo._errors import InputError, suggest, warn
 from ddhalo._text import Table, by_columns
 from ddhalo._types import Floats, Json, added
 from ddhalo.infer import axes as grids
-from ddhalo.infer.conventions import BANDS, Asymptotic, from_toys
+from ddhalo.infer.calibration import Calibrated
+from ddhalo.infer.conventions import BANDS, Asymptotic
 from ddhalo.infer.fit import LABELS
 from ddhalo.infer.pvalues import threshold
 from ddhalo.infer.strength import Strength
@@ -53,18 +55,19 @@ class _Bounds(Result):
     cl: float
     method: str  #: "asymptotic" or "toys"
     threshold: float | None  #: on 2 ln[L_max/L], if it is asymptotic
-    n_toys: int | None  #: the most at one strength
+    n_toys: int | None  #: as many plain toys at each strength would do no better
     seed: int | None
     experiment: str | None
     settings: Settings
     convention: str = added("two-sided")  #: or "CLs"
     power_constraint: float | None = added(None)  #: no limit is below this quantile
     few_events: bool = added(False)  #: whether an asymptotic limit rests on too few
+    few_toys: bool = added(False)  #: whether the toys could not determine a limit
 
     @property
     def _level(self) -> str:
         """The confidence level and the convention, in words."""
-        how = f"up to {self.n_toys} toys" if self.n_toys else "asymptotic"
+        how = f"{self.n_toys} toys" if self.n_toys else "asymptotic"
         how += f", threshold {self.threshold:.3f}" if self.threshold else ""
         how += (
             f", power-constrained at {self.power_constraint:g}"
@@ -74,14 +77,22 @@ class _Bounds(Result):
         return f"{100 * self.cl:.4g}% CL ({self.convention}, {how})"
 
     def _table(
-        self, title: str, columns: Mapping[str, Floats], expected: Floats | None
+        self,
+        title: str,
+        columns: Mapping[str, Any],
+        expected: Floats | None,
+        errors: Floats | None,
     ) -> Report:
-        if expected is not None:
-            columns = {**columns, **dict(zip(_BAND_NAMES, expected, strict=True))}
-        notes = [
-            "Some limits rest on too few events to be asymptotic."
-        ] * self.few_events
-        return f"{title} at {self._level}", [open_ended(columns), *notes]
+        for i, name in enumerate(() if expected is None else _BAND_NAMES):
+            assert expected is not None
+            band = _with_error(expected[i], None if errors is None else errors[i])
+            columns = {**columns, name: band}
+        notes = {
+            "Some limits rest on too few events to be asymptotic.": self.few_events,
+            "UNRELIABLE: the toys could not determine some limits.": self.few_toys,
+        }
+        parts = [note for note, applies in notes.items() if applies]
+        return f"{title} at {self._level}", [open_ended(columns), *parts]
 
 
 @record
@@ -97,17 +108,25 @@ class Limit(_Bounds):
     expected_cm2: Floats | None = added(None)  #: five rows, from −2σ to +2σ
     q_bkg: Floats | None = added(None)  #: for this halo, at each point
     significance: Floats | None = added(None)  #: √q_bkg, which is local and asymptotic
+    #: The Monte Carlo error of the upper limit, or None if that is asymptotic.
+    sigma_p_error_cm2: Floats | None = added(None)
+    sigma_p_lower_error_cm2: Floats | None = added(None)  #: that of the lower end
+    expected_error_cm2: Floats | None = added(None)  #: those of `expected_cm2`
 
     def _report(self) -> Report:
         axes = grids.columns(grids.ordered(self.axes))
         columns = {LABELS.get(name, name): values for name, values in axes.items()}
         columns |= {
-            "from [cm^2]": self.sigma_p_lower_cm2,
-            "up to [cm^2]": self.sigma_p_cm2,
+            "from [cm^2]": _with_error(
+                self.sigma_p_lower_cm2, self.sigma_p_lower_error_cm2
+            ),
+            "up to [cm^2]": _with_error(self.sigma_p_cm2, self.sigma_p_error_cm2),
         }
         if self.significance is not None:
             columns["local sigma"] = self.significance.round(2)
-        return self._table("Limit on sigma_p", columns, self.expected_cm2)
+        return self._table(
+            "Limit on sigma_p", columns, self.expected_cm2, self.expected_error_cm2
+        )
 
 
 @record
@@ -119,12 +138,31 @@ class VminLimit(_Bounds):
     v_km_s: Floats
     upper_per_day: Floats
     expected_per_day: Floats | None = added(None)  #: five rows, from −2σ to +2σ
+    #: The Monte Carlo error of the bound, or None if that is asymptotic.
+    upper_error_per_day: Floats | None = added(None)
+    expected_error_per_day: Floats | None = added(None)  #: those of `expected_per_day`
 
     def _report(self) -> Report:
-        columns = {"v_min [km/s]": self.v_km_s, "up to [1/day]": self.upper_per_day}
+        upper = _with_error(self.upper_per_day, self.upper_error_per_day)
+        columns = {"v_min [km/s]": self.v_km_s, "up to [1/day]": upper}
         return self._table(
-            f"Limit on g for {self.mass_GeV:g} GeV", columns, self.expected_per_day
+            f"Limit on g for {self.mass_GeV:g} GeV",
+            columns,
+            self.expected_per_day,
+            self.expected_error_per_day,
         )
+
+
+def _with_error(values: Floats, errors: Floats | None) -> Any:
+    if errors is None:
+        return values
+
+    def text(value: float, error: float) -> Any:
+        if value == math.inf or not error:
+            return value
+        return f"{value:.4g} +- {error:.2g}"
+
+    return np.frompyfunc(text, 2, 1)(values, errors)
 
 
 def open_ended(columns: Mapping[str, Floats]) -> Table:
@@ -156,6 +194,18 @@ class _Ends(NamedTuple):
     expected: Any
     q_bkg: Any
     events: Any  # of signal at the upper end
+    lower_error: Any = None
+    upper_error: Any = None
+    expected_error: Any = None
+    determined: Any = True
+    collapsed: Any = False
+
+
+def _scaled(values: Any, unit: float, shape: tuple[int, ...]) -> Any:
+    """One of the `_Ends` on the grid, or None if it was not computed."""
+    if not values.size or values.flat[0] is None:
+        return None
+    return unit * values.reshape(*values.shape[:-1], *shape)
 
 
 @dataclass
@@ -187,22 +237,34 @@ class _Method:
             *BANDS * bool(self.expected),
             *filter(None, [self.power_constraint]),
         ]
+        if self.toys is not None:
+            return self._from_toys(data, self.toys, quantiles)
         asymptotic = Asymptotic(data, self.cl, cls=self.cls)
-        if self.toys is None:
-            lower, upper = asymptotic.observed()
-            expected = np.array(list(map(asymptotic.expected, quantiles)))
-        else:
-            lower, expected = 0.0, np.zeros(0)
-            if quantiles or self.cls:
-                upper, expected = from_toys(
-                    data, self.cl, self.toys, self.seed, quantiles, cls=self.cls
-                )
-            if not self.cls:
-                lower, upper = data.calibrated(self.cl, self.toys, self.seed)
+        lower, upper = asymptotic.observed()
+        expected = list(map(asymptotic.expected, quantiles))
         events = upper * data.events if upper < math.inf else upper
         if self.power_constraint:
-            upper, expected = max(upper, expected[-1]), expected[:-1]
+            upper = max(upper, expected.pop())
         return _Ends(lower, upper, expected, data.q_bkg, events)
+
+    def _from_toys(self, data: Strength, n: int, quantiles: list[float]) -> _Ends:
+        calibrated = Calibrated(data, self.cl, n, self.seed, cls=self.cls)
+        (lower, upper), expected = calibrated.observed(), calibrated.expected(quantiles)
+        collapsed = any(map(calibrated.has_collapsed, expected))
+        if self.power_constraint:
+            upper = upper.at_least(expected.pop())
+        return _Ends(
+            lower.value,
+            upper.value,
+            [end.value for end in expected],
+            data.q_bkg,
+            math.inf,
+            lower.error,
+            upper.error,
+            [end.error for end in expected],
+            all(map(calibrated.determines, [upper, *expected])),
+            collapsed,
+        )
 
     def run(
         self,
@@ -227,11 +289,22 @@ class _Method:
         ends = _Ends(
             *(np.array(own).T for own in zip(*map(found.get, range(size)), strict=True))
         )
-        few_events = not slow and ends.events.min() < _FEW_EVENTS
+        few_events = ends.events.min() < _FEW_EVENTS
         if few_events:
             warn(
                 f"{self.core.label}: a limit rests on only {ends.events.min():.2g} "
                 "signal events, too few for asymptotic formulas; --toys calibrates it"
+            )
+        if few_toys := np.count_nonzero(~ends.determined):
+            warn(
+                f"{self.core.label}: at {few_toys} of {size} points, {self.toys} toys "
+                "cannot determine a limit: its error is over a third of it, or their "
+                "fits fail. Use more toys"
+            )
+        if ends.collapsed.any():
+            warn(
+                f"{self.core.label}: toys keep an unknown background at its observed "
+                "size, so the lowest expected limits are far too strong; --cls is safer"
             )
         return ends, {
             **self.core.identity,
@@ -245,6 +318,7 @@ class _Method:
             "convention": "CLs" if self.cls else "two-sided",
             "power_constraint": self.power_constraint,
             "few_events": few_events,
+            "few_toys": bool(few_toys),
         }
 
 
@@ -271,8 +345,9 @@ def limit(
 
     Args:
         halo: By default the standard halo. "baxter" is that of arXiv:2105.00599.
-        toys: Calibrate the threshold with up to this many toys at each σ_p, instead of
-            taking it from χ². Few events make the χ² limit too strong.
+        toys: Calibrate the threshold as well as this many toys at each σ_p would,
+            instead of taking it from χ². Few events make the χ² limit too strong. The
+            limits then have Monte Carlo errors.
         experiment: Use this experiment of the model alone.
         expected: Add the median limit of background-only data, with 1σ and 2σ bands.
         cls: Use CLs with the one-sided statistic q̃, as pyhf does.
@@ -293,16 +368,18 @@ def limit(
 
     method = _Method(core, cl, toys, seed, experiment, expected, cls, power_constraint)
     (ends, fields), size = method.run(task, len(each), workers), grids.shape(axes)
+    scaled = partial(_scaled, unit=SIGMA_UNIT, shape=size)
     return Limit(
         **fields,
         settings=Settings(settings.ranges, None),
         axes=axes,
         mass_GeV=axes["mass"],
-        sigma_p_cm2=SIGMA_UNIT * ends.upper.reshape(size),
-        sigma_p_lower_cm2=SIGMA_UNIT * ends.lower.reshape(size),
-        expected_cm2=SIGMA_UNIT * ends.expected.reshape(-1, *size)
-        if expected
-        else None,
+        sigma_p_cm2=scaled(ends.upper),
+        sigma_p_lower_cm2=scaled(ends.lower),
+        expected_cm2=scaled(ends.expected),
+        sigma_p_error_cm2=scaled(ends.upper_error),
+        sigma_p_lower_error_cm2=scaled(ends.lower_error),
+        expected_error_cm2=scaled(ends.expected_error),
         q_bkg=ends.q_bkg.reshape(size),
         significance=np.sqrt(ends.q_bkg).reshape(size),
         standard_halo=shape if type(shape) is StandardHalo else None,
@@ -347,11 +424,14 @@ def vmin_limit(
 
     method = _Method(core, cl, toys, seed, experiment, expected, cls, power_constraint)
     ends, fields = method.run(task, v.size, workers)
+    scaled = partial(_scaled, unit=HEIGHT_UNIT, shape=v.shape)
     return VminLimit(
         **fields,
         settings=settings,
         mass_GeV=point["mass"],
         v_km_s=v,
-        upper_per_day=HEIGHT_UNIT * ends.upper,
-        expected_per_day=HEIGHT_UNIT * ends.expected if expected else None,
+        upper_per_day=scaled(ends.upper),
+        expected_per_day=scaled(ends.expected),
+        upper_error_per_day=scaled(ends.upper_error),
+        expected_error_per_day=scaled(ends.expected_error),
     )

@@ -1,20 +1,19 @@
 """Intervals on the strength of a signal whose shape is given."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cached_property
 
 from ddhalo._errors import FitError
 from ddhalo.infer.diagnosis import Diagnosis
 from ddhalo.infer.fit import require_possible
-from ddhalo.infer.pvalues import TIE, is_settled, threshold
 from ddhalo.likelihood.family import Family
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.physics.halos import Halo
 from ddhalo.search.maximum import Maximum
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.roots import crossing
-from ddhalo.search.strength import StrengthFits, StrengthToys
+from ddhalo.search.strength import StrengthFits
 from ddhalo.signal.channels import ChannelGroup
 from ddhalo.signal.spectra import Spectrum
 
@@ -92,65 +91,14 @@ class Strength:
         upper = self.fitted + crossing(
             lambda x: self.statistic(self.fitted + x), level, step, 1, reach
         )
+        return self.lower_end(level), upper
+
+    def lower_end(self, level: float) -> float:
         if self.q_bkg <= level:
-            return 0.0, upper
+            return 0.0
 
         def below(fall: float) -> float:
             return self.statistic(self.fitted * math.exp(-fall))
 
-        fall = crossing(below, level, 1 / math.sqrt(seen), 1)
-        return self.fitted * math.exp(-fall), upper
-
-    def _p_value(self, strength: float, cl: float, toys: StrengthToys) -> float:
-        """P(t ≥ t_observed), in toys from the best fit at this strength."""
-        fit = self.fit(strength)
-        if fit.unexplained >= 0:
-            return 0.0
-        observed, reached, trials = fit.nll - self.best.nll - TIE / 10, 0, 0
-        for statistic in toys.statistics(strength, fit.theta):
-            reached, trials = reached + (statistic >= observed), trials + 1
-            if is_settled(reached, trials, cl):
-                break
-        return reached / trials
-
-    def calibrated(self, cl: float, n: int, seed: int) -> tuple[float, float]:
-        """The Feldman-Cousins interval: the strengths whose p-value exceeds 1 − cl."""
-        lower, upper = self.interval(threshold(cl))
-        if upper == math.inf and not self.fitted:
-            return lower, upper
-
-        toys = StrengthToys(self.likelihood, self.spectrum, self.group, n, seed)
-
-        def p_value(strength: float) -> float:
-            return self._p_value(strength, cl, toys)
-
-        if upper < math.inf:
-            upper = _edge(p_value, 1 - cl, self.fitted, (upper - self.fitted) / 10)
-        if not self.fitted or p_value(0.0) > 1 - cl:
-            return 0.0, upper
-        return _edge(p_value, 1 - cl, self.fitted, (lower - self.fitted) / 10), upper
-
-
-def _edge(
-    p_value: Callable[[float], float], alpha: float, best: float, step: float
-) -> float:
-    """The furthest accepted strength in the direction of `step`.
-
-    With counts the p-value is a sawtooth, so the walk goes on until it is well below α.
-    """
-    inside = best
-    for k in range(1, 200):
-        strength = best + k * step
-        if strength <= 0 or (p := p_value(strength)) < alpha / 2:
-            break
-        if p > alpha:
-            inside = strength
-    else:
-        return math.inf if step > 0 else 0.0
-    outside = max(inside + step, 0.0)
-    for _ in range(4):
-        middle = (inside + outside) / 2
-        inside, outside = (
-            (middle, outside) if p_value(middle) > alpha else (inside, middle)
-        )
-    return (inside + outside) / 2
+        seen = self.likelihood.data.counts.sum() + 10
+        return self.fitted * math.exp(-crossing(below, level, 1 / math.sqrt(seen), 1))

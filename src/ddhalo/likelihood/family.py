@@ -87,7 +87,7 @@ class _FlatInCells(Spectrum):
 
 
 class Family:
-    """The measurements of `groups`, for any strength of a spectrum and any nuisances."""
+    """The measurements of `groups`, at any strength of a spectrum and nuisances."""
 
     def __init__(
         self, core: ModelCore, spectrum: Spectrum, groups: Sequence[ChannelGroup]
@@ -128,7 +128,7 @@ class Family:
         return Component(signal + rest[self._bins] * self._shares, theta)
 
     def away(self, origin: Component, other: Component, times: float) -> Component:
-        """The tilt L_origin (L_origin/L_other)^times: a deficit, if `other` has more."""
+        """The tilt L_origin (L_origin/L_other)^times: a deficit where `other` gains."""
         a, b, modifiers = origin.means, other.means, self._core.modifiers
         both = self._counting & (a > 0) & (b > 0)
         slope = np.log(np.divide(a, b, out=np.ones(a.size), where=both))
@@ -153,7 +153,7 @@ class Family:
     def log_likelihoods(
         self, vectors: Floats, components: Sequence[Component], origin: Floats
     ) -> Floats:
-        """ln L as [component, data set], with the constraints' at `origin` taken off."""
+        """ln L as [component, data set], less the constraints' terms at `origin`."""
         means = np.array([component.means for component in components])
         slopes = np.where(self._counting, np.log(np.maximum(means, 1e-300)), means)
         constants = -np.where(self._counting, means, means**2 / 2).sum(axis=1)

@@ -1,15 +1,14 @@
 """Fits of the strength of a given signal, to the data and to many toys."""
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from ddhalo._errors import FitError
-from ddhalo._types import Floats
+from ddhalo._types import Floats, Ints
 from ddhalo.likelihood.data import Data
-from ddhalo.likelihood.generator import Generator, stream
+from ddhalo.likelihood.family import Family
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.term_fit import GAP_LIMIT
 from ddhalo.search.maximum import Maximum
@@ -17,7 +16,10 @@ from ddhalo.search.nuisances import Nuisances
 from ddhalo.signal.channels import ChannelGroup
 from ddhalo.signal.spectra import Spectrum
 
-_MOST_KEPT_STREAMS = 20_000  # of half a kilobyte each
+#: This share of failed fits is small beside the tail of a test, and beside its error.
+_MOST_FAILED = 2e-3
+#: In t. It stands for infinity, which could not be interpolated.
+_HOPELESS = 1e15
 
 
 class StrengthFits:
@@ -53,73 +55,86 @@ class StrengthFits:
         start = self._nuisances.start if start is None else start
         return self._nuisances.minimise(self._newton, start)
 
-    def nll(self, strength: float | None, start: Floats) -> float:
-        """The value of `at` alone, which for a toy is most of the cost."""
+    def nll(self, strength: float | None, start: Floats) -> tuple[float, bool]:
+        """The value of `at` and whether it converged, without the cost of the rest."""
         self._signal.hold(strength)
         nll, gap, in_doubt = self._newton.minimise(start)
         if not in_doubt and gap < GAP_LIMIT and math.isfinite(nll):
-            return nll
+            return nll, True
         fit = self.at(strength, start)
-        if not fit.converged:
-            raise FitError("a fit of the signal strength did not converge")
-        return fit.nll
+        return fit.nll, fit.converged
+
+
+@dataclass(slots=True)
+class _Toy:
+    vector: bytes
+    nll: dict[float, float] = field(default_factory=dict)  # at each strength
+    least: float = math.inf
+    fitted: float = math.nan
 
 
 class StrengthToys:
-    """The `n` toys of a seed, drawn again at any strength from the same numbers."""
+    """Numbered data sets of a family. None is fitted twice at one strength."""
 
     def __init__(
-        self,
-        likelihood: Likelihood,
-        spectrum: Spectrum,
-        group: ChannelGroup,
-        n: int,
-        seed: int,
-        branch: tuple[int, ...] = (),
+        self, likelihood: Likelihood, family: Family, group: ChannelGroup
     ) -> None:
         self._core, self._settings = likelihood.core, likelihood.settings
-        self._spectrum, self._group, self._n, self._seed = spectrum, group, n, seed
-        self._branch = branch  # which sets these toys apart from others of the seed
-        # Seeding a stream costs more than fitting a toy, so their states are kept.
-        self._rng, self._states = stream(seed), list[Any]()
+        self._family, self._group = family, group
+        self._numbers: dict[bytes, int] = {}
+        self._toys: list[_Toy] = []
+        self._n_fits = self._n_failed = 0
         self._binned = None
         if not self._core.unbinned:
             every_bin = Likelihood(self._core, self._settings, keep_empty=True)
-            self._binned = StrengthFits(every_bin, spectrum, group)
+            self._binned = StrengthFits(every_bin, family.spectrum, group)
 
-    def _stream(self, index: int) -> np.random.Generator:
-        if index >= _MOST_KEPT_STREAMS:
-            return stream(self._seed, index, *self._branch)
-        if index == len(self._states):
-            self._states.append(
-                stream(self._seed, index, *self._branch).bit_generator.state
-            )
-        self._rng.bit_generator.state = self._states[index]
-        return self._rng
+    @property
+    def are_sound(self) -> bool:
+        """Whether too few fits have failed to matter."""
+        return self._n_failed <= _MOST_FAILED * self._n_fits
 
-    def _fits_of(self, data: Data) -> StrengthFits:
-        if self._binned is None:
-            toy = Likelihood(self._core, self._settings, data)
-            return StrengthFits(toy, self._spectrum, self._group)
-        self._binned.take(data)
-        return self._binned
+    def add(self, vectors: Floats) -> list[int]:
+        """The numbers of these data sets. Equal ones share theirs."""
+        keys = [vector.tobytes() for vector in vectors]
+        for key in keys:
+            if key not in self._numbers:
+                self._numbers[key] = len(self._toys)
+                self._toys.append(_Toy(key))
+        return [self._numbers[key] for key in keys]
 
-    def statistics(
-        self,
-        strength: float,
-        theta: Floats,
-        *,
-        truth: float | None = None,
-        one_sided: bool = False,
-    ) -> Iterator[float]:
-        """2 ln[L(ŝ)/L(s)] at s = `strength`, for toys at `theta` and s or `truth`.
+    def vectors(self, numbers: Ints) -> Floats:
+        joined = b"".join(self._toys[k].vector for k in numbers)
+        return np.frombuffer(joined).reshape(numbers.size, -1)
 
-        If it is `one_sided`, it is 0 for a toy with ŝ > s.
-        """
-        generator = Generator(
-            self._core, self._spectrum, theta, strength if truth is None else truth
-        )
-        for index in range(self._n):
-            fits = self._fits_of(generator.draw_from(self._stream(index)))
-            statistic = fits.nll(strength, theta) - fits.nll(None, theta)
-            yield 0.0 if one_sided and fits.strength > strength else statistic
+    def fitted(self, numbers: Ints) -> list[float]:
+        return [self._toys[k].fitted for k in numbers]
+
+    def statistics(self, numbers: Ints, starts: Mapping[float, Floats]) -> Floats:
+        """2 ln[L(ŝ)/L(s)] as [data set, s]. `starts` gives nuisances for each s."""
+        rows = []
+        for toy in map(self._toys.__getitem__, numbers.tolist()):
+            if not toy.nll.keys() >= starts.keys():
+                self._fit(toy, starts)
+            rows.append([toy.nll[s] - toy.least for s in starts])
+        return np.array(rows, float).reshape(-1, len(starts)).clip(0.0, _HOPELESS)
+
+    def _fit(self, toy: _Toy, starts: Mapping[float, Floats]) -> None:
+        data, fits = self._family.as_data(np.frombuffer(toy.vector)), self._binned
+        if fits is None:
+            likelihood = Likelihood(self._core, self._settings, data)
+            fits = StrengthFits(likelihood, self._family.spectrum, self._group)
+        else:
+            fits.take(data)
+
+        def nll(strength: float | None, start: Floats) -> float:
+            value, converged = fits.nll(strength, start)
+            self._n_fits += 1
+            self._n_failed += not converged
+            return value
+
+        is_new = not toy.nll
+        toy.nll |= {s: nll(s, start) for s, start in starts.items() if s not in toy.nll}
+        if is_new:  # from the likeliest strength, so as to be in the right minimum
+            nearest = min(starts, key=toy.nll.__getitem__)
+            toy.least, toy.fitted = nll(None, starts[nearest]), fits.strength
