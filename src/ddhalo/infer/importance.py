@@ -47,7 +47,7 @@ class _Candidate(NamedTuple):
 
 class _Trial(NamedTuple):
     q_bkg: float
-    weight: float
+    log_weight: float
     point: Point
     speeds: Floats
     drops: Floats
@@ -63,7 +63,7 @@ class _TrialJob:
 
     def __call__(self, index: int) -> _Trial | str:
         # Three numbers in the key set these apart from the toys of runs and regions.
-        data, weight = self.mixture.draw(*self.key, index, 0)
+        data, log_weight = self.mixture.draw(*self.key, index, 0)
 
         def attempt(effort: Effort) -> _Trial:
             fitter = Fitter(Likelihood(self.core, self.settings, data), effort)
@@ -72,7 +72,12 @@ class _TrialJob:
             halo = fitter.detail(best).terms[0]
             q_bkg = max(background.nll - best.nll, 0.0)
             return _Trial(
-                q_bkg, weight, dict(best.point), halo.speeds, halo.drops, halo.escape
+                q_bkg,
+                log_weight,
+                dict(best.point),
+                halo.speeds,
+                halo.drops,
+                halo.escape,
             )
 
         return with_retry(attempt)
@@ -117,12 +122,10 @@ def _fitted(tilts: Tilts, trials: list[_Trial], q: float) -> list[_Candidate]:
     """Each trial's signal, weighted by how often the background goes that way."""
     found = []
     for trial in trials:
-        if trial.weight > 0 and abs(math.sqrt(trial.q_bkg) - math.sqrt(q)) < _NEAR:
+        if abs(math.sqrt(trial.q_bkg) - math.sqrt(q)) < _NEAR:
             signal = trial.drops @ tilts.slices.signals(trial.point, trial.speeds)
             if tilt := tilts.towards(signal, q + trial.escape):
-                found.append(
-                    _Candidate(tilt[0], math.log(trial.weight) + trial.q_bkg / 2)
-                )
+                found.append(_Candidate(tilt[0], trial.log_weight + trial.q_bkg / 2))
     return found
 
 

@@ -6,7 +6,7 @@ from statistics import NormalDist
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy.special import betaincinv, gammaincinv
+from scipy.special import betaincinv, gammaincinv, ndtri_exp
 
 from ddhalo._errors import FitError, InputError
 from ddhalo._types import Floats
@@ -74,9 +74,9 @@ def poisson_interval(counts: Floats, cl: float) -> tuple[Floats, Floats]:
     return low, gammaincinv(counts + 1, 1 - tail)
 
 
-def significance(p: float) -> float:
+def significance(log_p: float) -> float:
     """Z = Φ⁻¹(1 − p), or 0 for p ≥ ½."""
-    return -NormalDist().inv_cdf(p) if p < 0.5 else 0.0
+    return max(0.0, -float(ndtri_exp(min(log_p, 0.0))))
 
 
 def is_settled(passed: int, trials: int, cl: float) -> bool:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,14 +12,9 @@ from ddhalo._errors import FitError, InputError, warn
 from ddhalo._text import Table
 from ddhalo._types import Floats, Ints, PathArg, added
 from ddhalo.infer.fit import FitResult, core_for
-from ddhalo.infer.importance import BACKGROUND_SHARE, mixture_for
-from ddhalo.infer.pvalues import (
-    TIE,
-    clopper_pearson,
-    significance,
-    weighted_interval,
-    with_retry,
-)
+from ddhalo.infer.importance import mixture_for
+from ddhalo.infer.pvalues import TIE, with_retry
+from ddhalo.infer.tails import INTERVAL_CL, LEAST_EFFECTIVE, SMALLEST, counted, weighted
 from ddhalo.infer.truth import MAX_SEED, Truth, checked_point, generator_for
 from ddhalo.likelihood.generator import Generator
 from ddhalo.likelihood.likelihood import Likelihood
@@ -32,11 +27,10 @@ from ddhalo.search.fitter import Fitter, Memo
 from ddhalo.search.search import Effort
 
 MAX_TOYS = 5_000_000
-INTERVAL_CL = 0.95
 #: What makes two sets of toys parts of one run, besides the model.
 SAME_RUN = ("hypothesis", "at", "seed", "settings", "importance")
-#: With fewer effective toys than this, the scatter of the weights is itself unknown.
-LEAST_EFFECTIVE = 20
+#: If the largest weight is below this, others that matter may have underflowed.
+_LEAST_STORED = 1e-290
 
 
 @dataclass(frozen=True)
@@ -44,6 +38,7 @@ class Failure:
     index: int
     reason: str
     weight: float = added(1.0)
+    log_weight: float | None = added(None)  #: ln weight, which cannot underflow
 
 
 @record
@@ -56,7 +51,7 @@ class ToyResult(Result):
     seed: int
     q_observed: float
     p_value: float
-    p_is_bound: bool  #: too few toys reached q_observed, so it is the interval's top
+    p_is_bound: bool  #: too few toys reached q_observed, or p is below any float
     p_interval: tuple[float, float]  #: 95%, wide enough for any outcome of failed toys
     significance: float
     n_toys: int
@@ -73,6 +68,7 @@ class ToyResult(Result):
     importance: bool = added(False)  #: whether the toys have weights
     weights: Floats | None = added(None)
     n_effective: float | None = added(None)  #: (Σw)²/Σw² of those that reach q_observed
+    log_weights: Floats | None = added(None)  #: ln w, which cannot underflow
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -84,19 +80,26 @@ class ToyResult(Result):
         )
         if self.importance != (self.weights is not None):
             raise InputError("weights: only the toys of an importance run have them")
-        columns += () if self.weights is None else (self.weights,)
+        columns += tuple(w for w in (self.weights, self.log_weights) if w is not None)
         if any(column.shape != (self.n_toys,) for column in (self.index, *columns)):
             raise InputError("n_toys: the lists of toys differ from it in length")
 
+    @property
+    def _too_few(self) -> bool:
+        if self.n_effective is None:
+            return self.p_is_bound
+        return self.n_effective < LEAST_EFFECTIVE
+
     def _report(self) -> Report:
         low, high = self.p_interval
-        less, more = ("< ", "> ") if self.p_is_bound else ("", "")
+        less, more = "< " * self.p_is_bound, "> " * self._too_few
+        tiny = ", below what a float holds" * (self.p_value == SMALLEST)
         rows: list[Any] = [
             (
                 f"observed {'q_bkg' if self.hypothesis == 'background' else 'q_PG'}",
                 self.q_observed,
             ),
-            ("p-value", f"{less}{self.p_value:.3g}"),
+            ("p-value", f"{less}{self.p_value:.3g}{tiny}"),
             (f"{INTERVAL_CL:.0%} interval", f"{low:.3g} to {high:.3g}"),
             ("significance", f"{more}{self.significance:.2f} sigma"),
             (
@@ -109,7 +112,7 @@ class ToyResult(Result):
             rows.append(
                 ("effective toys", f"{self.n_effective:.0f} of those, by their weights")
             )
-            if self.p_is_bound:
+            if self._too_few:
                 rows.append(("UNRELIABLE", "a few weights dominate; run more toys"))
         rows += [(f"toy {f.index}", f.reason) for f in self.failures[:5]]
         if self.n_missing:
@@ -134,11 +137,11 @@ class _Job:
         self.floating = self.settings.floating(self.core.defaults)
 
     def __call__(self, index: int) -> list[float] | Failure:
-        """The toy's weight, q_bkg, q_PG and v_max, and then its fitted parameters."""
+        """The toy's ln weight, q_bkg, q_PG and v_max, and then its parameters."""
         if isinstance(self.source, Mixture):
-            data, weight = self.source.draw(self.seed, index)
+            data, log_weight = self.source.draw(self.seed, index)
         else:
-            data, weight = self.source.draw(self.seed, index), 1.0
+            data, log_weight = self.source.draw(self.seed, index), 0.0
 
         def attempt(effort: Effort) -> list[float]:
             likelihood = Likelihood(self.core, self.settings, data)
@@ -147,40 +150,12 @@ class _Job:
                 raise FitError("the fit did not converge")
             best = fits.joint
             point = [best.point[name] for name in self.floating]
-            return [weight, fits.q_bkg, fits.q_pg, best.v_max, *point, *best.theta]
+            return [log_weight, fits.q_bkg, fits.q_pg, best.v_max, *point, *best.theta]
 
         outcome = with_retry(attempt)
-        return Failure(index, outcome, weight) if isinstance(outcome, str) else outcome
-
-
-class _Estimate(NamedTuple):
-    p_value: float
-    p_is_bound: bool
-    p_interval: tuple[float, float]
-    n_effective: float | None = None
-
-
-def _counted(reached: int, fitted: int, failed: int) -> _Estimate:
-    low = clopper_pearson(reached, fitted + failed, INTERVAL_CL)[0]
-    high = clopper_pearson(reached + failed, fitted + failed, INTERVAL_CL)[1]
-    return _Estimate(reached / fitted if reached else high, not reached, (low, high))
-
-
-def _weighted(reached: Floats, fitted: int, failed: Floats) -> _Estimate:
-    """p = Σw/n, from the weights of the toys that reached q_observed or that failed."""
-    n = max(fitted + failed.size, 1)
-    either = np.append(reached, failed) / n
-    # With no toy to go by, the next could have the largest weight that there is.
-    largest = either.max() if reached.any() else 1 / (BACKGROUND_SHARE * n)
-    low, high = (
-        weighted_interval(w.sum(), float(w @ w), largest, INTERVAL_CL)[end]
-        for end, w in enumerate((reached / n, either))
-    )
-    squares = reached @ reached
-    effective = reached.sum() ** 2 / squares if squares else 0.0
-    is_bound = bool(effective < LEAST_EFFECTIVE)
-    p = high if is_bound else reached.sum() / fitted
-    return _Estimate(min(p, 1.0), is_bound, (min(low, 1.0), min(high, 1.0)), effective)
+        if isinstance(outcome, str):
+            return Failure(index, outcome, math.exp(log_weight), log_weight)
+        return outcome
 
 
 def _summary(
@@ -192,17 +167,17 @@ def _summary(
     missing: int,
 ) -> ToyResult:
     """p = P(q ≥ q_observed), from a table with the columns that a job returns."""
-    weights, q_bkg, q_pg, v_max, *fitted = table.T
+    logs, q_bkg, q_pg, v_max, *fitted = table.T
     q = q_bkg if run["hypothesis"] == "background" else q_pg
-    reached = weights[q >= run["q_observed"] - TIE]
+    reached = logs[q >= run["q_observed"] - TIE]
     if run["importance"]:
-        estimate = _weighted(reached, q.size, np.array([f.weight for f in failures]))
+        failed = [_logarithm(f.weight, f.log_weight) for f in failures]
+        estimate = weighted(reached, q.size, np.array(failed))
     else:
-        estimate = _counted(reached.size, q.size, len(failures))
+        estimate = counted(reached.size, q.size, len(failures))
     return ToyResult(
         **run,
         **estimate._asdict(),
-        significance=significance(estimate.p_value),
         n_toys=q.size,
         n_exceeding=reached.size,
         n_failed=len(failures),
@@ -213,16 +188,30 @@ def _summary(
         q_pg=q_pg,
         v_max_km_s=v_max,
         best_fits=dict(zip(names, fitted, strict=True)),
-        weights=weights if run["importance"] else None,
+        weights=np.exp(logs) if run["importance"] else None,
+        log_weights=logs if run["importance"] else None,
     )
+
+
+def _logarithm(weight: Any, stored: Any) -> Any:
+    return np.log(np.maximum(weight, SMALLEST)) if stored is None else stored
 
 
 def _table(result: ToyResult, names: Sequence[str]) -> Floats:
     fitted = [result.best_fits[name] for name in names]
     weights = np.ones(result.n_toys) if result.weights is None else result.weights
+    logs = _logarithm(weights, result.log_weights)
     return np.column_stack(
-        [weights, result.q_bkg, result.q_pg, result.v_max_km_s, *fitted]
+        [logs, result.q_bkg, result.q_pg, result.v_max_km_s, *fitted]
     )
+
+
+def _has_lost_weights(result: ToyResult) -> bool:
+    """Whether the weights that decide p have underflowed, with no logarithms kept."""
+    if result.weights is None or result.log_weights is not None:
+        return False
+    reached = result.weights[result.q_bkg >= result.q_observed - TIE]
+    return bool(reached.size and reached.max() < _LEAST_STORED)
 
 
 def toys(
@@ -245,7 +234,7 @@ def toys(
     Args:
         hypothesis: "background" tests q_bkg, and "best-fit" tests q_PG.
         at: Draw from the best fit with these parameters held, not the global one.
-        importance: Weight the toys of the background, to reach p-values down to 1e-9.
+        importance: Weight the toys of the background, to reach small p-values.
         first: The number of the first toy, for batch jobs that each take a range.
         output: A file that receives results as they come, and from which they resume.
         workers: Processes on this machine. By default it uses all cores.
@@ -300,7 +289,7 @@ def toys(
                     "would be lost. Choose another file"
                 )
             table[stored.index - first] = _table(stored, names)
-            fitted[stored.index - first] = True
+            fitted[stored.index - first] = not _has_lost_weights(stored)
         tasks: Any = np.flatnonzero(~fitted) + first
         runner = partial(
             parallel.run, workers=workers, client=client, progress=progress
@@ -308,7 +297,7 @@ def toys(
         if importance and tasks.size:
             job.source = mixture_for(core, best, seed, partial(runner, unit="trial"))
         result = campaign.collect(runner(job, tasks, "toy"), keep, snapshot, output)
-    if importance and result.p_is_bound:
+    if importance and result._too_few:
         warn(
             f"a few weights dominate: {result.n_effective:.1f} effective toys, where "
             f"{LEAST_EFFECTIVE} are needed. The p-value is a rough bound; run more"
@@ -320,6 +309,8 @@ def toys(
 
 def merge_toys(a: ToyResult, b: ToyResult) -> ToyResult:
     campaign.require_same(a, b, SAME_RUN)
+    if _has_lost_weights(a) or _has_lost_weights(b):
+        raise InputError("weights: they have underflowed; repeat that part's command")
     used = [[*r.index, *(failure.index for failure in r.failures)] for r in (a, b)]
     if (both := np.intersect1d(used[0], used[1])).size:
         raise InputError(

@@ -112,7 +112,7 @@ class Mixture:
         )
 
     def draw(self, seed: int, *key: int) -> tuple[Data, float]:
-        """The toy that `seed` and `key` stand for, and its weight."""
+        """The toy that `seed` and `key` stand for, and the logarithm of its weight."""
         rng, modifiers = stream(seed, *key), self._slices.core.modifiers
         chosen = self._components[rng.choice(self._shares.size, p=self._shares)]
         counts = rng.poisson(chosen.means).astype(float)
@@ -123,4 +123,4 @@ class Mixture:
             + counts[filled] @ self._by_count[filled]
             + self._by_aux @ aux
         )
-        return self._slices.as_data(counts, aux, rng), float(np.exp(-logsumexp(logs)))
+        return self._slices.as_data(counts, aux, rng), -float(logsumexp(logs))
