@@ -221,7 +221,7 @@ def region(
         "settings": settings,
     }
     table = np.full((len(every), len(_COLUMNS)), np.nan)
-    with campaign.claimed(output):
+    with campaign.claimed(output) as is_held:
         if stored := campaign.earlier(output, _with_table(run, table), SAME_RUN):
             table = stored._table()
         tasks = [i for i in wanted if np.isnan(table[i, 2])]
@@ -229,7 +229,7 @@ def region(
             job, tasks, "point", workers=workers, client=client, progress=progress
         )
         result = campaign.collect(
-            results, table.__setitem__, lambda: _with_table(run, table), output
+            results, table.__setitem__, lambda: _with_table(run, table), output, is_held
         )
     if failed := result.n_failed.sum():
         warn(f"{failed} toys failed; n_failed says at which points")

@@ -281,7 +281,7 @@ def toys(
         missing = n - index.size - len(failures)
         return _summary(run, names, index + first, table[index], failures, missing)
 
-    with campaign.claimed(output):
+    with campaign.claimed(output) as is_held:
         if stored := campaign.earlier(output, snapshot(), SAME_RUN):
             if np.any((stored.index < first) | (stored.index >= first + n)):
                 raise InputError(
@@ -296,7 +296,9 @@ def toys(
         )
         if importance and tasks.size:
             job.source = mixture_for(core, best, seed, partial(runner, unit="trial"))
-        result = campaign.collect(runner(job, tasks, "toy"), keep, snapshot, output)
+        result = campaign.collect(
+            runner(job, tasks, "toy"), keep, snapshot, output, is_held
+        )
     if importance and result._too_few:
         warn(
             f"a few weights dominate: {result.n_effective:.1f} effective toys, where "

@@ -3,15 +3,18 @@
 import dataclasses
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing
 from pathlib import Path
 from typing import Any, TypeVar
 
 from ddhalo._errors import InputError, UnsavedWarning, located, warn
-from ddhalo._files import read_json, require_writable
+from ddhalo._files import read_json
 from ddhalo._types import Json, PathArg
 from ddhalo.likelihood.fingerprint import same_model
 from ddhalo.results.record import Result, parse
+from ddhalo.runs.lock import claimed
+
+__all__ = ["claimed", "collect", "earlier", "identity", "require_same"]
 
 R = TypeVar("R", bound=Result)
 
@@ -38,32 +41,6 @@ def identity(a: Result, b: Result) -> Json:
     }
 
 
-@contextmanager
-def claimed(output: PathArg | None) -> Iterator[None]:
-    """Keep other jobs from `output`, since each would overwrite the other's results."""
-    if output is None:
-        yield
-        return
-    import filelock
-
-    target = require_writable(output)
-    lock = filelock.FileLock(target.with_name(f".{target.name}.lock"), blocking=False)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError(
-            f"{output}: another job is writing it. Give each a file, and merge them"
-        ) from None
-    except (NotImplementedError, OSError):
-        warn(f"{output}: it cannot be locked, so see that no other job writes it")
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            Path(lock.lock_file).unlink()
-        lock.release()
-
-
 def earlier(output: PathArg | None, fresh: R, keys: tuple[str, ...]) -> R | None:
     """What an interrupted run like `fresh` has left in `output`."""
     if output is None or not Path(output).exists():
@@ -85,11 +62,14 @@ def collect(
     keep: Callable[[int, Any], None],
     snapshot: Callable[[], R],
     output: PathArg | None,
+    is_held: Callable[[], bool],
 ) -> R:
     """Pass results to `keep`, and save a snapshot each second, or less if slow."""
 
     def save() -> float:
         start = time.monotonic()
+        if not is_held():
+            raise InputError(f"{output}: another job has taken it over")
         if output is not None:
             snapshot().save(output)
         return time.monotonic() + max(1.0, 30 * (time.monotonic() - start))
@@ -101,8 +81,11 @@ def collect(
                 keep(task, result)
                 if time.monotonic() > due:
                     due = time.monotonic() + 10
-                    with suppress(InputError):  # a full disk may have room again later
+                    try:
                         due = save()
+                    except InputError:  # a full disk may have room again later
+                        if not is_held():
+                            raise
     finally:
         try:
             save()
