@@ -165,4 +165,4 @@ def _quantile_rows(values: Floats, weights: Floats, quantiles: Sequence[float]) 
     """The first rows, by their values, at which the weights reach these shares."""
     order = np.argsort(values)
     below = np.cumsum(weights[order])
-    return order.take(below.searchsorted(below[-1] * np.array(quantiles)))
+    return np.asarray(order[below.searchsorted(below[-1] * np.array(quantiles))])

@@ -10,13 +10,21 @@ import numpy as np
 
 from ddhalo._errors import FitError, InputError, warn
 from ddhalo._text import Table, by_columns
-from ddhalo._types import Floats, Ints, PathArg
+from ddhalo._types import Floats, Ints, PathArg, added
 from ddhalo.infer import axes as grids
+from ddhalo.infer.checks import (
+    DRAWN,
+    FITTED,
+    checksums,
+    require_alike,
+    require_same_checks,
+)
 from ddhalo.infer.fit import LABELS, require_possible
 from ddhalo.infer.pvalues import TIE, confidence, is_settled, with_retry
 from ddhalo.infer.scan import profile_at
 from ddhalo.infer.truth import MAX_SEED, generator_at
 from ddhalo.likelihood.data import Data
+from ddhalo.likelihood.generator import Generator
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, ModelCore, core_of
 from ddhalo.likelihood.settings import (
@@ -37,6 +45,9 @@ from ddhalo.search.search import CAREFUL, THOROUGH, Effort
 SAME_RUN = ("cl", "seed", "max_toys", "axes", "settings")
 #: What is stored for each point, in the sequence in which a job returns it.
 _COLUMNS = ("statistic", "q_pg", "p_value", "p_value_pg", "n_toys", "n_failed")
+#: Sound searches may put one toy on either side of the observed value, and a small
+#: share of many.
+_TOYS_AT_A_TIE, _SHARE_AT_A_TIE = 1.5, 2e-3
 
 
 @record
@@ -56,6 +67,8 @@ class Region(Result):
     n_toys: Ints
     n_failed: Ints
     settings: Settings
+    #: Values at the first point, in which all parts of one run must agree.
+    checks: Mapping[str, Gappy] = added({})
 
     def __post_init__(self) -> None:
         vars(self)["axes"] = grids.ordered(self.axes)
@@ -118,19 +131,52 @@ class _Job:
             raise FitError("the fit did not converge")
         return statistic >= observed - TIE, q_pg
 
+    def observed(self, index: int) -> tuple[list[float], Floats, Generator | None]:
+        """The data's statistic and q_PG at a point, and the source of its toys."""
+        fitter = Fitter(Likelihood(self.core, self.settings), CAREFUL)
+        fitter, held = profile_at(fitter, self.points[index], self.theta)
+        if fitter.detail(held).unexplained >= 0:  # the data cannot happen here
+            return [math.nan, math.nan], held.theta, None
+        rises = [
+            max(held.nll - nll, 0.0) for nll in (self.joint_nll, self.separate_nll)
+        ]
+        return rises, held.theta, generator_at(fitter, held)
+
+    def checks(self) -> dict[str, Floats]:
+        observed, theta, generator = self.observed(0)
+        values = {"observed": np.array([self.joint_nll - self.separate_nll, *observed])}
+        if generator is None:
+            return values
+        toys = [generator.draw(self.seed, 0, k) for k in range(DRAWN)]
+        fits = [
+            with_retry(partial(self._toy, data, self.points[0], theta, 0.0))
+            for data in toys[:FITTED]
+        ]
+        q_pg = [math.nan if isinstance(fit, str) else fit[1] for fit in fits]
+        return values | {"draws": checksums(toys), "q_pg": np.array(q_pg)}
+
+    def verify(self, stored: Region) -> None:
+        """Fit the data again at a few points, and run one whose p-value tells much."""
+        table = stored._table()
+        done = np.flatnonzero(table[:, 4] > 0)
+        for index in done[:: max(done.size // FITTED, 1)].tolist():
+            require_alike(f"point {index}", self.observed(index)[0], table[index, :2])
+        if done.size:
+            p_values, n = table[done, 2:4], table[done, 4]
+            index = int(done[np.argmax((p_values * (1 - p_values)).sum(axis=1) / n)])
+            ours, theirs = self(index), table[index]
+            margin = _TOYS_AT_A_TIE / min(ours[4] or 1, theirs[4]) + _SHARE_AT_A_TIE
+            require_alike(f"p at point {index}", ours[2:4], theirs[2:4], margin)
+
     def __call__(self, index: int) -> list[float]:
         point = self.points[index]
-        fitter = Fitter(Likelihood(self.core, self.settings), CAREFUL)
-        fitter, held = profile_at(fitter, point, self.theta)
-        statistic = max(held.nll - self.joint_nll, 0.0)
-        q_pg = max(held.nll - self.separate_nll, 0.0)
-        if fitter.detail(held).unexplained >= 0:  # the data cannot happen here
+        (statistic, q_pg), theta, generator = self.observed(index)
+        if generator is None:
             return [math.nan, math.nan, 0.0, 0.0, 0, 0]
-        generator = generator_at(fitter, held)
         reached = reached_pg = done = failed = 0
         while done + failed < self.max_toys and not is_settled(reached, done, self.cl):
             data = generator.draw(self.seed, index, done + failed)
-            toy = with_retry(partial(self._toy, data, point, held.theta, statistic))
+            toy = with_retry(partial(self._toy, data, point, theta, statistic))
             if isinstance(toy, str):
                 failed += 1
             else:
@@ -148,6 +194,14 @@ def _with_table(run: Mapping[str, Any], table: Floats) -> Region:
     )
     counts = {key: np.nan_to_num(arrays[key]).astype(np.int64) for key in _COLUMNS[-2:]}
     return Region(**run, **(arrays | counts))
+
+
+def _require_same_code(a: Region, b: Region) -> None:
+    require_same_checks(a.checks, b.checks)
+    # A release that kept no checks may have run that very point.
+    for one, other in ((a, b), (b, a)):
+        if "observed" in one.checks:
+            require_alike("point 0", one.checks["observed"][-2:], other._table()[0, :2])
 
 
 def region(
@@ -219,10 +273,17 @@ def region(
         "best_fit": dict(best.point)
         | dict(zip(core.modifiers.names, best.theta, strict=True)),
         "settings": settings,
+        "checks": job.checks(),
     }
     table = np.full((len(every), len(_COLUMNS)), np.nan)
+    fresh = _with_table(run, table)
+
+    def verify(stored: Region) -> None:
+        _require_same_code(fresh, stored)
+        job.verify(stored)
+
     with campaign.claimed(output) as is_held:
-        if stored := campaign.earlier(output, _with_table(run, table), SAME_RUN):
+        if stored := campaign.earlier(output, fresh, SAME_RUN, verify):
             table = stored._table()
         tasks = [i for i in wanted if np.isnan(table[i, 2])]
         results = parallel.run(
@@ -238,9 +299,10 @@ def region(
 
 def merge_regions(a: Region, b: Region) -> Region:
     campaign.require_same(a, b, SAME_RUN)
+    _require_same_code(a, b)
     first, second = (~np.isnan(r.p_value.ravel()) for r in (a, b))
     if (both := np.flatnonzero(first & second)).size:
         raise InputError(f"points: the ranges overlap in {both.size}, from {both[0]}")
     run = {key: getattr(a, key) for key in ("best_fit", *SAME_RUN)}
-    run |= campaign.identity(a, b)
+    run |= campaign.identity(a, b) | {"checks": a.checks or b.checks}
     return _with_table(run, np.where(first[:, None], a._table(), b._table()))

@@ -1,9 +1,9 @@
 """p-values for q_bkg and q_PG from toys."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,17 +11,25 @@ import numpy as np
 from ddhalo._errors import FitError, InputError, warn
 from ddhalo._text import Table
 from ddhalo._types import Floats, Ints, PathArg, added
+from ddhalo.infer.checks import (
+    DRAWN,
+    FITTED,
+    checksums,
+    require_alike,
+    require_same_checks,
+)
 from ddhalo.infer.fit import FitResult, core_for
 from ddhalo.infer.importance import mixture_for
 from ddhalo.infer.pvalues import TIE, with_retry
 from ddhalo.infer.tails import INTERVAL_CL, LEAST_EFFECTIVE, SMALLEST, counted, weighted
 from ddhalo.infer.truth import MAX_SEED, Truth, checked_point, generator_for
+from ddhalo.likelihood.data import Data
 from ddhalo.likelihood.generator import Generator
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.mixture import Mixture
 from ddhalo.likelihood.model import Model, ModelCore
 from ddhalo.likelihood.settings import Settings, integer
-from ddhalo.results.record import Report, Result, record
+from ddhalo.results.record import Gappy, Report, Result, record
 from ddhalo.runs import campaign, parallel
 from ddhalo.search.fitter import Fitter, Memo
 from ddhalo.search.search import Effort
@@ -69,6 +77,8 @@ class ToyResult(Result):
     weights: Floats | None = added(None)
     n_effective: float | None = added(None)  #: (Σw)²/Σw² of those that reach q_observed
     log_weights: Floats | None = added(None)  #: ln w, which cannot underflow
+    #: Values of the seed's first toys, in which all parts of one run must agree.
+    checks: Mapping[str, Gappy] = added({})
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -136,12 +146,15 @@ class _Job:
     def __post_init__(self) -> None:
         self.floating = self.settings.floating(self.core.defaults)
 
+    def draw(self, index: int) -> tuple[Data, float]:
+        """The toy and its ln weight."""
+        if isinstance(self.source, Mixture):
+            return self.source.draw(self.seed, index)
+        return self.source.draw(self.seed, index), 0.0
+
     def __call__(self, index: int) -> list[float] | Failure:
         """The toy's ln weight, q_bkg, q_PG and v_max, and then its parameters."""
-        if isinstance(self.source, Mixture):
-            data, log_weight = self.source.draw(self.seed, index)
-        else:
-            data, log_weight = self.source.draw(self.seed, index), 0.0
+        data, log_weight = self.draw(index)
 
         def attempt(effort: Effort) -> list[float]:
             likelihood = Likelihood(self.core, self.settings, data)
@@ -214,6 +227,41 @@ def _has_lost_weights(result: ToyResult) -> bool:
     return bool(reached.size and reached.max() < _LEAST_STORED)
 
 
+def _statistics(outcomes: Sequence[list[float] | Failure]) -> dict[str, Floats]:
+    """q_bkg and q_PG, with NaN for a toy that failed."""
+    rows = [[math.nan] * 2 if isinstance(o, Failure) else o[1:3] for o in outcomes]
+    return dict(zip(("q_bkg", "q_pg"), np.reshape(rows, (-1, 2)).T, strict=True))
+
+
+def _checks(
+    job: _Job, first_toys: Sequence[list[float] | Failure]
+) -> dict[str, Floats]:
+    values = {"draws": checksums([job.draw(k)[0] for k in range(DRAWN)])}
+    values |= _statistics(first_toys)
+    return {name: np.where(np.isinf(x), math.nan, x) for name, x in values.items()}
+
+
+def _require_same_code(a: ToyResult, b: ToyResult) -> None:
+    require_alike("q_observed", a.q_observed, b.q_observed)
+    require_same_checks(a.checks, b.checks)
+    # A release that kept no checks may have run those very toys.
+    for one, other in ((a, b), (b, a)):
+        for name in sorted(one.checks.keys() & {"q_bkg", "q_pg"}):
+            held = (other.index >= 0) & (other.index < one.checks[name].size)
+            ours = one.checks[name][other.index[held]]
+            require_alike(f"{name} of a toy", ours, getattr(other, name)[held])
+
+
+def _require_same_toys(job: _Job, stored: ToyResult) -> None:
+    """Fit a few again: the most extreme, which decide p, and some others."""
+    extreme = [np.argsort(-q)[: FITTED // 2] for q in (stored.q_bkg, stored.q_pg)]
+    spread = np.linspace(0, stored.n_toys - 1, min(FITTED, stored.n_toys)).astype(int)
+    for row in np.unique(np.concatenate([*extreme, spread])):
+        index = int(stored.index[row])
+        for name, ours in _statistics([job(index)]).items():
+            require_alike(f"{name} of toy {index}", ours, getattr(stored, name)[row])
+
+
 def toys(
     model: Model,
     best: FitResult,
@@ -256,7 +304,7 @@ def toys(
         core.refuse_modulation("importance")
     if importance and best.q_bkg == math.inf:
         raise InputError("importance: q_bkg is infinite, which no background can give")
-    run = {
+    run: dict[str, Any] = {
         **core.identity,
         "hypothesis": hypothesis,
         "at": at,
@@ -281,8 +329,26 @@ def toys(
         missing = n - index.size - len(failures)
         return _summary(run, names, index + first, table[index], failures, missing)
 
+    def verify(stored: ToyResult) -> None:
+        prepare()
+        _require_same_code(snapshot(), stored)
+        _require_same_toys(job, stored)
+
+    @cache  # it is slow, so it waits until the output is known to be of this run
+    def prepare() -> list[list[float] | Failure]:
+        if importance:
+            job.source = mixture_for(core, best, seed, partial(runner, unit="trial"))
+        first_toys = list(map(job, range(FITTED)))
+        run["checks"] = _checks(job, first_toys)
+        return first_toys
+
+    def outcomes(todo: Any, first_toys: list[Any]) -> Iterator[tuple[int, Any]]:
+        yield from ((k, first_toys[k]) for k in todo[todo < FITTED].tolist())
+        yield from runner(job, todo[todo >= FITTED], "toy")
+
+    runner = partial(parallel.run, workers=workers, client=client, progress=progress)
     with campaign.claimed(output) as is_held:
-        if stored := campaign.earlier(output, snapshot(), SAME_RUN):
+        if stored := campaign.earlier(output, snapshot(), SAME_RUN, verify):
             if np.any((stored.index < first) | (stored.index >= first + n)):
                 raise InputError(
                     f"{output}: holds toys outside {first} to {first + n - 1}, which "
@@ -290,14 +356,9 @@ def toys(
                 )
             table[stored.index - first] = _table(stored, names)
             fitted[stored.index - first] = not _has_lost_weights(stored)
-        tasks: Any = np.flatnonzero(~fitted) + first
-        runner = partial(
-            parallel.run, workers=workers, client=client, progress=progress
-        )
-        if importance and tasks.size:
-            job.source = mixture_for(core, best, seed, partial(runner, unit="trial"))
+        todo = np.flatnonzero(~fitted) + first
         result = campaign.collect(
-            runner(job, tasks, "toy"), keep, snapshot, output, is_held
+            outcomes(todo, prepare()), keep, snapshot, output, is_held
         )
     if importance and result._too_few:
         warn(
@@ -311,6 +372,7 @@ def toys(
 
 def merge_toys(a: ToyResult, b: ToyResult) -> ToyResult:
     campaign.require_same(a, b, SAME_RUN)
+    _require_same_code(a, b)
     if _has_lost_weights(a) or _has_lost_weights(b):
         raise InputError("weights: they have underflowed; repeat that part's command")
     used = [[*r.index, *(failure.index for failure in r.failures)] for r in (a, b)]
@@ -321,6 +383,6 @@ def merge_toys(a: ToyResult, b: ToyResult) -> ToyResult:
     names, index = list(a.best_fits), np.append(a.index, b.index)
     order, table = np.argsort(index), np.vstack([_table(a, names), _table(b, names)])
     run = {key: getattr(a, key) for key in ("q_observed", *SAME_RUN)}
-    run |= campaign.identity(a, b)
+    run |= campaign.identity(a, b) | {"checks": a.checks or b.checks}
     failures, missing = a.failures + b.failures, a.n_missing + b.n_missing
     return _summary(run, names, index[order], table[order], failures, missing)

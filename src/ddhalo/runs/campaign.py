@@ -41,8 +41,13 @@ def identity(a: Result, b: Result) -> Json:
     }
 
 
-def earlier(output: PathArg | None, fresh: R, keys: tuple[str, ...]) -> R | None:
-    """What an interrupted run like `fresh` has left in `output`."""
+def earlier(
+    output: PathArg | None,
+    fresh: R,
+    keys: tuple[str, ...],
+    verify: Callable[[R], None],
+) -> R | None:
+    """What an interrupted run like `fresh` has left in `output`, once verified."""
     if output is None or not Path(output).exists():
         return None
     try:
@@ -52,6 +57,7 @@ def earlier(output: PathArg | None, fresh: R, keys: tuple[str, ...]) -> R | None
         with located(str(output)):
             stored = parse(content, type(fresh))
             require_same(fresh, stored, keys)
+            verify(stored)
     except InputError as error:
         raise InputError(f"{error}. To start afresh, choose another file") from None
     return stored

@@ -66,7 +66,7 @@ def on_dask(job: Job, queue: Queue, client: Any) -> Iterator[Batch]:
             try:
                 client = distributed.Client(client, set_as_default=False)
             except (OSError, ValueError) as error:
-                raise InputError(f"scheduler {client}: {error}") from None
+                raise InputError(f"scheduler {client}: {error}. {_RESUME}") from None
             stack.callback(_close, client)
         try:
             yield from _batches(job, queue, client, distributed.KilledWorker)
