@@ -2,12 +2,13 @@
 
     python benchmarks/toy_limits.py [TOYS [SEEDS [CASE ...]]]
 
-For each end it prints the mean over seeds, the spread in percent, the root mean square
-of the quoted error over that spread, and for one bin the mean over the exact value.
+For each end it prints, in percent of the mean over seeds: the spread, the root mean
+square of the quoted error, and for one bin how far the mean is from the exact value.
 """
 
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -38,7 +39,9 @@ MODELS = {
 }
 NAMES = ("lower", "upper", "-2 sigma", "-1 sigma", "median", "+1 sigma", "+2 sigma")
 
-toys, seeds = (int(x) for x in [*sys.argv[1:3], *[1000, 40][len(sys.argv) - 1 :]])
+warnings.simplefilter("ignore", ddhalo.DDHaloWarning)
+toys = int(sys.argv[1]) if sys.argv[1:] else 500
+seeds = int(sys.argv[2]) if sys.argv[2:] else 24
 print(f"{'':30}", *(f"{name:>9}" for name in NAMES))
 for name in sys.argv[3:] or MODELS:
     for cls in (False, True):

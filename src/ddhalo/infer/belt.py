@@ -141,6 +141,10 @@ class Belt:
             own = zip(self._across(a, b), self._gaps_across(a, b), strict=True)
             yield from list(own)[a is not self._nodes[0] :]
 
+    @property
+    def last_strength(self) -> float:
+        return self._nodes[-1].strength
+
     def shares(self, replica: int) -> Floats:
         """What each row counts for under the background, up to a factor."""
         return np.asarray(np.exp(self._background) * self._pool.times[:, replica])

@@ -23,6 +23,10 @@ _BELOW = 2.5
 #: The most rungs up to the asymptotic limit, and the most beyond. A limit that toys
 #: have not closed by then is left open.
 _MOST_RUNGS, _MOST_EXTRA_RUNGS = 40, 8
+#: Each adds a rung for the error of the highest band. More would be for a hopeless one.
+_MOST_TRIES = 3
+#: The share of resamplings that may pass the last strength, and leave a fair error.
+_MOST_OPEN = 0.05
 #: With a larger relative error, the error is itself in doubt.
 _LARGEST_ERROR = 1 / 3
 #: Of signal. On its own toys, an empty bin with unknown background excludes 2.4.
@@ -33,7 +37,7 @@ class Estimate(NamedTuple):
     """One end of an interval."""
 
     replicas: Floats  # the value itself, and then that of each resampling
-    resolution: float = 0.0
+    resolution: float = 0.0  # half the gap to the next strength tried, if any were
 
     @classmethod
     def exact(cls, value: float) -> "Estimate":
@@ -45,10 +49,12 @@ class Estimate(NamedTuple):
 
     @property
     def error(self) -> float:
-        """It is infinite if the end is open, in any resampling."""
-        if np.isinf(self.replicas).any():
+        """It is infinite if the end is open, also in more than a few resamplings."""
+        is_open = np.isinf(self.replicas)
+        if is_open[0] or is_open.mean() > _MOST_OPEN:
             return math.inf
-        return math.hypot(self.replicas[1:].std(ddof=1), self.resolution / math.sqrt(3))
+        closed = np.minimum(self.replicas[1:], self.replicas[~is_open].max())
+        return math.hypot(closed.std(ddof=1), self.resolution / math.sqrt(3))
 
     def at_least(self, other: "Estimate") -> "Estimate":
         larger = max(self, other, key=lambda end: end.value)
@@ -69,7 +75,7 @@ class Calibrated:
 
     def determines(self, upper: Estimate) -> bool:
         """Whether the toys could find this limit, or it is open without them too."""
-        if upper.value == self._upper == math.inf:
+        if upper.value == math.inf and not upper.resolution:
             return True
         is_precise = upper.error < _LARGEST_ERROR * upper.value
         return is_precise and self._ladder.toys.are_sound
@@ -139,26 +145,32 @@ class Calibrated:
             return [Estimate.exact(x) for x in rough]
         # Under CLs, a lucky experiment's tails lie below that experiment itself.
         depth = math.ceil(max(self._z, self._cls - ndtri(min(finite))) - 1e-9)
-        belt = self._belt(
-            0.0,
-            max(x for x in rough if x < math.inf),
-            self._ladder.below_zero(depth),
-            lambda belt: _quantile_rows(belt.order(), belt.shares(0), finite),
-        )
-        ends = belt.ends()
-        rows = np.array(
-            [
-                _quantile_rows(upper, belt.shares(k), finite)
-                for k, upper in enumerate(ends.upper.T)
-            ]
-        )
-        found = {
-            quantile: Estimate(
-                ends.upper[own, np.arange(own.size)], ends.resolution[own[0]]
+        furthest = max(x for x in rough if x < math.inf)
+        for _ in range(_MOST_TRIES):
+            belt = self._belt(
+                0.0,
+                furthest,
+                self._ladder.below_zero(depth),
+                lambda belt: _quantile_rows(belt.order(), belt.shares(0), finite),
             )
-            for quantile, own in zip(finite, rows.T, strict=True)
-        }
+            found = dict(zip(finite, _quantiles(belt, finite), strict=True))
+            if all(end.error < math.inf for end in found.values()):
+                break
+            furthest = belt.last_strength  # which resamplings have passed
         return [found.get(quantile, Estimate.exact(math.inf)) for quantile in quantiles]
+
+
+def _quantiles(belt: Belt, quantiles: Sequence[float]) -> list[Estimate]:
+    """Of the upper ends of background toys."""
+    ends = belt.ends()
+    rows = [
+        _quantile_rows(upper, belt.shares(replica), quantiles)
+        for replica, upper in enumerate(ends.upper.T)
+    ]
+    return [
+        Estimate(ends.upper[own, np.arange(own.size)], ends.resolution[own[0]])
+        for own in np.transpose(rows)
+    ]
 
 
 def _quantile_rows(values: Floats, weights: Floats, quantiles: Sequence[float]) -> Ints:

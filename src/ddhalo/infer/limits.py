@@ -55,7 +55,7 @@ class _Bounds(Result):
     cl: float
     method: str  #: "asymptotic" or "toys"
     threshold: float | None  #: on 2 ln[L_max/L], if it is asymptotic
-    n_toys: int | None  #: as many plain toys at each strength would do no better
+    n_toys: int | None  #: a quarter of them at each of a few strengths
     seed: int | None
     experiment: str | None
     settings: Settings
