@@ -1,9 +1,26 @@
-"""Our standard-halo limits over the published ones. It needs the reference data."""
+"""Our standard-halo limits over the published ones. It needs the reference data.
+
+Limits from toys come with their Monte Carlo errors.
+"""
 
 import numpy as np
 from common import reference_data
 
 import ddhalo
+
+TOYS, XENONNT_TOYS = 10_000, 5000
+
+
+def ratios(values, errors, published):
+    if errors is None:
+        return ", ".join(f"{x:.2f}" for x in values / published)
+    pairs = zip(values / published, errors / published, strict=True)
+    return ", ".join(f"{x:.3f} ± {error:.3f}" for x, error in pairs)
+
+
+def observed_ratios(limit, published):
+    return ratios(limit.sigma_p_cm2, limit.sigma_p_error_cm2, published)
+
 
 folder = reference_data()
 if folder is None:
@@ -25,19 +42,19 @@ for source, name, masses in (
     logs = np.log(curve[np.argsort(curve[:, 0])]).T
     published = np.exp(np.interp(np.log(masses), *logs, left=np.nan, right=np.nan))
     model = ddhalo.load(source).model()
-    for toys in (None, 2000):
+    for toys in (None, TOYS):
         limit = ddhalo.limit(model, mass=masses, toys=toys)
-        ratios = (limit.sigma_p_cm2 / published).round(2)
-        print(f"{name} at {masses} GeV, {limit.method}: {ratios}", flush=True)
+        found = observed_ratios(limit, published)
+        print(f"{name} at {masses} GeV, {limit.method}: {found}", flush=True)
 
 curve = np.loadtxt(
     folder / "spin_dependent/pico60_proton.csv", delimiter=",", skiprows=1
 )
 masses, model = [5, 20, 100], ddhalo.load("pico-60").model()
 published = np.exp(np.interp(np.log(masses), *np.log(curve[curve[:, 0].argsort()]).T))
-for toys in (None, 2000):
+for toys in (None, TOYS):
     limit = ddhalo.limit(model, mass=masses, interaction="sd", fn_fp=0, toys=toys)
-    print(f"pico-60, sd, {limit.method}:", (limit.sigma_p_cm2 / published).round(2))
+    print(f"pico-60, sd, {limit.method}:", observed_ratios(limit, published))
 
 splittings, published = np.loadtxt(
     folder / "lz_2026/upper_1TeV.csv", delimiter=",", skiprows=1
@@ -66,7 +83,7 @@ median = np.loadtxt(
     next(release.glob("limits/*sensitivity.csv")), delimiter=",", skiprows=1, usecols=1
 )[[0, 1, 3, 5, 9]]
 model = ddhalo.import_release(release).model()
-for toys in (None, 500):
+for toys in (None, XENONNT_TOYS):
     limit = ddhalo.limit(
         model,
         mass=masses,
@@ -76,5 +93,6 @@ for toys in (None, 500):
         toys=toys,
     )
     print(f"xenonnt at {masses} GeV, {limit.method}:")
-    print("  observed", (limit.sigma_p_cm2 / observed).round(2))
-    print("  median  ", (limit.expected_cm2[2] / median).round(2), flush=True)
+    print("  observed", observed_ratios(limit, observed))
+    errors = limit.expected_error_cm2[2] if toys else None
+    print("  median  ", ratios(limit.expected_cm2[2], errors, median), flush=True)
