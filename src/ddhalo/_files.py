@@ -140,22 +140,26 @@ def write_json(path: PathArg, content: Any, *, indent: int | None = None) -> Non
 
 
 def write_csv(path: PathArg, columns: Mapping[str, Floats]) -> None:
-    """A name that a spreadsheet would take for a formula gets an apostrophe."""
-    names = [printable(name) for name in columns]
-    header = ["'" * name.lstrip().startswith(tuple("=+-@")) + name for name in names]
+    """Text that a spreadsheet would take for a formula gets an apostrophe."""
+
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        return "'" * value.lstrip().startswith(tuple("=+-@")) + printable(value)
+
     with (
         atomic(path) as scratch,
         scratch.open("w", encoding="utf-8", newline="") as file,
     ):
         writer = csv.writer(file)
-        writer.writerow(header)
-        writer.writerows(
-            zip(*(column.tolist() for column in columns.values()), strict=True)
-        )
+        writer.writerow(map(cell, columns))
+        lists = (map(cell, column.tolist()) for column in columns.values())
+        writer.writerows(zip(*lists, strict=True))
 
 
 def write_root(path: PathArg, tree: str, columns: Mapping[str, Floats]) -> None:
     """Write a TTree. Signs that ROOT reads as syntax in a name become underscores."""
+    import awkward
     import uproot
 
     branches: dict[str, Floats] = {}
@@ -163,6 +167,7 @@ def write_root(path: PathArg, tree: str, columns: Mapping[str, Floats]) -> None:
         name = re.sub(r"\W", "_", name, flags=re.ASCII)
         while name in branches:
             name += "_"
-        branches[name] = column
+        is_text = column.dtype.kind == "U"
+        branches[name] = awkward.Array(column.tolist()) if is_text else column
     with atomic(path) as scratch, uproot.recreate(scratch.open("w+b")) as file:
         file.mktree(tree, branches)

@@ -100,7 +100,7 @@ def test_no_point_of_a_scan_beats_a_floating_ratio(seed):
     ],
     ids=["neutrons", "anapole", "sum"],
 )
-@pytest.mark.filterwarnings("ignore:the best mass is at an end")
+@pytest.mark.filterwarnings("ignore:.*the best mass is at an end")
 def test_every_question(two, options, tmp_path):
     best = ddhalo.fit(two, mass=(5, 50), **options)
     best.save(tmp_path / "best.json")
@@ -169,7 +169,10 @@ def test_isotopes_without_a_table_and_blind_targets_are_named():
     argon = model(target="Ar")
     with pytest.warns(ddhalo.DDHaloWarning, match="blind"):
         assert ddhalo.fit(argon, interaction="sd").q_bkg == 0
-    assert ddhalo.limit(argon, mass=50, interaction="sd").sigma_p_cm2 == math.inf
+    with pytest.warns(ddhalo.DDHaloWarning, match="blind"):
+        limit = ddhalo.limit(argon, mass=50, interaction="sd")
+    assert limit.sigma_p_cm2 == math.inf
+    assert "blind" in limit.warnings[0]
     assert best.experiments["ar"].signal == 0
     assert best.q_bkg == pytest.approx(
         ddhalo.fit(model(), interaction="sd").q_bkg, abs=0.01

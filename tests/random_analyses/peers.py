@@ -98,7 +98,11 @@ def pyhf_agrees(case, _):
     if abs(theirs[0] - theirs[1] - ours[1].q_bkg) > case.tolerance:
         yield f"q_bkg is {ours[1].q_bkg:.3f}, and in pyhf {theirs[0] - theirs[1]:.3f}"
     # A held variation's constraint is lost, and events' narrow bins add a constant.
-    if not (events or held) and abs(theirs[0] - ours[0].twice_nll) > case.tolerance:
+    # So does a staterror on a signal that is zero in some bin.
+    if (
+        not (events or held or "_signal[" in str(case.model.nuisances))
+        and abs(theirs[0] - ours[0].twice_nll) > case.tolerance
+    ):
         yield f"-2 ln L is {ours[0].twice_nll:.3f}, and in pyhf {theirs[0]:.3f}"
 
 

@@ -6,6 +6,7 @@ import json
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 import uproot
 from builders import ROOT, model, normsys, spec
@@ -142,3 +143,32 @@ def test_a_stored_workspace_opens_and_still_owns_its_fit():
     again = ddhalo.fit(workspace.model(), mass=(5, 50))
     assert again.fingerprint == best.fingerprint
     assert again.q_bkg == pytest.approx(best.q_bkg, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "path",
+    sorted((ROOT / "tests/stored").glob("results-1/*.json")),
+    ids=lambda p: p.stem,
+)
+def test_every_result_saves_its_table_by_the_suffix(path, tmp_path):
+    result = ddhalo.load_result(path)
+    table = pd.DataFrame(result.table())
+    result.save(tmp_path / "x.csv")
+    result.save(tmp_path / "x.root")
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "x.csv"), table, atol=0)
+    with uproot.open(tmp_path / "x.root") as file:
+        tree = file[result.kind.replace("-", "_")]
+        for name, column in zip(tree.keys(), table.values.T, strict=True):
+            np.testing.assert_equal(tree[name].array().tolist(), column.tolist())
+
+
+def test_a_table_holds_the_numbers_of_its_result(silicon):
+    limit = ddhalo.limit(silicon, mass=[8, 20], fn_fp=[0, 1, 2], expected=True)
+    table = pd.DataFrame(limit.table()).set_index(["mass_GeV", "fn_fp"])
+    assert table.sigma_p_cm2[20, 0] == limit.sigma_p_cm2[1, 0]
+    assert table.expected_median_cm2[8, 2] == limit.expected_cm2[2, 0, 2]
+
+
+def test_a_run_is_not_saved_as_a_table(run):
+    done = run("toys cdms-si --mass 9 --hypothesis background -o toys.csv", status=2)
+    assert "merge RUN.json -o toys.csv" in done.stderr

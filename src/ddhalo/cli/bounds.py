@@ -10,7 +10,7 @@ from ddhalo.cli import options, values
 from ddhalo.cli.options import draw, show
 
 _toys = click.option(
-    "--toys", type=int, help="Calibrate the threshold with up to this many toys."
+    "--toys", type=int, help="Calibrate the threshold as well as this many toys would."
 )
 _experiment = click.option(
     "--experiment", metavar="NAME", help="Use this one, with all control regions."

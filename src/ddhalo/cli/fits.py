@@ -55,7 +55,7 @@ def fit(
 @options.steps
 @options.streams
 @options.as_json
-@options.output("Save the result as .json, .csv or .root.")
+@options.output()
 @options.plot
 def scan(
     model: Any, options: Any, as_json: bool, output: Path | None, plot: Path | None

@@ -62,7 +62,9 @@ speeds = values.option("--v", "v", "grid", required=True, help="Speeds in km/s."
 
 
 def output(
-    text: str = "Save the result as JSON.", *, required: bool = False
+    text: str = "Save the result as JSON, or as a .csv or .root table.",
+    *,
+    required: bool = False,
 ) -> Decorator:
     return click.option(
         "-o",

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ddhalo._text import Table
-from ddhalo._types import Floats
+from ddhalo._types import Floats, Json
 from ddhalo.likelihood.model import Model, core_of
 from ddhalo.results.record import Report, Result, record
 
@@ -20,6 +20,22 @@ class Acceptance(Result):
     channel: str
     energy_keV: Mapping[str, Floats]  #: true recoil energy
     acceptance: Mapping[str, Floats]  #: [bin, energy]; one row if unbinned
+
+    def _columns(self) -> Json:
+        parts = [
+            (
+                np.full(row.size, element),
+                np.full(row.size, i),
+                self.energy_keV[element],
+                row,
+            )
+            for element, rows in self.acceptance.items()
+            for i, row in enumerate(rows)
+        ]
+        names = ("element", "bin", "energy_keV", "acceptance")
+        return dict(
+            zip(names, map(np.concatenate, zip(*parts, strict=True)), strict=True)
+        )
 
     def _report(self) -> Report:
         rows = [

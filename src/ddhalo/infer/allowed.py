@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 
 from ddhalo._errors import InputError
 from ddhalo._text import Table
-from ddhalo._types import Floats
+from ddhalo._types import Floats, Json
 from ddhalo.infer.diagnosis import Diagnosis
 from ddhalo.infer.fit import require_possible
 from ddhalo.infer.limits import SIGMA_UNIT, open_ended, unit_spectrum
@@ -45,6 +45,9 @@ class AllowedRegion(Result):
     upper_cm2: Floats
     standard_halo: StandardHalo | None
     settings: Settings
+
+    def _columns(self) -> Json:
+        return self._fields("mass_GeV lower_cm2 upper_cm2")
 
     def _report(self) -> Report:
         best = [

@@ -9,7 +9,7 @@ import numpy as np
 
 from ddhalo._errors import FitError
 from ddhalo._text import Table
-from ddhalo._types import Floats
+from ddhalo._types import Floats, Json
 from ddhalo.infer.diagnosis import Diagnosis
 from ddhalo.infer.fit import examine
 from ddhalo.infer.limits import open_ended
@@ -51,6 +51,10 @@ class Band(Result):
     upper_per_day: Floats
     settings: Settings
 
+    def _columns(self) -> Json:
+        best = {"best_per_day": self.halo(self.v_km_s)}
+        return self._fields("v_km_s lower_per_day upper_per_day") | best
+
     def _report(self) -> Report:
         columns = {
             "v_min [km/s]": self.v_km_s,
@@ -73,6 +77,9 @@ class CrossSectionBound(Result):
     sigma_p_lower_cm2: float  #: 0 if the background alone fits
     sigma_p_min_cm2: float  #: the least that the best fit needs
     settings: Settings
+
+    def _columns(self) -> Json:
+        return self._fields("sigma_p_lower_cm2 sigma_p_min_cm2 cl")
 
     def _report(self) -> Report:
         rows = [

@@ -22,6 +22,8 @@ BARELY_SEEN = 1e-5
 #: What a response would have to add to a signal, as a share of it, to be worth a word:
 #: below its threshold, where steep spectra are usual, and above its end.
 _GAIN_BELOW, _GAIN_ABOVE = 1.0, 0.1
+#: Fitted steps like to end near a threshold, and would move with it.
+_FITTED_GAIN_BELOW = 10.0
 #: The same for the speeds below a halo's table.
 _SHARE_BELOW_TABLE = 0.01
 _MOST_NAMED = 4
@@ -49,6 +51,9 @@ _TABLE_END = (
     f"recoils, and continuing it would add over {_GAIN_ABOVE:.0%} to the signal in {{}}"
 )
 
+#: For each message, what it is about.
+Findings = dict[str, dict[str, None]]
+
 
 class Diagnosis:
     """Collects findings from many fits, and words each kind of them once."""
@@ -56,16 +61,16 @@ class Diagnosis:
     def __init__(self, core: ModelCore, known: Iterable[str] = ()) -> None:
         """The warnings that are `known` have been given already."""
         self._core, self._known = core, (*core.warnings, *known)
-        #: For each message, what it is about.
-        self.findings: dict[str, dict[str, None]] = {}
+        self.findings: Findings = {}
 
     def add(self, message: str, *subjects: str) -> None:
         """The subjects go in place of the braces in `message`."""
         self.findings.setdefault(message, {}).update(dict.fromkeys(subjects))
 
-    def join(self, findings: dict[str, dict[str, None]]) -> None:
-        for message, subjects in findings.items():
-            self.add(message, *subjects)
+    def join(self, *others: Findings) -> None:
+        for findings in others:
+            for message, subjects in findings.items():
+                self.add(message, *subjects)
 
     def fit(self, nuisances: Nuisances, fit: Maximum, term: Term | None = None) -> None:
         """With its `term`, a yield that is about to reach zero is found too."""
@@ -110,8 +115,9 @@ class Diagnosis:
         ):
             self.add(_FAINT, where)
             return
+        gain = _FITTED_GAIN_BELOW if is_fitted else _GAIN_BELOW
         for name, scale in scales.items():
-            if scale * every[name].below > _GAIN_BELOW * total:
+            if scale * every[name].below > gain * total:
                 self.add(_THRESHOLD, f"{name} at {where}")
             if scale * every[name].above > _GAIN_ABOVE * total and not is_fitted:
                 self.add(_TABLE_END, f"{name} at {where}")

@@ -8,7 +8,7 @@ import numpy as np
 
 from ddhalo._errors import InputError
 from ddhalo._text import by_columns
-from ddhalo._types import Floats
+from ddhalo._types import Floats, Json
 from ddhalo.infer.pvalues import ONE_SIGMA, confidence, poisson_interval
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, core_of
@@ -41,6 +41,11 @@ class HaloEstimates(Result):
     g_per_day: Floats  #: 0 for a bin with no excess
     lower_per_day: Floats
     upper_per_day: Floats
+
+    def _columns(self) -> Json:
+        return self._fields(
+            "v_low_km_s v_high_km_s g_per_day lower_per_day upper_per_day"
+        )
 
     def _report(self) -> Report:
         columns = {

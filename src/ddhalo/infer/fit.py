@@ -9,7 +9,7 @@ import numpy as np
 
 from ddhalo._errors import InputError
 from ddhalo._text import Table
-from ddhalo._types import Floats, added
+from ddhalo._types import Floats, Json, added
 from ddhalo.infer.diagnosis import Diagnosis
 from ddhalo.infer.tame import Sliver, tame_fit
 from ddhalo.likelihood.fingerprint import is_of_model
@@ -24,7 +24,7 @@ from ddhalo.likelihood.settings import (
 )
 from ddhalo.physics.halos import StepHalo
 from ddhalo.physics.operators import Operators
-from ddhalo.results.record import Report, Result, record
+from ddhalo.results.record import Report, Result, beside, record, with_units
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Comparison, Maximum, better, q_bkg_of
 from ddhalo.search.nuisances import Nuisances
@@ -85,6 +85,12 @@ class FitResult(Result):
     flat: tuple[str, ...] = added(())  #: parameters whose best value is arbitrary
     sliver: Sliver | None = added(None)
     halo_kind: str = added("steps")  #: or "streams" or "isotropic", which are not kept
+
+    def _columns(self) -> Json:
+        """A row for each step of the halo, or one of zeros if it has none."""
+        steps = {k: x if x.size else 0.0 for k, x in vars(self.halo).items()}
+        own = self._fields("q_bkg q_pg v_max_km_s sigma_p_min_cm2 converged")
+        return beside(with_units(self.parameters) | own | steps, self.nuisances)
 
     def _report(self) -> Report:
         floating = self.settings.floating(self.parameters)
@@ -155,6 +161,9 @@ class BackgroundFit(Result):
     at_limit: tuple[str, ...]
     no_background: tuple[str, ...]
     converged: bool
+
+    def _columns(self) -> Json:
+        return beside(self._fields("twice_nll converged"), self.nuisances)
 
     def _report(self) -> Report:
         rows = [

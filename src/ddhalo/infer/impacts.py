@@ -8,7 +8,7 @@ import numpy as np
 
 from ddhalo._errors import FitError, InputError
 from ddhalo._text import by_columns
-from ddhalo._types import Floats
+from ddhalo._types import Floats, Json
 from ddhalo.infer.diagnosis import Diagnosis
 from ddhalo.infer.fit import examine, require_possible
 from ddhalo.infer.limits import SIGMA_UNIT, unit_spectrum
@@ -57,6 +57,15 @@ class Impacts(Result):
     up: Floats
     standard_halo: StandardHalo | None
     settings: Settings
+
+    def _columns(self) -> Json:
+        unit = "_cm2" if self.on == "limit" else "_q_bkg"
+        return {
+            "nuisance": self.names,
+            **self._fields("best lower upper centre width"),
+            f"down{unit}": self.down,
+            f"up{unit}": self.up,
+        }
 
     def _report(self) -> Report:
         pulls = (self.best - self.centre) / np.where(self.width, self.width, np.nan)

@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 
 from ddhalo._errors import FitError, InputError, suggest
 from ddhalo._text import Table
+from ddhalo._types import Json
 from ddhalo.infer.diagnosis import Diagnosis
 from ddhalo.infer.fit import FitResult, core_for, theta_of
 from ddhalo.infer.pvalues import ONE_SIGMA, asymptotic, threshold
@@ -32,6 +33,10 @@ class Interval(Result):
     lower_is_open: bool  #: the end is that of the parameter's range
     upper_is_open: bool
     pieces: tuple[tuple[float, float], ...]  #: several, if the profile has rival maxima
+
+    def _columns(self) -> Json:
+        lower, upper = np.transpose(self.pieces)
+        return self._fields("parameter cl best") | {"lower": lower, "upper": upper}
 
     def _report(self) -> Report:
         ends = {True: "(the end of its range)", False: ""}

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ddhalo._errors import InputError, suggest, warn
+from ddhalo._errors import InputError, suggest
 from ddhalo._text import Table, by_columns
 from ddhalo._types import Floats, Json, added
 from ddhalo.infer import axes as grids
 from ddhalo.infer.calibration import Calibrated
 from ddhalo.infer.conventions import BANDS, Asymptotic
+from ddhalo.infer.diagnosis import Diagnosis, Findings
 from ddhalo.infer.fit import LABELS
 from ddhalo.infer.pvalues import threshold
 from ddhalo.infer.strength import Strength
@@ -38,7 +39,7 @@ from ddhalo.physics.halos import (
     given_or_standard,
 )
 from ddhalo.physics.operators import Operators
-from ddhalo.results.record import Report, Result, record
+from ddhalo.results.record import Report, Result, beside, record, with_units
 from ddhalo.runs import parallel
 from ddhalo.signal.channels import ChannelGroup
 from ddhalo.signal.spectra import Spectrum
@@ -113,6 +114,16 @@ class Limit(_Bounds):
     sigma_p_lower_error_cm2: Floats | None = added(None)  #: that of the lower end
     expected_error_cm2: Floats | None = added(None)  #: those of `expected_cm2`
 
+    def _columns(self) -> Json:
+        own = self._fields(
+            "sigma_p_cm2 sigma_p_error_cm2 sigma_p_lower_cm2 sigma_p_lower_error_cm2 "
+            "q_bkg significance"
+        )
+        bands = _bands(self.expected_cm2, "cm2") | _bands(
+            self.expected_error_cm2, "error_cm2"
+        )
+        return beside(with_units(grids.columns(grids.ordered(self.axes))), own | bands)
+
     def _report(self) -> Report:
         axes = grids.columns(grids.ordered(self.axes))
         columns = {LABELS.get(name, name): values for name, values in axes.items()}
@@ -142,6 +153,13 @@ class VminLimit(_Bounds):
     upper_error_per_day: Floats | None = added(None)
     expected_error_per_day: Floats | None = added(None)  #: those of `expected_per_day`
 
+    def _columns(self) -> Json:
+        return (
+            self._fields("v_km_s upper_per_day upper_error_per_day")
+            | _bands(self.expected_per_day, "per_day")
+            | _bands(self.expected_error_per_day, "error_per_day")
+        )
+
     def _report(self) -> Report:
         upper = _with_error(self.upper_per_day, self.upper_error_per_day)
         columns = {"v_min [km/s]": self.v_km_s, "up to [1/day]": upper}
@@ -151,6 +169,13 @@ class VminLimit(_Bounds):
             self.expected_per_day,
             self.expected_error_per_day,
         )
+
+
+def _bands(rows: Floats | None, unit: str) -> Json:
+    names = ("minus_2_sigma", "minus_1_sigma", "median", "plus_1_sigma", "plus_2_sigma")
+    if rows is None:
+        return {}
+    return {f"expected_{n}_{unit}": row for n, row in zip(names, rows, strict=True)}
 
 
 def _with_error(values: Floats, errors: Floats | None) -> Any:
@@ -218,6 +243,7 @@ class _Method:
     expected: bool
     cls: bool
     power_constraint: float | None
+    halo: Halo | None = None
 
     def __post_init__(self) -> None:
         threshold(self.cl)
@@ -268,47 +294,51 @@ class _Method:
 
     def run(
         self,
-        task: Callable[[int], tuple[Settings, Spectrum]],
+        task: Callable[[int], tuple[Settings, Spectrum, str]],
         size: int,
         workers: int | None,
     ) -> tuple[_Ends, Json]:
         """The ends at each point, and the fields that both kinds of limit have."""
         group, slow = group_of(self.core, self.experiment), self.toys is not None
 
-        def job(i: int) -> _Ends:
-            settings, spectrum = task(i)
-            return self._ends(
-                Strength(Likelihood(self.core, settings), spectrum, group)
-            )
+        def job(i: int) -> tuple[_Ends, Findings]:
+            settings, spectrum, where = task(i)
+            data = Strength(Likelihood(self.core, settings), spectrum, group)
+            ends, own = self._ends(data), Diagnosis(self.core)
+            data.diagnose(own, {0.0, ends.lower, ends.upper}, self.halo, where)
+            return ends, own.findings
 
         found = dict(
             parallel.run(
                 job, range(size), "point", workers=workers if slow else 1, progress=slow
             )
         )
-        ends = _Ends(
-            *(np.array(own).T for own in zip(*map(found.get, range(size)), strict=True))
-        )
+        each, findings = zip(*map(found.__getitem__, range(size)), strict=True)
+        ends = _Ends(*(np.array(own).T for own in zip(*each, strict=True)))
+        diagnosis = Diagnosis(self.core)
+        diagnosis.join(*findings)
+        if self.experiment:
+            diagnosis.control_regions(self.experiment)
         few_events = ends.events.min() < _FEW_EVENTS
         if few_events:
-            warn(
-                f"{self.core.label}: a limit rests on only {ends.events.min():.2g} "
+            diagnosis.add(
+                f"a limit rests on only {ends.events.min():.2g} "
                 "signal events, too few for asymptotic formulas; --toys calibrates it"
             )
         if few_toys := np.count_nonzero(~ends.determined):
-            warn(
-                f"{self.core.label}: at {few_toys} of {size} points, {self.toys} toys "
+            diagnosis.add(
+                f"at {few_toys} of {size} points, {self.toys} toys "
                 "cannot determine a limit: its error is over a third of it, or their "
                 "fits fail. Use more toys"
             )
         if ends.collapsed.any():
-            warn(
-                f"{self.core.label}: toys keep an unknown background at its observed "
+            diagnosis.add(
+                "toys keep an unknown background at its observed "
                 "size, so the lowest expected limits are far too strong; --cls is safer"
             )
         return ends, {
-            **self.core.identity,
-            **({"data_sets": (self.experiment,)} if self.experiment else {}),
+            **self.core.identity_of(self.experiment),
+            "warnings": diagnosis.warnings(),
             "cl": self.cl,
             "method": "toys" if slow else "asymptotic",
             "threshold": None if slow or self.cls else threshold(self.cl),
@@ -348,7 +378,7 @@ def limit(
         toys: Calibrate the threshold as well as this many toys at each σ_p would,
             instead of taking it from χ². Few events make the χ² limit too strong. The
             limits then have Monte Carlo errors.
-        experiment: Use this experiment of the model alone.
+        experiment: Use this experiment of the model, with all control regions.
         expected: Add the median limit of background-only data, with 1σ and 2σ bands.
         cls: Use CLs with the one-sided statistic q̃, as pyhf does.
         power_constraint: Raise each limit to at least this quantile of the expected
@@ -363,10 +393,12 @@ def limit(
     axes, settings = grids.gridded(core, {**options, "mass": grid("mass", mass)})
     each = [settings.fixing(point) for point in grids.points(axes)]
 
-    def task(i: int) -> tuple[Settings, Spectrum]:
-        return each[i], unit_spectrum(core, fixed_point(core, each[i]), shape)
+    def task(i: int) -> tuple[Settings, Spectrum, str]:
+        return each[i], unit_spectrum(core, fixed_point(core, each[i]), shape), ""
 
-    method = _Method(core, cl, toys, seed, experiment, expected, cls, power_constraint)
+    method = _Method(
+        core, cl, toys, seed, experiment, expected, cls, power_constraint, shape
+    )
     (ends, fields), size = method.run(task, len(each), workers), grids.shape(axes)
     scaled = partial(_scaled, unit=SIGMA_UNIT, shape=size)
     return Limit(
@@ -419,8 +451,9 @@ def vmin_limit(
     settings = checked_settings(core, {**options, "escape": False})
     point = fixed_point(core, settings)
 
-    def task(i: int) -> tuple[Settings, Spectrum]:
-        return settings, core.spectrum(point, StepHalo(v[[i]], np.array([HEIGHT_UNIT])))
+    def task(i: int) -> tuple[Settings, Spectrum, str]:
+        step = StepHalo(v[[i]], np.array([HEIGHT_UNIT]))
+        return settings, core.spectrum(point, step), f"{v[i]:.4g} km/s"
 
     method = _Method(core, cl, toys, seed, experiment, expected, cls, power_constraint)
     ends, fields = method.run(task, v.size, workers)

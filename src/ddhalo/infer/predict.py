@@ -8,7 +8,7 @@ import numpy as np
 
 from ddhalo._errors import InputError, suggest
 from ddhalo._text import Table, by_columns
-from ddhalo._types import Floats, added
+from ddhalo._types import Floats, Json, added
 from ddhalo.infer.diagnosis import Diagnosis
 from ddhalo.infer.fit import FitResult, core_for, spectrum_of, theta_of
 from ddhalo.likelihood.generator import unknown_events
@@ -81,6 +81,25 @@ class Prediction(Result):
         histogram = bh.Histogram(bh.axis.Variable(edges))
         histogram[...] = values
         return histogram
+
+    def _columns(self) -> Json:
+        """A row for each bin that counts events."""
+        sizes = {name: own.size for name, own in self.signal.items()}
+        edges = [
+            self.edges_keV.get(name, np.full(n + 1, np.nan))
+            for name, n in sizes.items()
+        ]
+        events = self._fields("signal background unknown observed")
+        return {
+            "channel": np.repeat(list(sizes), list(sizes.values())),
+            "bin": np.concatenate(list(map(np.arange, sizes.values()))),
+            "low_keV": np.concatenate([own[:-1] for own in edges]),
+            "high_keV": np.concatenate([own[1:] for own in edges]),
+            **{
+                k: np.concatenate([x[name] for name in sizes])
+                for k, x in events.items()
+            },
+        }
 
     def _report(self) -> Report:
         parts: list[Table | str] = []

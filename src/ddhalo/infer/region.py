@@ -10,7 +10,7 @@ import numpy as np
 
 from ddhalo._errors import FitError, InputError, warn
 from ddhalo._text import Table, by_columns
-from ddhalo._types import Floats, Ints, PathArg, added
+from ddhalo._types import Floats, Ints, Json, PathArg, added
 from ddhalo.infer import axes as grids
 from ddhalo.infer.checks import (
     DRAWN,
@@ -19,7 +19,8 @@ from ddhalo.infer.checks import (
     require_alike,
     require_same_checks,
 )
-from ddhalo.infer.fit import LABELS, require_possible
+from ddhalo.infer.diagnosis import Diagnosis
+from ddhalo.infer.fit import LABELS, examine
 from ddhalo.infer.pvalues import TIE, confidence, is_settled, with_retry
 from ddhalo.infer.scan import profile_at
 from ddhalo.infer.truth import MAX_SEED, generator_at
@@ -36,12 +37,14 @@ from ddhalo.likelihood.settings import (
     with_default_masses,
 )
 from ddhalo.physics.operators import Operators
-from ddhalo.results.record import Gappy, Report, Result, record
+from ddhalo.results.record import Gappy, Report, Result, beside, record, with_units
 from ddhalo.runs import campaign, parallel
 from ddhalo.search.fitter import Fitter, Memo
 from ddhalo.search.polish import maxima
 from ddhalo.search.search import CAREFUL, THOROUGH, Effort
 
+_DIAGNOSED = 50  # points at which nuisances are checked against their bounds
+_FAILED = "some toys failed; n_failed says how many, and at which points"
 SAME_RUN = ("cl", "seed", "max_toys", "axes", "settings")
 #: What is stored for each point, in the sequence in which a job returns it.
 _COLUMNS = ("statistic", "q_pg", "p_value", "p_value_pg", "n_toys", "n_failed")
@@ -83,6 +86,10 @@ class Region(Result):
 
     def _table(self) -> Floats:
         return np.column_stack([getattr(self, key).ravel() for key in _COLUMNS])
+
+    def _columns(self) -> Json:
+        own = self._fields(" ".join((*_COLUMNS, "inside")))
+        return beside(with_units(grids.columns(self.axes)), own)
 
     def _report(self) -> Report:
         columns: dict[str, Any] = {
@@ -193,7 +200,10 @@ def _with_table(run: Mapping[str, Any], table: Floats) -> Region:
         zip(_COLUMNS, table.T.reshape(-1, *grids.shape(run["axes"])), strict=True)
     )
     counts = {key: np.nan_to_num(arrays[key]).astype(np.int64) for key in _COLUMNS[-2:]}
-    return Region(**run, **(arrays | counts))
+    warnings = [*run["warnings"], *[_FAILED] * bool(counts["n_failed"].any())]
+    return Region(
+        **{**run, "warnings": tuple(dict.fromkeys(warnings))}, **(arrays | counts)
+    )
 
 
 def _require_same_code(a: Region, b: Region) -> None:
@@ -259,13 +269,23 @@ def region(
     fitter = Fitter(Likelihood(core, settings), THOROUGH)
     fits = fitter.all(prune=False)
     best = maxima(fitter, fits.joint)[0]
-    require_possible(core, fitter.detail(best))
+    diagnosis = Diagnosis(core)
+    examine(fitter, best, fits.background, diagnosis)
+    diagnosis.fit(fitter.nuisances, fits.separate)
     if not (best.converged and fits.converged):
         raise FitError("the fit to the data did not converge")
+    careful = Fitter(fitter.likelihood, CAREFUL)
+    # Each batch job looks at the same few points, so that all give the same warnings.
+    for point in (
+        every[:: len(every) // _DIAGNOSED + 1] if fitter.nuisances.any_free else ()
+    ):
+        own, held = profile_at(careful, point, best.theta)
+        diagnosis.fit(own.nuisances, held)
     least = min(best.nll, fits.separate.nll)
     job = _Job(core, settings, every, best.theta, best.nll, least, cl, seed, max_toys)
     run = {
         **core.identity,
+        "warnings": diagnosis.warnings(),
         "cl": cl,
         "seed": seed,
         "max_toys": max_toys,
@@ -292,8 +312,8 @@ def region(
         result = campaign.collect(
             results, table.__setitem__, lambda: _with_table(run, table), output, is_held
         )
-    if failed := result.n_failed.sum():
-        warn(f"{failed} toys failed; n_failed says at which points")
+    if result.n_failed.any():
+        warn(_FAILED)
     return result
 
 

@@ -3,14 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from ddhalo._files import write_csv, write_root
 from ddhalo._text import Table, by_columns
-from ddhalo._types import Floats, Json, PathArg
+from ddhalo._types import Floats, Json
 from ddhalo.infer import axes as grids
 from ddhalo.infer.diagnosis import Diagnosis
 from ddhalo.infer.fit import LABELS, examine, without_background
@@ -18,7 +16,7 @@ from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, core_of
 from ddhalo.likelihood.settings import Escape, Point, Settings, keywords
 from ddhalo.physics.operators import Operators
-from ddhalo.results.record import Report, Result, record
+from ddhalo.results.record import Report, Result, beside, record, with_units
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Maximum
 from ddhalo.search.search import CAREFUL
@@ -60,23 +58,11 @@ class ScanResult(Result):
         scan = replace(scan, axes=grids.ordered(scan.axes), q_bkg=q_bkg)
         return scan._reshaped(grids.shape(scan.axes))
 
-    def _columns(self) -> dict[str, Floats]:
-        named = {name: getattr(self, name) for name in _ARRAYS} | dict(self.best_fits)
-        named = grids.columns(self.axes) | {k: v.ravel() for k, v in named.items()}
-        return {"mass_GeV" if k == "mass" else k: v for k, v in named.items()}
-
-    def save(self, path: PathArg) -> None:
-        """Write JSON, or by the suffix a .csv or .root table of the points."""
-        suffix = Path(path).suffix.lower()
-        if suffix == ".csv":
-            columns: dict[str, Any] = self._columns()
-            if self.interaction != "si":
-                columns["interaction"] = np.full(self.q_bkg.size, self.interaction)
-            write_csv(path, columns)
-        elif suffix == ".root":
-            write_root(path, "scan", self._columns())
-        else:
-            super().save(path)
+    def _columns(self) -> Json:
+        own = beside(
+            with_units(grids.columns(self.axes)), self._fields(" ".join(_ARRAYS))
+        )
+        return beside(own, with_units(self.best_fits))
 
     def _report(self) -> Report:
         places = {LABELS.get(k, k): v for k, v in grids.columns(self.axes).items()}

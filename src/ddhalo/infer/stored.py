@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from ddhalo._errors import InputError, located
+from ddhalo._errors import InputError, located, warn
 from ddhalo._files import read_json
 from ddhalo._types import PathArg
 from ddhalo.infer.acceptance import Acceptance
@@ -62,4 +62,6 @@ def merge(*results: PathArg | ToyResult | Region) -> Any:
                 raise InputError("kind: only toys and regions can be merged")
             join: Any = merge_toys if isinstance(part, ToyResult) else merge_regions
             whole = part if whole is None else join(whole, part)
+    for message in whole.warnings:
+        warn(message)
     return whole

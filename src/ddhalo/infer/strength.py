@@ -61,7 +61,7 @@ class Strength:
         nuisances = Nuisances(self.likelihood)
         term = self.likelihood.given_halo(self.group, self.spectrum)(None)
         diagnosis.fit(nuisances, self.best, term)
-        for strength in filter(math.isfinite, strengths):
+        for strength in sorted(filter(math.isfinite, strengths)):
             diagnosis.fit(nuisances, self.fit(strength)._replace(converged=True))
         diagnosis.signal(self.spectrum, self.best.theta, self.group, where=where)
         if halo is not None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from ddhalo._errors import FitError, InputError, warn
 from ddhalo._text import Table
-from ddhalo._types import Floats, Ints, PathArg, added
+from ddhalo._types import Floats, Ints, Json, PathArg, added
 from ddhalo.infer.checks import (
     DRAWN,
     FITTED,
@@ -18,6 +18,7 @@ from ddhalo.infer.checks import (
     require_alike,
     require_same_checks,
 )
+from ddhalo.infer.diagnosis import Diagnosis
 from ddhalo.infer.fit import FitResult, core_for
 from ddhalo.infer.importance import mixture_for
 from ddhalo.infer.pvalues import TIE, with_retry
@@ -29,7 +30,7 @@ from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.mixture import Mixture
 from ddhalo.likelihood.model import Model, ModelCore
 from ddhalo.likelihood.settings import Settings, integer
-from ddhalo.results.record import Gappy, Report, Result, record
+from ddhalo.results.record import Gappy, Report, Result, beside, record, with_units
 from ddhalo.runs import campaign, parallel
 from ddhalo.search.fitter import Fitter, Memo
 from ddhalo.search.search import Effort
@@ -99,6 +100,10 @@ class ToyResult(Result):
         if self.n_effective is None:
             return self.p_is_bound
         return self.n_effective < LEAST_EFFECTIVE
+
+    def _columns(self) -> Json:
+        own = self._fields("index q_bkg q_pg v_max_km_s weights")
+        return beside(own, with_units(self.best_fits))
 
     def _report(self) -> Report:
         low, high = self.p_interval
@@ -188,7 +193,7 @@ def _summary(
         estimate = weighted(reached, q.size, np.array(failed))
     else:
         estimate = counted(reached.size, q.size, len(failures))
-    return ToyResult(
+    result = ToyResult(
         **run,
         **estimate._asdict(),
         n_toys=q.size,
@@ -204,10 +209,23 @@ def _summary(
         weights=np.exp(logs) if run["importance"] else None,
         log_weights=logs if run["importance"] else None,
     )
+    return replace(result, warnings=(*result.warnings, *_own_warnings(result)))
 
 
 def _logarithm(weight: Any, stored: Any) -> Any:
     return np.log(np.maximum(weight, SMALLEST)) if stored is None else stored
+
+
+def _own_warnings(result: ToyResult) -> Iterator[str]:
+    """Those of the toys themselves, which change when a run grows."""
+    if result.importance and result._too_few:
+        yield (
+            f"a few weights dominate: {result.n_effective:.1f} effective toys, where "
+            f"{LEAST_EFFECTIVE} are needed. The p-value is a rough bound; run more"
+        )
+    if failures := result.failures:
+        total = len(failures) + result.n_toys
+        yield f"{len(failures)} of {total} toys failed; one: {failures[0].reason}"
 
 
 def _table(result: ToyResult, names: Sequence[str]) -> Floats:
@@ -297,7 +315,9 @@ def toys(
     n = integer("n", n, 1, MAX_TOYS)
     first = integer("first", first, 0, MAX_SEED - MAX_TOYS)
     seed, at = integer("seed", seed, 0, MAX_SEED), checked_point(core, at)
-    job = _Job(core, best.settings, generator_for(core, best, hypothesis, at), seed)
+    diagnosis = Diagnosis(core, best.warnings)
+    generator = generator_for(core, best, hypothesis, at, diagnosis)
+    job = _Job(core, best.settings, generator, seed)
     if importance and hypothesis != "background":
         raise InputError("importance: it needs the hypothesis background")
     if importance:
@@ -306,6 +326,7 @@ def toys(
         raise InputError("importance: q_bkg is infinite, which no background can give")
     run: dict[str, Any] = {
         **core.identity,
+        "warnings": diagnosis.warnings(),
         "hypothesis": hypothesis,
         "at": at,
         "seed": seed,
@@ -360,13 +381,8 @@ def toys(
         result = campaign.collect(
             outcomes(todo, prepare()), keep, snapshot, output, is_held
         )
-    if importance and result._too_few:
-        warn(
-            f"a few weights dominate: {result.n_effective:.1f} effective toys, where "
-            f"{LEAST_EFFECTIVE} are needed. The p-value is a rough bound; run more"
-        )
-    if failures:
-        warn(f"{len(failures)} of {n} toys failed; one: {result.failures[0].reason}")
+    for message in _own_warnings(result):
+        warn(message)
     return result
 
 
@@ -384,5 +400,7 @@ def merge_toys(a: ToyResult, b: ToyResult) -> ToyResult:
     order, table = np.argsort(index), np.vstack([_table(a, names), _table(b, names)])
     run = {key: getattr(a, key) for key in ("q_observed", *SAME_RUN)}
     run |= campaign.identity(a, b) | {"checks": a.checks or b.checks}
+    lasting = (x for r in (a, b) for x in r.warnings if x not in _own_warnings(r))
+    run["warnings"] = tuple(dict.fromkeys(lasting))
     failures, missing = a.failures + b.failures, a.n_missing + b.n_missing
     return _summary(run, names, index[order], table[order], failures, missing)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Literal, TypeAlias
 
 from ddhalo._errors import FitError, InputError
+from ddhalo.infer.diagnosis import Diagnosis
 from ddhalo.infer.fit import (
     FitResult,
     core_for,
@@ -43,7 +44,11 @@ def checked_point(core: ModelCore, at: Mapping[str, float] | None) -> dict[str, 
 
 
 def generator_for(
-    core: ModelCore, best: FitResult, hypothesis: Truth, at: Mapping[str, float]
+    core: ModelCore,
+    best: FitResult,
+    hypothesis: Truth,
+    at: Mapping[str, float],
+    diagnosis: Diagnosis | None = None,
 ) -> Generator:
     if hypothesis not in ("background", "best-fit"):
         raise InputError(
@@ -58,7 +63,10 @@ def generator_for(
         return Generator(core, None, fitter.background().theta)
     theta = theta_of(core, best)
     if at:
-        return generator_at(fitter, fitter.search().run(theta))
+        held = fitter.search().run(theta)
+        if diagnosis is not None:
+            diagnosis.fit(fitter.nuisances, held)
+        return generator_at(fitter, held)
     return Generator(core, spectrum_of(core, best), theta)
 
 
@@ -84,7 +92,11 @@ def toy_workspace(
     ('cdms-si',)
     """
     core = core_for(model, best)
-    generator = generator_for(core, best, hypothesis, checked_point(core, at))
+    diagnosis = Diagnosis(core, best.warnings)
+    generator = generator_for(
+        core, best, hypothesis, checked_point(core, at), diagnosis
+    )
+    diagnosis.warnings()
     key = integer("seed", seed, 0, MAX_SEED), integer("index", index, 0, MAX_SEED)
     return _workspace(core, generator.draw(*key), f"toy {index}")
 
@@ -105,5 +117,9 @@ def asimov_workspace(
     0.0
     """
     core = core_for(model, best)
-    generator = generator_for(core, best, hypothesis, checked_point(core, at))
+    diagnosis = Diagnosis(core, best.warnings)
+    generator = generator_for(
+        core, best, hypothesis, checked_point(core, at), diagnosis
+    )
+    diagnosis.warnings()
     return _workspace(core, generator.asimov(), "Asimov data")

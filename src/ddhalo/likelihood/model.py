@@ -210,10 +210,11 @@ class ModelCore:
     @property
     def identity(self) -> Json:
         """What every result says of its model."""
-        return self.identity_of(*filter(None, self.groups))
+        return self.identity_of(None)
 
-    def identity_of(self, *experiments: str) -> Json:
-        """The same for a result that uses these experiments alone."""
+    def identity_of(self, experiment: str | None) -> Json:
+        """The same for a result that uses one experiment, or with None all."""
+        experiments = (experiment,) if experiment else tuple(filter(None, self.groups))
         name = self.interaction.name
         tables = () if name == "si" else nuclear_responses.SOURCES
         owners = {c.name: c.experiment for c in self.channels}

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import kl_div
 
-from ddhalo._errors import InputError, listing
+from ddhalo._errors import InputError, listing, suggest
 from ddhalo.infer.acceptance import Acceptance
 from ddhalo.infer.predict import Prediction
 from ddhalo.infer.pvalues import ONE_SIGMA, poisson_interval
@@ -36,8 +36,10 @@ def spectrum(
     require(result, Prediction)
     if channel is None and len(result.signal) == 1:
         channel = next(iter(result.signal))
-    if channel is None or channel not in result.signal:
+    if channel is None:
         raise InputError(f"channel: must be one of {listing(result.signal)}")
+    if channel not in result.signal:
+        raise InputError(f"channel: no {channel!r}; {suggest(channel, result.signal)}")
     ax, signal = prepared(ax), result.signal[channel]
     edges = result.edges_keV.get(
         channel, np.linspace(-0.5, signal.size - 0.5, signal.size + 1)

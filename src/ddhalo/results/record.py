@@ -5,12 +5,13 @@ import math
 import types
 import typing
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, NoReturn, Self, TypeAlias, TypeVar
 
 import numpy as np
 
 from ddhalo._errors import InputError
-from ddhalo._files import write_json
+from ddhalo._files import write_csv, write_json, write_root
 from ddhalo._text import Table, as_html, as_text
 from ddhalo._types import Floats, Ints, Json, PathArg, added
 from ddhalo._version import __version__
@@ -70,8 +71,31 @@ class Result:
         return typing.cast(Self, _decoded(cls, content, ""))
 
     def save(self, path: PathArg) -> None:
-        """Write a JSON file, which `load_result` reads back."""
-        write_json(path, self.to_dict())
+        """Write JSON, which `load_result` reads, or for .csv and .root the `table`."""
+        suffix = Path(path).suffix.lower()
+        if suffix == ".csv":
+            columns = self.table()
+            if self.interaction != "si":
+                size = len(next(iter(columns.values())))
+                columns["interaction"] = np.full(size, self.interaction)
+            write_csv(path, columns)
+        elif suffix == ".root":
+            write_root(path, self.kind.replace("-", "_"), self.table())
+        else:
+            write_json(path, self.to_dict())
+
+    def table(self) -> dict[str, Any]:
+        """Equally long columns, named with their units, as `pandas.DataFrame` takes."""
+        named = {k: np.ravel(x) for k, x in self._columns().items() if x is not None}
+        columns = (np.array(x) for x in np.broadcast_arrays(*named.values()))
+        return dict(zip(named, columns, strict=True))
+
+    def _columns(self) -> Json:
+        """Those of `table`. A single value is repeated, and None is left out."""
+        raise NotImplementedError
+
+    def _fields(self, names: str) -> Json:
+        return {name: getattr(self, name) for name in names.split()}
 
     def _report(self) -> Report:
         raise NotImplementedError
@@ -191,3 +215,18 @@ def parse(content: Any, *classes: type[R]) -> R:
     if kind not in kinds:
         raise InputError(f"kind: expected {' or '.join(kinds)}, not {kind!r}")
     return kinds[kind]._from_dict(content)
+
+
+def with_units(values: Mapping[str, Any]) -> Json:
+    """Parameters under the names of their columns."""
+    return {"mass_GeV" if name == "mass" else name: x for name, x in values.items()}
+
+
+def beside(columns: Json, more: Mapping[str, Any]) -> Json:
+    """Users name the nuisances, and must not displace one of our columns."""
+    joined = dict(columns)
+    for name, values in more.items():
+        while name in joined:
+            name += "_"
+        joined[name] = values
+    return joined

@@ -48,6 +48,11 @@ def earlier(
     verify: Callable[[R], None],
 ) -> R | None:
     """What an interrupted run like `fresh` has left in `output`, once verified."""
+    if output is not None and Path(output).suffix.lower() in (".csv", ".root"):
+        raise InputError(
+            f"{output}: a run is saved as JSON, from which it resumes. Then make a "
+            f"table of it with `ddhalo merge RUN.json -o {Path(output).name}`"
+        )
     if output is None or not Path(output).exists():
         return None
     try:

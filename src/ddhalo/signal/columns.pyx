@@ -35,7 +35,7 @@ from ddhalo.physics import interaction, units
 
 cdef double PER_C_SQUARED = units.C_KM_S**-2, FASTEST = interaction.FASTEST
 # Each nucleus that comes into view makes a kink. After this many they are too mild to
-# hide a maximum, unless the scattering is endothermic.
+# hide a maximum, unless the scattering is inelastic.
 cdef Py_ssize_t SHARP_OPENINGS = 3
 cdef double LEAST_SPEED = 1e-3  # km/s; a step must end somewhere above zero
 # A rate that grows with speed gets a ladder of steps beside those that the data ask
@@ -99,7 +99,7 @@ cdef class Columns:
             if component.first_bin < first_bin or component.end_bin > end_bin:
                 raise ValueError("a component lies outside the group's bins")
             n_isotopes = component.end_isotope - component.first_isotope
-            capacity += n_isotopes * (rows.first_node[k + 1] - rows.first_node[k] + 1)
+            capacity += n_isotopes * (rows.first_node[k + 1] - rows.first_node[k] + 2)
             self.work += n_isotopes * (
                 20
                 + rows.first_source[component.end_bin]
@@ -339,7 +339,7 @@ cdef class Columns:
         cdef double speed, opening, turning, previous = -1.0
         cdef Kinematics terms
         cdef double top = _last_root(component) * (1 - 2 * self.thinnest)
-        if self.particle.delta_keV <= 0.0:
+        if self.particle.delta_keV == 0.0:
             wanted = min(wanted, SHARP_OPENINGS)
         for _ in range(wanted):
             opening = INFINITY
@@ -353,6 +353,9 @@ cdef class Columns:
                     opening = speed
             if opening < INFINITY:
                 self.proposals.add(max(opening * (1 + 1e-7), LEAST_SPEED), 0.0)
+            if self.particle.delta_keV < 0.0 and 1.0 < opening < INFINITY:
+                # Among the lines of slow streams, its share grows on the scale of v.
+                self.proposals.add(1.5 * opening, 0.3 * opening)
             previous = opening
 
 
