@@ -1,6 +1,7 @@
 """Running batches on a Dask cluster, whose workers and scheduler may come and go."""
 
 import hashlib
+import logging
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
@@ -52,8 +53,14 @@ def _guarded(ours: str) -> Callable[[bytes, list[int]], Batch | str]:
 
 
 def _close(client: Any) -> None:
-    with suppress(OSError):  # it would wait for a scheduler that has gone
-        client.close(timeout=_COUNT_SECONDS)
+    """Without waiting for a scheduler that has gone, or logging that as a traceback."""
+    log = logging.getLogger("distributed.client")
+    was_disabled, log.disabled = log.disabled, True
+    try:
+        with suppress(OSError):
+            client.close(timeout=_COUNT_SECONDS)
+    finally:
+        log.disabled = was_disabled
 
 
 def on_dask(job: Job, queue: Queue, client: Any) -> Iterator[Batch]:
