@@ -3,7 +3,7 @@
 import copy
 
 import numpy as np
-from builders import modifier
+from builders import modifier, spec
 
 import ddhalo
 
@@ -222,7 +222,12 @@ def combined(files, dice, folder):
     names = [{entry["name"] for entry in nuisances(file)} for file in files]
     is_apart = sum(map(len, names)) == len(set().union(*names))
     prefix = dice.pick(None, "channels", *["all"] * 4 * is_apart)
-    ddhalo.load(*files, prefix=prefix).save(folder / "combined.json")
+    whole = ddhalo.load(*files, prefix=prefix)
+    if dice.chance(0.3):  # beside a control region that shares nothing
+        other = spec("other")
+        del other["ddhalo"]
+        whole = ddhalo.load(whole, other, prefix="all")
+    whole.save(folder / "combined.json")
     files[:] = [folder / "combined.json"]
 
 
