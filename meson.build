@@ -14,9 +14,11 @@ extensions = {
   'solver': ['active_set', 'envelope', 'monotone', 'peaks'],
   'physics': ['scattering'],
   'detector': ['smearing'],
-  'signal': ['blend', 'columns', 'nodes', 'rows', 'streams', 'sums', 'tables'],
-  'likelihood': ['given', 'halo', 'modifier_table', 'objective', 'prospector', 'steps', 'stream_halo', 'term', 'yields'],
-  'search': ['newton', 'survey', 'sweep'],
+  'signal': ['blend', 'columns', 'nodes', 'rows', 'sums', 'tables'],
+  'nuisances': ['modifier_table', 'yields'],
+  'halo': ['given_term', 'step_solver', 'step_term', 'stream_paths', 'stream_search', 'stream_term', 'term'],
+  'likelihood': ['objective'],
+  'search': ['axis', 'newton', 'sweep'],
 }
 
 checked = get_option('bounds_checks').to_string('True', 'False')
@@ -60,7 +62,7 @@ endforeach
 
 caches = ['__pycache__']
 foreach folder : extensions.keys() + [
-  'cli', 'infer', 'interop', 'interop/releases', 'plot', 'readers', 'reproduce', 'results', 'runs', 'workspace',
+  'channel', 'cli', 'sampling', 'infer', 'interop', 'interop/releases', 'plot', 'readers', 'reproduce', 'results', 'runs', 'workspace',
 ]
   caches += folder / '__pycache__'
 endforeach

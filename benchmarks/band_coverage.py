@@ -6,9 +6,9 @@ import numpy as np
 from common import paper_model
 
 import ddhalo
-from ddhalo.likelihood.generator import Generator, with_data
 from ddhalo.likelihood.model import core_of
 from ddhalo.physics.halos import g_tilde
+from ddhalo.sampling.generator import Generator, with_data
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("-n", type=int, default=1000)

@@ -29,17 +29,17 @@ def halo_problem(model):
     for channel in core.unbinned:
         widths[channel.bins] = np.diff(channel.edges)
     background = (rates.background / widths)[bins]
-    return response, total, count, background, core.modifiers.slack[bins]
+    return response, total, count, background, core.modifiers.headroom[bins]
 
 
-def with_cvxpy(response, total, count, background, slack):
+def with_cvxpy(response, total, count, background, headroom):
     seen = total > 0
     drops = cvxpy.Variable(seen.sum(), nonneg=True)
     unknown = cvxpy.Variable(count.size, nonneg=True)
     mean = (
         background
         + (response[seen] / total[seen, None]).T @ drops
-        + cvxpy.multiply(slack > 0, unknown)
+        + cvxpy.multiply(headroom > 0, unknown)
     )
     nll = 2 * (cvxpy.sum(drops) + cvxpy.sum(unknown) - count @ cvxpy.log(mean))
     return cvxpy.Problem(cvxpy.Minimize(nll)).solve(solver="CLARABEL")

@@ -19,8 +19,8 @@ from ddhalo.cli import cli
 
 PACKAGE = Path(ddhalo.__file__).parent
 LAYERS = (
-    "cli reproduce plot interop infer runs results search likelihood signal workspace "
-    "readers detector physics solver"
+    "cli reproduce plot interop infer sampling runs results search likelihood halo "
+    "nuisances signal workspace readers detector physics solver"
 )
 
 

@@ -17,11 +17,11 @@ if TYPE_CHECKING:
     from ddhalo.infer.interval import Interval, interval
     from ddhalo.infer.limits import Limit, VminLimit, limit, vmin_limit
     from ddhalo.infer.predict import Prediction, predict
+    from ddhalo.infer.pseudo_data import asimov_workspace, toy_workspace
     from ddhalo.infer.region import Region, region
     from ddhalo.infer.scan import ScanResult, scan
     from ddhalo.infer.stored import load_result, merge
     from ddhalo.infer.toys import ToyResult, toys
-    from ddhalo.infer.truth import asimov_workspace, toy_workspace
     from ddhalo.interop.cost import Cost
     from ddhalo.interop.export import export, pyhf_model
     from ddhalo.interop.releases import import_release
@@ -47,7 +47,7 @@ _HOMES = {
     "infer.scan": "ScanResult scan",
     "infer.stored": "load_result merge",
     "infer.toys": "ToyResult toys",
-    "infer.truth": "asimov_workspace toy_workspace",
+    "infer.pseudo_data": "asimov_workspace toy_workspace",
     "interop.cost": "Cost",
     "interop.export": "export pyhf_model",
     "likelihood.model": "Model",

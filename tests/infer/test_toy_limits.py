@@ -159,7 +159,7 @@ def test_open_limits_have_no_warning_and_an_open_error():
 
 
 def test_toys_that_cannot_determine_a_limit_say_so(monkeypatch):
-    monkeypatch.setattr("ddhalo.infer.calibration._LARGEST_ERROR", 1e-6)
+    monkeypatch.setattr("ddhalo.sampling.calibration._LARGEST_ERROR", 1e-6)
     with pytest.warns(ddhalo.DDHaloWarning, match="cannot determine a limit"):
         found = ddhalo.limit(model(), mass=MASS, toys=100, workers=1)
     assert "UNRELIABLE" in repr(found)

@@ -10,7 +10,7 @@ from builders import PAPER, model, modifier, normsys, spec
 from scipy import stats
 
 import ddhalo
-from ddhalo.infer.truth import generator_for
+from ddhalo.infer.pseudo_data import generator_for
 from ddhalo.likelihood.model import core_of
 from ddhalo.search import fitter
 

@@ -4,8 +4,8 @@ import pytest
 from builders import model, write
 
 import ddhalo
-from ddhalo.likelihood import generator
-from ddhalo.search.fitter import Comparison
+from ddhalo.sampling import generator
+from ddhalo.search.maximum import Comparison
 
 OTHER = "code that gives other values"
 

@@ -5,11 +5,11 @@ import pytest
 from builders import random_specs, spec
 
 import ddhalo
-from ddhalo.likelihood.given import GivenSignal
+from ddhalo.halo.given_term import GivenTerm
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import core_of
-from ddhalo.likelihood.modifiers import Rates
 from ddhalo.likelihood.settings import checked_settings
+from ddhalo.nuisances.modifiers import Rates
 from ddhalo.signal.channels import ChannelGroup
 from ddhalo.signal.rows import Rows
 
@@ -58,9 +58,9 @@ def test_arrays_of_the_wrong_shape_are_refused():
         lambda: Rows(rows.tables, np.ones(3), np.zeros(4), first, one, one),
         lambda: Rows(rows.tables, np.ones(4), np.zeros(4), first, one, none),
         lambda: Rows(rows.tables, np.ones(4), np.zeros(4), first + 9, one, one),
-        lambda: GivenSignal(rows, ChannelGroup(0, 5, 0, 1)),
-        lambda: GivenSignal(rows, whole, np.ones((1, 4)), np.ones((1, 1))),
-        lambda: GivenSignal(rows, whole)(Rates(one, one, one, none)),
+        lambda: GivenTerm(rows, ChannelGroup(0, 5, 0, 1)),
+        lambda: GivenTerm(rows, whole, np.ones((1, 4)), np.ones((1, 1))),
+        lambda: GivenTerm(rows, whole)(Rates(one, one, one, none)),
         lambda: likelihood.free_halo(
             ChannelGroup(0, 4, 0, 2), likelihood.corner, escape=True
         ),

@@ -16,21 +16,21 @@ def problem(kind, seed):
     response, total = everything[:, :size].copy(), everything.sum(axis=1)
     count = rng.integers(1, 9, size).astype(float)
     background = rng.uniform(0.01, 2, size)
-    slack = np.where(rng.random(size) < 0.3, np.inf, 0.0)
+    headroom = np.where(rng.random(size) < 0.3, np.inf, 0.0)
     if kind == "no background":
         background *= 0
     elif kind == "duplicates":
         response[:], background[:] = response[:, :1] / size, background[0]
     elif kind == "only unknown":
-        background[:], slack[:] = 0, np.inf
+        background[:], headroom[:] = 0, np.inf
     elif kind == "bounded":
-        slack = rng.uniform(0, 3, size)
+        headroom = rng.uniform(0, 3, size)
     elif kind == "blind":
         response[:20], total[:20] = 0, 0
-    return response, total, count, background, slack
+    return response, total, count, background, headroom
 
 
-def with_cvxpy(response, total, count, background, slack):
+def with_cvxpy(response, total, count, background, headroom):
     columns = response[total > 0] / total[total > 0, None]
     x = cvxpy.Variable(len(columns), nonneg=True)
     unknown = cvxpy.Variable(count.size, nonneg=True)
@@ -39,7 +39,7 @@ def with_cvxpy(response, total, count, background, slack):
         + cvxpy.sum(unknown)
         - count @ cvxpy.log(background + unknown + columns.T @ x)
     )
-    task = cvxpy.Problem(cvxpy.Minimize(nll), [unknown <= np.minimum(slack, 100)])
+    task = cvxpy.Problem(cvxpy.Minimize(nll), [unknown <= np.minimum(headroom, 100)])
     task.solve(solver="CLARABEL")
     assert task.status == "optimal"
     return task.value

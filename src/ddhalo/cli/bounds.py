@@ -119,7 +119,7 @@ COMMANDS = (
         "allowed",
         "allowed_region",
         "cross_section",
-        "Find the masses and cross-sections that an excess allows.",
+        "Candidate the masses and cross-sections that an excess allows.",
         options.interaction("grid", mass_required=True),
         options.halo,
         options.cl(),

@@ -71,7 +71,7 @@ class Cells:
         return (self.edges[1:] + self.edges[:-1]) / 2
 
 
-class Band(NamedTuple):
+class Strip(NamedTuple):
     """The chance to land in one bin, for the run of cells that begins at `start`."""
 
     start: int
@@ -87,7 +87,7 @@ class Response(NamedTuple):
 
     cells: Cells
     width: Floats  # keV, times any efficiency that depends on true energy
-    bins: list[Band]
+    bins: list[Strip]
     reach: tuple[float, float]  # the range of recoil energies that count, in keV
     sigma: Floats | None = None  # keV, for each cell, if the smearing is Gaussian
     detected_efficiency: Curve | None = None
@@ -105,6 +105,6 @@ class Response(NamedTuple):
     def total(self) -> Floats:
         """The chance to land in any bin."""
         total = np.zeros(self.cells.size)
-        for band in self.bins:
-            total[band.cells] += band.chance
+        for strip in self.bins:
+            total[strip.cells] += strip.chance
         return total

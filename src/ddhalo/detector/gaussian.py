@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from ddhalo._errors import InputError
 from ddhalo._types import Floats, Json
-from ddhalo.detector.cells import Band, Cells, Curve, Response
+from ddhalo.detector.cells import Cells, Curve, Response, Strip
 from ddhalo.detector.smearing import TAIL_SIGMAS, fold
 
 #: Recoils further than this many σ outside the window do not count.
@@ -132,12 +132,12 @@ def _cells(
 
 def _bin(
     energy: Floats, sigma: Floats, low: float, high: float, detected: Curve | None
-) -> Band:
+) -> Strip:
     """∫ ε_d(E_d) Gauss(E_d; E, σ) dE_d from `low` to `high`, for each cell."""
     tail = TAIL_SIGMAS * sigma
     near = np.flatnonzero((energy + tail > low) & (energy - tail < high))
     if not near.size:
-        return Band(0, np.zeros(0))
+        return Strip(0, np.zeros(0))
     span = slice(near[0], near[-1] + 1)
     energy, sigma = energy[span], sigma[span]
     if detected is None:
@@ -145,11 +145,11 @@ def _bin(
         distance = np.abs(energy - (low + high) / 2)
         half = (high - low) / 2
         chance = ndtr((half - distance) / sigma) - ndtr((-half - distance) / sigma)
-        return Band(int(near[0]), chance)
+        return Strip(int(near[0]), chance)
     inner = detected.energy[(detected.energy > low) & (detected.energy < high)]
     points = np.concatenate([[low], inner, [high]])
     start, end = points[:-1], points[1:]
     first = detected(0.75 * start + 0.25 * end)
     second = detected(0.25 * start + 0.75 * end)
     slope = (second - first) / (0.5 * (end - start))
-    return Band(int(near[0]), fold(energy, sigma, points, (first + second) / 2, slope))
+    return Strip(int(near[0]), fold(energy, sigma, points, (first + second) / 2, slope))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ddhalo._types import Floats
-from ddhalo.detector.cells import Band, Cells, Curve, Response
+from ddhalo.detector.cells import Cells, Curve, Response, Strip
 
 
 def tabulated(energy: Floats, acceptance: Floats) -> Response:
@@ -20,5 +20,5 @@ def tabulated(energy: Floats, acceptance: Floats) -> Response:
         chance = Curve(energy, row).integrals(cells.edges) / width
         filled = np.flatnonzero(chance)
         start, end = (filled[0], filled[-1] + 1) if filled.size else (0, 0)
-        bins.append(Band(int(start), chance[start:end]))
+        bins.append(Strip(int(start), chance[start:end]))
     return Response(cells, width, bins, (low, high))

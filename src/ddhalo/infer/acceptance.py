@@ -63,9 +63,9 @@ def acceptance(model: Model, channel: str | None = None) -> Acceptance:
         cells, element = response.cells, isotopes[0].element
         picked = np.linspace(0, cells.size - 1, _POINTS).astype(int)
         rows = [response.total()[picked]] if chosen.unbinned else []
-        for band in [] if chosen.unbinned else response.bins:
+        for strip in [] if chosen.unbinned else response.bins:
             full = np.zeros(cells.size)
-            full[band.cells] = band.chance
+            full[strip.cells] = strip.chance
             rows.append(full[picked])
         energies[element] = cells.centres[picked]
         values[element] = (

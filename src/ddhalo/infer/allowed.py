@@ -10,11 +10,7 @@ from scipy.optimize import minimize_scalar
 from ddhalo._errors import InputError
 from ddhalo._text import Table
 from ddhalo._types import Floats, Json
-from ddhalo.infer.diagnosis import Diagnosis
-from ddhalo.infer.fit import require_possible
 from ddhalo.infer.limits import SIGMA_UNIT, open_ended, unit_spectrum
-from ddhalo.infer.pvalues import asymptotic, threshold
-from ddhalo.infer.strength import Strength
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, core_of
 from ddhalo.likelihood.settings import (
@@ -27,7 +23,11 @@ from ddhalo.likelihood.settings import (
 )
 from ddhalo.physics.halos import Halo, StandardHalo, given_or_standard
 from ddhalo.physics.operators import Operators
+from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Report, Result, record
+from ddhalo.sampling.pvalues import asymptotic, threshold
+from ddhalo.search.maximum import require_possible
+from ddhalo.search.strength import Strength
 
 
 @record
@@ -108,7 +108,7 @@ def allowed_region(
     best = at(best_mass)
     require_possible(core, best.best)
     diagnosis = Diagnosis(core)
-    best.diagnose(diagnosis, [0.0], shape)
+    diagnosis.strength(best, [0.0], shape)
     if best.fitted and not masses[0] * 1.001 < best_mass < masses[-1] / 1.001:
         diagnosis.add("the best mass is at an end of the grid; widen it")
     rooms = [level - (fit.best.nll - best.best.nll) for fit in fits]
@@ -118,7 +118,7 @@ def allowed_region(
     ]
     for fit, own in zip(fits, ends, strict=True):
         if own[1]:
-            fit.diagnose(diagnosis, own, shape)
+            diagnosis.strength(fit, own, shape)
     lower, upper = SIGMA_UNIT * np.transpose(ends)
     return AllowedRegion(
         **core.identity,

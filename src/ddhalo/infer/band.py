@@ -10,13 +10,11 @@ import numpy as np
 from ddhalo._errors import FitError
 from ddhalo._text import Table
 from ddhalo._types import Floats, Json
-from ddhalo.infer.diagnosis import Diagnosis
+from ddhalo.halo.bounds import BoundKind
 from ddhalo.infer.fit import examine
 from ddhalo.infer.limits import open_ended
-from ddhalo.infer.pvalues import asymptotic, threshold
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, ModelCore, core_of
-from ddhalo.likelihood.pins import PinKind
 from ddhalo.likelihood.settings import (
     Escape,
     Settings,
@@ -29,7 +27,9 @@ from ddhalo.likelihood.settings import (
 from ddhalo.physics.halos import StepHalo, least_cross_section
 from ddhalo.physics.operators import Operators
 from ddhalo.physics.units import RHO
+from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Report, Result, record
+from ddhalo.sampling.pvalues import asymptotic, threshold
 from ddhalo.search.extremes import Extremes, moment
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.nuisances import Nuisances
@@ -152,7 +152,7 @@ def band(
     halo, events = fit.halo, fit.likelihood.step_signals(fit.point, v)[1]
     lower, upper = np.zeros(v.size), np.zeros(v.size)
     for i, (speed, height) in enumerate(zip(v.tolist(), halo(v).tolist(), strict=True)):
-        lower[i] = fit.extremes.least(PinKind.HEIGHT_AT_MOST, speed, height, level)
+        lower[i] = fit.extremes.least(BoundKind.HEIGHT_AT_MOST, speed, height, level)
         one_event = 1 / events[i] if events[i] > 1e-50 else 1e-20
         upper[i] = fit.extremes.highest(speed, height, float(one_event), level)
     # Both ends fall with the speed. This takes out what the fits' noise adds.
@@ -203,7 +203,7 @@ def cross_section_bound(
     usual = settings.sigma_max and settings.sigma_max * rho / RHO
     fit = _best_fit(core, replace(settings, sigma_max=usual))
     start = moment(fit.halo, fit.point["mass"])
-    least = fit.extremes.least(PinKind.MOMENT_AT_MOST, 0.0, start, level)
+    least = fit.extremes.least(BoundKind.MOMENT_AT_MOST, 0.0, start, level)
     return CrossSectionBound(
         **core.identity,
         cl=cl,

@@ -9,7 +9,6 @@ import numpy as np
 from ddhalo._errors import InputError
 from ddhalo._text import by_columns
 from ddhalo._types import Floats, Json
-from ddhalo.infer.pvalues import ONE_SIGMA, confidence, poisson_interval
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, core_of
 from ddhalo.likelihood.settings import (
@@ -22,6 +21,7 @@ from ddhalo.likelihood.settings import (
 from ddhalo.physics.operators import Operators
 from ddhalo.physics.scattering import speed_terms
 from ddhalo.results.record import Report, Result, record
+from ddhalo.sampling.pvalues import ONE_SIGMA, confidence, poisson_interval
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.signal.binning import bin_of, fine_edges, rebinned
 from ddhalo.signal.channels import Channel
@@ -110,7 +110,7 @@ def halo_estimates(
     point = fixed_point(core, settings)
     theta = Nuisances(Likelihood(core, settings)).start
     rates = core.modifiers.at(theta)
-    if chosen.edges is None or np.isinf(rates.slack[chosen.bins]).any():
+    if chosen.edges is None or np.isinf(rates.headroom[chosen.bins]).any():
         raise InputError(f"{place}: estimates need edges_keV and a known background")
     spectrum = core.spectrum(point, np.ones_like).at(rates.variations)
     edges, counts = chosen.edges, core.data.counts[chosen.bins]

@@ -10,8 +10,6 @@ import numpy as np
 from ddhalo._errors import InputError
 from ddhalo._text import Table
 from ddhalo._types import Floats, Json, added
-from ddhalo.infer.diagnosis import Diagnosis
-from ddhalo.infer.tame import Sliver, tame_fit
 from ddhalo.likelihood.fingerprint import is_of_model
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, ModelCore, core_of
@@ -24,9 +22,17 @@ from ddhalo.likelihood.settings import (
 )
 from ddhalo.physics.halos import StepHalo
 from ddhalo.physics.operators import Operators
+from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Report, Result, beside, record, with_units
+from ddhalo.search.best_halo import Sliver, best_halo
 from ddhalo.search.fitter import Fitter
-from ddhalo.search.maximum import Comparison, Maximum, better, q_bkg_of
+from ddhalo.search.maximum import (
+    Comparison,
+    Maximum,
+    better,
+    q_bkg_of,
+    require_possible,
+)
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.polish import maxima, position
 from ddhalo.search.search import THOROUGH
@@ -226,23 +232,13 @@ def examine(
         spectrum = core.spectrum(best.point, detail.terms[0].halo())
     else:
         q_bkg = q_bkg_of(background, best)
-        halo, sigma_p_min, sliver = tame_fit(fitter, best, detail, q_bkg)
+        halo, sigma_p_min, sliver = best_halo(fitter, best, detail, q_bkg)
         spectrum = core.spectrum(best.point, halo)
     if sliver:
         diagnosis.add(str(sliver))
     else:
         diagnosis.signal(spectrum, best.theta, core.whole, is_fitted=True)
     return Examined(detail, halo, spectrum, sigma_p_min, sliver)
-
-
-def require_possible(core: ModelCore, fit: Maximum) -> Maximum:
-    """Refuse a fit whose likelihood is zero."""
-    if fit.unexplained >= 0:
-        raise InputError(
-            f"{core.label}: observations: channel {core.channel_of(fit.unexplained)!r} "
-            "has an event where neither background nor any allowed signal is expected"
-        )
-    return fit
 
 
 def fit(
@@ -260,7 +256,7 @@ def fit(
     v_esc: float | None = None,
     steps: int | None = None,
 ) -> FitResult:
-    """Find the halo, dark-matter parameters and nuisances that fit best.
+    """Candidate the halo, dark-matter parameters and nuisances that fit best.
 
     q_bkg = 2 ln(L_max/L_bkg) and q_PG = 2 ln(Π L_max^α/L_max), where in the product
     each experiment α has its own halo and dark-matter parameters.
@@ -299,7 +295,7 @@ def fit(
         fits = fits._replace(
             separate=better(fits.separate, fitter.separate(best.theta))
         )
-    trail, fits = fits.joint.trail, fits._replace(joint=best)
+    profiles, fits = fits.joint.profiles, fits._replace(joint=best)
     diagnosis.fit(fitter.nuisances, fits.separate)
     impossible = without_background(likelihood, fits.background, diagnosis)
     ends = outcome.speeds if core.modulated else halo.v_km_s
@@ -329,7 +325,7 @@ def fit(
         gap=outcome.gap,
         twice_nll=best.nll + likelihood.constant(),
         settings=likelihood.settings,
-        flat=tuple(trail.flat(floating) if trail else ()),
+        flat=tuple(profiles.flat(floating) if profiles else ()),
         sliver=sliver,
         halo_kind=likelihood.settings.halo_kind,
     )

@@ -9,11 +9,9 @@ import numpy as np
 from ddhalo._errors import FitError, InputError
 from ddhalo._text import by_columns
 from ddhalo._types import Floats, Json
-from ddhalo.infer.diagnosis import Diagnosis
-from ddhalo.infer.fit import examine, require_possible
+from ddhalo.halo.term import Term
+from ddhalo.infer.fit import examine
 from ddhalo.infer.limits import SIGMA_UNIT, unit_spectrum
-from ddhalo.infer.pvalues import threshold
-from ddhalo.infer.strength import Strength
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, core_of
 from ddhalo.likelihood.settings import (
@@ -24,16 +22,18 @@ from ddhalo.likelihood.settings import (
     fixed_point,
     keywords,
 )
-from ddhalo.likelihood.term import Term
 from ddhalo.physics.halos import Halo, StandardHalo, given_or_standard
 from ddhalo.physics.operators import Operators
+from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Report, Result, record
+from ddhalo.sampling.pvalues import threshold
 from ddhalo.search.fitter import Fitter
-from ddhalo.search.maximum import Maximum, q_bkg_of
+from ddhalo.search.maximum import Maximum, q_bkg_of, require_possible
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.polish import maxima
 from ddhalo.search.roots import crossing
 from ddhalo.search.search import THOROUGH
+from ddhalo.search.strength import Strength
 
 #: With more nuisances than this, those of single bins are profiled but not listed.
 _MOST_LISTED = 60
@@ -107,7 +107,7 @@ def _on_limit(likelihood: Likelihood, halo: Halo, diagnosis: Diagnosis) -> _Ques
     point = fixed_point(core, likelihood.settings)
     spectrum = unit_spectrum(core, point, halo)
     data = Strength(likelihood, spectrum, core.whole)
-    data.diagnose(diagnosis, data.interval(threshold(0.9)), halo)
+    diagnosis.strength(data, data.interval(threshold(0.9)), halo)
     return _Question(
         point,
         lambda own: own.given_halo(core.whole, spectrum)(None),

@@ -8,13 +8,13 @@ from scipy.optimize import brentq
 from ddhalo._errors import FitError, InputError, suggest
 from ddhalo._text import Table
 from ddhalo._types import Json
-from ddhalo.infer.diagnosis import Diagnosis
 from ddhalo.infer.fit import FitResult, core_for, theta_of
-from ddhalo.infer.pvalues import ONE_SIGMA, asymptotic, threshold
 from ddhalo.infer.scan import profile_at
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model
+from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Report, Result, record
+from ddhalo.sampling.pvalues import ONE_SIGMA, asymptotic, threshold
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.search import CAREFUL
 

@@ -11,14 +11,9 @@ import numpy as np
 from ddhalo._errors import InputError, suggest
 from ddhalo._text import Table, by_columns
 from ddhalo._types import Floats, Json, added
-from ddhalo.infer import axes as grids
-from ddhalo.infer.calibration import Calibrated
-from ddhalo.infer.conventions import BANDS, Asymptotic
-from ddhalo.infer.diagnosis import Diagnosis, Findings
 from ddhalo.infer.fit import LABELS
-from ddhalo.infer.pvalues import threshold
-from ddhalo.infer.strength import Strength
-from ddhalo.infer.truth import MAX_SEED
+from ddhalo.infer.pseudo_data import MAX_SEED
+from ddhalo.likelihood import axes as grids
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, ModelCore, core_of
 from ddhalo.likelihood.settings import (
@@ -39,8 +34,13 @@ from ddhalo.physics.halos import (
     given_or_standard,
 )
 from ddhalo.physics.operators import Operators
+from ddhalo.results.diagnosis import Diagnosis, Findings
 from ddhalo.results.record import Report, Result, beside, record, with_units
 from ddhalo.runs import parallel
+from ddhalo.sampling.asymptotic import BANDS, Asymptotic
+from ddhalo.sampling.calibration import Calibrated
+from ddhalo.sampling.pvalues import threshold
+from ddhalo.search.strength import Strength
 from ddhalo.signal.channels import ChannelGroup
 from ddhalo.signal.spectra import Spectrum
 
@@ -305,7 +305,7 @@ class _Method:
             settings, spectrum, where = task(i)
             data = Strength(Likelihood(self.core, settings), spectrum, group)
             ends, own = self._ends(data), Diagnosis(self.core)
-            data.diagnose(own, {0.0, ends.lower, ends.upper}, self.halo, where)
+            own.strength(data, {0.0, ends.lower, ends.upper}, self.halo, where)
             return ends, own.findings
 
         found = dict(

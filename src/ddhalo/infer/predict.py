@@ -9,9 +9,7 @@ import numpy as np
 from ddhalo._errors import InputError, suggest
 from ddhalo._text import Table, by_columns
 from ddhalo._types import Floats, Json, added
-from ddhalo.infer.diagnosis import Diagnosis
 from ddhalo.infer.fit import FitResult, core_for, spectrum_of, theta_of
-from ddhalo.likelihood.generator import unknown_events
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, ModelCore, core_of
 from ddhalo.likelihood.settings import (
@@ -23,7 +21,9 @@ from ddhalo.likelihood.settings import (
 )
 from ddhalo.physics.halos import Halo, given_or_standard
 from ddhalo.physics.operators import Operators
+from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Report, Result, record
+from ddhalo.sampling.generator import unknown_events
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.signal.binning import bin_of, fine_edges
 

@@ -11,21 +11,11 @@ import numpy as np
 from ddhalo._errors import FitError, InputError, warn
 from ddhalo._text import Table, by_columns
 from ddhalo._types import Floats, Ints, Json, PathArg, added
-from ddhalo.infer import axes as grids
-from ddhalo.infer.checks import (
-    DRAWN,
-    FITTED,
-    checksums,
-    require_alike,
-    require_same_checks,
-)
-from ddhalo.infer.diagnosis import Diagnosis
 from ddhalo.infer.fit import LABELS, examine
-from ddhalo.infer.pvalues import TIE, confidence, is_settled, with_retry
+from ddhalo.infer.pseudo_data import MAX_SEED, generator_at
 from ddhalo.infer.scan import profile_at
-from ddhalo.infer.truth import MAX_SEED, generator_at
+from ddhalo.likelihood import axes as grids
 from ddhalo.likelihood.data import Data
-from ddhalo.likelihood.generator import Generator
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, ModelCore, core_of
 from ddhalo.likelihood.settings import (
@@ -37,8 +27,18 @@ from ddhalo.likelihood.settings import (
     with_default_masses,
 )
 from ddhalo.physics.operators import Operators
+from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Gappy, Report, Result, beside, record, with_units
 from ddhalo.runs import campaign, parallel
+from ddhalo.runs.checks import (
+    DRAWN,
+    FITTED,
+    checksums,
+    require_alike,
+    require_same_checks,
+)
+from ddhalo.sampling.generator import Generator
+from ddhalo.sampling.pvalues import TIE, confidence, is_settled, with_retry
 from ddhalo.search.fitter import Fitter, Memo
 from ddhalo.search.polish import maxima
 from ddhalo.search.search import CAREFUL, THOROUGH, Effort
@@ -108,7 +108,7 @@ class Region(Result):
 
 
 @dataclass
-class _Job:
+class _RegionJob:
     core: ModelCore
     settings: Settings
     points: list[Point]
@@ -282,7 +282,9 @@ def region(
         own, held = profile_at(careful, point, best.theta)
         diagnosis.fit(own.nuisances, held)
     least = min(best.nll, fits.separate.nll)
-    job = _Job(core, settings, every, best.theta, best.nll, least, cl, seed, max_toys)
+    job = _RegionJob(
+        core, settings, every, best.theta, best.nll, least, cl, seed, max_toys
+    )
     run = {
         **core.identity,
         "warnings": diagnosis.warnings(),

@@ -9,13 +9,13 @@ import numpy as np
 
 from ddhalo._text import Table, by_columns
 from ddhalo._types import Floats, Json
-from ddhalo.infer import axes as grids
-from ddhalo.infer.diagnosis import Diagnosis
 from ddhalo.infer.fit import LABELS, examine, without_background
+from ddhalo.likelihood import axes as grids
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, core_of
 from ddhalo.likelihood.settings import Escape, Point, Settings, keywords
 from ddhalo.physics.operators import Operators
+from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Report, Result, beside, record, with_units
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Maximum

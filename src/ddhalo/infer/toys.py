@@ -11,27 +11,33 @@ import numpy as np
 from ddhalo._errors import FitError, InputError, warn
 from ddhalo._text import Table
 from ddhalo._types import Floats, Ints, Json, PathArg, added
-from ddhalo.infer.checks import (
+from ddhalo.infer.fit import FitResult, core_for
+from ddhalo.infer.pseudo_data import MAX_SEED, Truth, checked_point, generator_for
+from ddhalo.likelihood.data import Data
+from ddhalo.likelihood.likelihood import Likelihood
+from ddhalo.likelihood.model import Model, ModelCore
+from ddhalo.likelihood.settings import Settings, integer
+from ddhalo.results.diagnosis import Diagnosis
+from ddhalo.results.record import Gappy, Report, Result, beside, record, with_units
+from ddhalo.runs import campaign, parallel
+from ddhalo.runs.checks import (
     DRAWN,
     FITTED,
     checksums,
     require_alike,
     require_same_checks,
 )
-from ddhalo.infer.diagnosis import Diagnosis
-from ddhalo.infer.fit import FitResult, core_for
-from ddhalo.infer.importance import mixture_for
-from ddhalo.infer.pvalues import TIE, with_retry
-from ddhalo.infer.tails import INTERVAL_CL, LEAST_EFFECTIVE, SMALLEST, counted, weighted
-from ddhalo.infer.truth import MAX_SEED, Truth, checked_point, generator_for
-from ddhalo.likelihood.data import Data
-from ddhalo.likelihood.generator import Generator
-from ddhalo.likelihood.likelihood import Likelihood
-from ddhalo.likelihood.mixture import Mixture
-from ddhalo.likelihood.model import Model, ModelCore
-from ddhalo.likelihood.settings import Settings, integer
-from ddhalo.results.record import Gappy, Report, Result, beside, record, with_units
-from ddhalo.runs import campaign, parallel
+from ddhalo.sampling.generator import Generator
+from ddhalo.sampling.importance import mixture_for
+from ddhalo.sampling.mixture import Mixture
+from ddhalo.sampling.pvalues import TIE, with_retry
+from ddhalo.sampling.tails import (
+    INTERVAL_CL,
+    LEAST_EFFECTIVE,
+    SMALLEST,
+    counted,
+    weighted,
+)
 from ddhalo.search.fitter import Fitter, Memo
 from ddhalo.search.search import Effort
 
@@ -141,7 +147,7 @@ class ToyResult(Result):
 
 
 @dataclass
-class _Job:
+class _ToyJob:
     core: ModelCore
     settings: Settings
     source: Generator | Mixture
@@ -252,7 +258,7 @@ def _statistics(outcomes: Sequence[list[float] | Failure]) -> dict[str, Floats]:
 
 
 def _checks(
-    job: _Job, first_toys: Sequence[list[float] | Failure]
+    job: _ToyJob, first_toys: Sequence[list[float] | Failure]
 ) -> dict[str, Floats]:
     values = {"draws": checksums([job.draw(k)[0] for k in range(DRAWN)])}
     values |= _statistics(first_toys)
@@ -270,7 +276,7 @@ def _require_same_code(a: ToyResult, b: ToyResult) -> None:
             require_alike(f"{name} of a toy", ours, getattr(other, name)[held])
 
 
-def _require_same_toys(job: _Job, stored: ToyResult) -> None:
+def _require_same_toys(job: _ToyJob, stored: ToyResult) -> None:
     """Fit a few again: the most extreme, which decide p, and some others."""
     extreme = [np.argsort(-q)[: FITTED // 2] for q in (stored.q_bkg, stored.q_pg)]
     spread = np.linspace(0, stored.n_toys - 1, min(FITTED, stored.n_toys)).astype(int)
@@ -317,7 +323,7 @@ def toys(
     seed, at = integer("seed", seed, 0, MAX_SEED), checked_point(core, at)
     diagnosis = Diagnosis(core, best.warnings)
     generator = generator_for(core, best, hypothesis, at, diagnosis)
-    job = _Job(core, best.settings, generator, seed)
+    job = _ToyJob(core, best.settings, generator, seed)
     if importance and hypothesis != "background":
         raise InputError("importance: it needs the hypothesis background")
     if importance:
@@ -358,7 +364,9 @@ def toys(
     @cache  # it is slow, so it waits until the output is known to be of this run
     def prepare() -> list[list[float] | Failure]:
         if importance:
-            job.source = mixture_for(core, best, seed, partial(runner, unit="trial"))
+            job.source = mixture_for(
+                core, best.settings, best.q_bkg, seed, partial(runner, unit="trial")
+            )
         first_toys = list(map(job, range(FITTED)))
         run["checks"] = _checks(job, first_toys)
         return first_toys

@@ -8,6 +8,7 @@ import numpy as np
 
 from ddhalo._errors import InputError, warn
 from ddhalo._types import Floats, Json
+from ddhalo.halo.term import Term
 from ddhalo.interop.plain import Signal, free_name, plain_workspace, roomy
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, ModelCore, core_of
@@ -21,7 +22,6 @@ from ddhalo.likelihood.settings import (
     keywords,
     positive,
 )
-from ddhalo.likelihood.term import Term
 from ddhalo.physics.halos import Halo, StepHalo, given_or_standard
 from ddhalo.physics.operators import Operators
 from ddhalo.search.nuisances import Nuisances

@@ -9,26 +9,26 @@ from scipy.special import xlogy
 
 from ddhalo._errors import InputError
 from ddhalo._types import Floats
+from ddhalo.halo.bounds import BoundKind, HaloBound
+from ddhalo.halo.given_term import GivenTerm
+from ddhalo.halo.step_term import StepTerm
+from ddhalo.halo.stream_paths import StreamPaths
+from ddhalo.halo.stream_term import StreamTerm
 from ddhalo.likelihood.data import Data, event_rows
-from ddhalo.likelihood.given import GivenSignal
-from ddhalo.likelihood.halo import FreeHalo
 from ddhalo.likelihood.model import ModelCore
-from ddhalo.likelihood.pins import Pin, PinKind
 from ddhalo.likelihood.settings import Settings
-from ddhalo.likelihood.stream_halo import StreamHalo
 from ddhalo.physics.halos import least_cross_section
 from ddhalo.signal.channels import Channel, ChannelGroup
 from ddhalo.signal.columns import step_signals
 from ddhalo.signal.rows import Rows
 from ddhalo.signal.spectra import Spectrum
-from ddhalo.signal.streams import Streams
 
 MAX_ROWS = 20_000
 #: Tolerances in −2 ln L. An optimiser on top needs the fine one, to see a smooth
 #: function. The coarse one keeps a search's result well within 0.01.
 FINE, COARSE = 2e-5, 2e-3
 
-_streams = lru_cache(maxsize=8)(Streams)
+_streams = lru_cache(maxsize=8)(StreamPaths)
 
 
 class Likelihood:
@@ -51,7 +51,9 @@ class Likelihood:
         self.data = core.data if data is None else data
         #: Some allowed point, for calculations in which it does not matter.
         self.corner = {name: settings.ranges[name][1] for name in core.defaults}
-        self.slack = core.modifiers.slack_at(core.modifiers.ranges(settings.ranges)[2])
+        self.headroom = core.modifiers.headroom_at(
+            core.modifiers.ranges(settings.ranges)[2]
+        )
         self._events = event_rows(core.unbinned, self.data)
         self._latest: Rows | None = None
 
@@ -64,7 +66,7 @@ class Likelihood:
         tables = self.core.tables(point or self.corner, any_ratio=low < high)
         if rows is None or rows.tables is not tables:
             rows = Rows(
-                tables, self.data.counts, self.slack, *self._events, self._keep_empty
+                tables, self.data.counts, self.headroom, *self._events, self._keep_empty
             )
             if rows.size > MAX_ROWS:
                 raise self._too_large()
@@ -83,7 +85,7 @@ class Likelihood:
     def under(self, settings: Settings) -> "Likelihood":
         """The same data with other settings."""
         other = Likelihood(self.core, settings, self.data)
-        if np.array_equal(other.slack, self.slack):
+        if np.array_equal(other.headroom, self.headroom):
             other._latest = self._latest
         return other
 
@@ -95,14 +97,14 @@ class Likelihood:
         return group, self.data.counts[group.bins].tobytes()
 
     @cached_property
-    def _asking(self) -> list[Channel]:
+    def _with_counts(self) -> list[Channel]:
         """The channels with counts that no unknown background can explain in full."""
         counts = self.data.counts
-        return [c for c in self.core.discerning if np.count_nonzero(counts[c.bins])]
+        return [c for c in self.core.sensitive if np.count_nonzero(counts[c.bins])]
 
     def wants_signal(self, group: ChannelGroup) -> bool:
         """Whether any signal could improve the group's own fit."""
-        return any(map(group.holds, self._asking))
+        return any(map(group.holds, self._with_counts))
 
     def is_modulated(self, group: ChannelGroup) -> bool:
         return any(map(group.holds, self.core.modulated))
@@ -116,7 +118,7 @@ class Likelihood:
         """How many elements in the group measure the energies of a possible signal."""
         return sum(
             component.response.sigma is not None
-            for channel in filter(group.holds, self._asking)
+            for channel in filter(group.holds, self._with_counts)
             for component in channel.components
         )
 
@@ -141,36 +143,36 @@ class Likelihood:
         point: Mapping[str, float],
         *,
         escape: bool,
-        pins: Sequence[Pin] = (),
+        bounds: Sequence[HaloBound] = (),
         tolerance: float = FINE,
-    ) -> FreeHalo:
+    ) -> StepTerm:
         if self.settings.sigma_max:
             most = self.settings.sigma_max / least_cross_section(1.0, 1.0)
-            pins = [*pins, Pin(PinKind.MOMENT_AT_MOST, 0.0, most)]
+            bounds = [*bounds, HaloBound(BoundKind.MOMENT_AT_MOST, 0.0, most)]
         try:
             if self.settings.v_esc and self.is_modulated(group):
                 streams = _streams(
                     self.settings.isotropic, self.settings.v_esc, self.core.peak_day
                 )
-                return StreamHalo(self.rows(point), group, point, streams)
-            return FreeHalo(
+                return StreamTerm(self.rows(point), group, point, streams)
+            return StepTerm(
                 self.rows(point),
                 group,
                 point,
                 escape=self.settings.escape if escape else None,
                 steps=self.settings.steps or 0,
                 tolerance=tolerance,
-                pins=pins,
+                bounds=bounds,
             )
         except MemoryError:
             raise self._too_large() from None
 
-    def no_signal(self, group: ChannelGroup) -> GivenSignal:
-        return GivenSignal(self.rows(), group)
+    def no_signal(self, group: ChannelGroup) -> GivenTerm:
+        return GivenTerm(self.rows(), group)
 
     def given_halo(
         self, group: ChannelGroup, spectrum: Spectrum
-    ) -> Callable[[float | None], GivenSignal]:
+    ) -> Callable[[float | None], GivenTerm]:
         """Terms for a multiple of a known signal. A strength of None floats."""
         densities = np.zeros((len(self.core.components), self._events.bins.size))
         for channel in filter(group.holds, self.core.unbinned):
@@ -181,7 +183,7 @@ class Likelihood:
                 channel, self._events.energies[own]
             )
         rows = self.rows()
-        return lambda strength: GivenSignal(
+        return lambda strength: GivenTerm(
             rows, group, spectrum.layer_counts, densities, strength
         )
 

@@ -12,7 +12,7 @@ from ddhalo._errors import InputError, listing, located, suggest, warn
 from ddhalo._types import Flags, Json
 from ddhalo.likelihood.data import observed
 from ddhalo.likelihood.fingerprint import fingerprint
-from ddhalo.likelihood.modifiers import Modifiers
+from ddhalo.nuisances.modifiers import Modifiers
 from ddhalo.physics import nuclear_responses
 from ddhalo.physics.halos import Halo, g_tilde
 from ddhalo.physics.interaction import DEFAULTS, Interaction, meaning_of_sigma
@@ -22,7 +22,7 @@ from ddhalo.signal import targets
 from ddhalo.signal.amplitudes import with_amplitude_channels
 from ddhalo.signal.channels import Channel, ChannelGroup, lay_out, split
 from ddhalo.signal.spectra import Spectrum, VelocityIntegral
-from ddhalo.signal.tables import Tables
+from ddhalo.signal.tables import ResponseTables
 from ddhalo.signal.tabulate import build_tables
 from ddhalo.signal.variations import variations_of
 from ddhalo.workspace.checks import detectors, has_stand_in, references
@@ -67,11 +67,11 @@ class ModelCore:
             )
         self.peak_day = min(days, default=0.0)
         #: The channels whose data can tell a signal from their background.
-        self.discerning = [
+        self.sensitive = [
             c
             for c in self.channels
             if c.components
-            and (c.unbinned or np.isfinite(self.modifiers.least_slack[c.bins]).any())
+            and (c.unbinned or np.isfinite(self.modifiers.least_headroom[c.bins]).any())
         ]
         self.groups = split(self.channels)
         self.components = [c for channel in self.channels for c in channel.layers]
@@ -124,14 +124,14 @@ class ModelCore:
 
     def _build_tables(
         self, shape: tuple[float, ...], fn_fp: float | None, inelastic: bool
-    ) -> Tables:
+    ) -> ResponseTables:
         values = dict(zip(self.shape_names, shape, strict=True))
         with located(self.label):
             targets.require_resolved(self.channels, self.interaction, values)
             tables = build_tables(
                 self.channels,
                 self.variations,
-                self.modifiers.least_slack,
+                self.modifiers.least_headroom,
                 self.interaction,
                 values,
                 fn_fp,
@@ -142,7 +142,9 @@ class ModelCore:
             self._tables.cache_clear()
         return tables
 
-    def tables(self, point: Mapping[str, float], *, any_ratio: bool = True) -> Tables:
+    def tables(
+        self, point: Mapping[str, float], *, any_ratio: bool = True
+    ) -> ResponseTables:
         """Operators' tables are three times smaller if they serve one f_n/f_p alone."""
         any_ratio = any_ratio and point["fn_fp"] < math.inf
         return self._tables(

@@ -1,9 +1,9 @@
 cimport cython
 from cpython.object cimport PyObject
 
-from ddhalo.likelihood.modifier_table cimport ModifierTable
-from ddhalo.likelihood.term cimport Stakes, Term
-from ddhalo.likelihood.yields cimport Yields
+from ddhalo.nuisances.modifier_table cimport ModifierTable
+from ddhalo.halo.term cimport ScoreRange, Term
+from ddhalo.nuisances.yields cimport Yields
 from ddhalo.solver.envelope cimport Envelope
 
 
@@ -36,7 +36,7 @@ cdef class Objective:
     cdef Py_ssize_t spent  # work since the last look for Ctrl-C
 
     cdef int make_room_for_derivatives(self) except -1
-    cdef int evaluate(self, Stakes stakes) except -1 nogil
+    cdef int evaluate(self, ScoreRange relevant) except -1 nogil
     cdef int differentiate(self, bint exact) except -1 nogil
     cdef void _pull_on_bins(self, Term term) noexcept nogil
     cdef void _pull_on_nuisances(self, Py_ssize_t b) noexcept nogil

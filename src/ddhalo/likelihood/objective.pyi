@@ -1,8 +1,8 @@
 from collections.abc import Sequence
 
 from ddhalo._types import Floats
-from ddhalo.likelihood.modifier_table import ModifierTable
-from ddhalo.likelihood.term import Term
+from ddhalo.halo.term import Term
+from ddhalo.nuisances.modifier_table import ModifierTable
 
 class Objective:
     @property

@@ -10,10 +10,10 @@ from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from cpython.object cimport PyObject
 from libc.math cimport INFINITY
 
-from ddhalo.likelihood.constraints cimport constraint_at, least_constraint
-from ddhalo.likelihood.modifier_table cimport BACKGROUND, SCALE, ModifierTable
-from ddhalo.likelihood.term cimport Rates, Stakes, Term
-from ddhalo.likelihood.yields cimport Jet, Yields
+from ddhalo.nuisances.constraints cimport constraint_at, least_constraint
+from ddhalo.nuisances.modifier_table cimport BACKGROUND, SCALE, ModifierTable
+from ddhalo.halo.term cimport Rates, ScoreRange, Term
+from ddhalo.nuisances.yields cimport Taylor, Yields
 from ddhalo.solver.envelope cimport Envelope
 from ddhalo.solver.interrupts cimport spend
 from ddhalo.solver.vectors cimport dot
@@ -108,13 +108,13 @@ cdef class Objective:
         self.gradient, self.bending, self.expected = block[7], block[8], block[9]
         return 0
 
-    cdef int evaluate(self, Stakes stakes) except -1 nogil:
+    cdef int evaluate(self, ScoreRange relevant) except -1 nogil:
         """Set `nll` at the yields' θ.
 
-        The stakes, in −nll, let the first term be rough.
+        The relevant, in −nll, let the first term be rough.
         """
         cdef Py_ssize_t p, i
-        cdef Stakes own
+        cdef ScoreRange own
         cdef Rates rates = Rates(
             &self.yields.rates[BACKGROUND, 0],
             &self.yields.rates[SCALE, 0],
@@ -131,9 +131,11 @@ cdef class Objective:
         if not self.nll < INFINITY:
             return 0
         for i in range(self.n_terms - 1, -1, -1):
-            own = Stakes(-INFINITY, INFINITY)
+            own = ScoreRange(-INFINITY, INFINITY)
             if i == 0:
-                own = Stakes(stakes.incumbent + self.nll, stakes.ceiling + self.nll)
+                own = ScoreRange(
+                    relevant.incumbent + self.nll, relevant.ceiling + self.nll
+                )
             (<Term> self.term_pointers[i]).maximise(rates, own)
             self.nll -= (<Term> self.term_pointers[i]).score
             self.gap = max(self.gap, (<Term> self.term_pointers[i]).gap)
@@ -146,7 +148,7 @@ cdef class Objective:
         expected events, as Gauss and Newton did, and so is never concave.
         """
         cdef Py_ssize_t p, i, b, row = self.table.n_parameters
-        cdef Jet jet
+        cdef Taylor taylor
         self.yields.differentiate()
         for i in range(self.n_terms):
             row += (<Term> self.term_pointers[i]).solver.n_support
@@ -156,11 +158,11 @@ cdef class Objective:
             self.gradient[p] = self.bending[p] = self.hessian.unit[p] = 0.0
         for p in range(self.table.n_parameters):
             if self.table.constraints[p].measurement >= 0:
-                jet = constraint_at(
+                taylor = constraint_at(
                     &self.table.constraints[p], self.yields.theta[p], self.measured[p]
                 )
-                self.gradient[p] = jet.slope
-                self.hessian.add(p, p, jet.curvature)
+                self.gradient[p] = taylor.slope
+                self.hessian.add(p, p, taylor.curvature)
                 self.hessian.unit[p] = 2 / self.table.constraints[p].sigma ** 2
 
         row = self.table.n_parameters
@@ -381,7 +383,7 @@ cdef class Objective:
         """−2 ln L and the terms' largest gap, for θ in pyhf's order."""
         self.set_theta(theta)
         with nogil:
-            self.evaluate(Stakes(-INFINITY, INFINITY))
+            self.evaluate(ScoreRange(-INFINITY, INFINITY))
         return self.nll, self.gap
 
     def widths(self, const double[::1] theta):

@@ -152,7 +152,7 @@ class StepHalo:
         )
 
 
-class Steps(NamedTuple):
+class Drops(NamedTuple):
     """The same by its drops, which for a modulation amplitude have either sign."""
 
     speeds: Floats

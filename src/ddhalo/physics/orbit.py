@@ -13,7 +13,7 @@ import numpy as np
 
 from ddhalo._errors import InputError
 from ddhalo._types import Floats
-from ddhalo.physics.halos import Halo, StandardHalo, Steps, g_tilde
+from ddhalo.physics.halos import Drops, Halo, StandardHalo, g_tilde
 
 EARTH = 29.8
 #: The Sun's velocity in the ecliptic and across it, and its speed.
@@ -57,8 +57,8 @@ def bound_streams(v_esc: float) -> tuple[Floats, Floats]:
 class Seasons(NamedTuple):
     """g̃c² in 1/day: its mean over a year, and its coefficient of the data's cosine."""
 
-    mean: Steps | Callable[[Floats], Floats]
-    amplitude: Steps | Callable[[Floats], Floats]
+    mean: Drops | Callable[[Floats], Floats]
+    amplitude: Drops | Callable[[Floats], Floats]
 
 
 def seasons_of(halo: Halo, mass: float, sigma_p: float, peak_day: float) -> Seasons:

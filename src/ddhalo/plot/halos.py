@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from ddhalo._errors import InputError
 from ddhalo._types import Floats
 from ddhalo.infer.allowed import AllowedRegion
-from ddhalo.infer.axes import ordered
 from ddhalo.infer.band import Band
 from ddhalo.infer.estimates import HaloEstimates
 from ddhalo.infer.fit import FitResult
 from ddhalo.infer.limits import Limit, VminLimit
+from ddhalo.likelihood.axes import ordered
 from ddhalo.physics.halos import StepHalo
 from ddhalo.plot.style import (
     along,

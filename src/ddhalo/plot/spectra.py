@@ -11,8 +11,8 @@ from scipy.special import kl_div
 from ddhalo._errors import InputError, listing, suggest
 from ddhalo.infer.acceptance import Acceptance
 from ddhalo.infer.predict import Prediction
-from ddhalo.infer.pvalues import ONE_SIGMA, poisson_interval
 from ddhalo.plot.style import caption, finished, plain, prepared, require
+from ddhalo.sampling.pvalues import ONE_SIGMA, poisson_interval
 from ddhalo.signal.binning import rebinned
 
 _MOST_MARKS = 100  # more events than this are drawn as a histogram

@@ -14,11 +14,11 @@ from ddhalo._types import Floats, Json
 from ddhalo.readers import binary, hdf5, parquet, structured, urls
 from ddhalo.readers.histograms import Histogram, Points
 from ddhalo.readers.request import Kind, Quantity, Request, request_of
-from ddhalo.readers.tables import Table, from_table
+from ddhalo.readers.tables import ColumnSource, from_table
 from ddhalo.readers.text import TextTable
 
 _Test = Callable[[IO[bytes]], bool]
-_Opener = Callable[[IO[bytes], Request], AbstractContextManager[Table]]
+_Opener = Callable[[IO[bytes], Request], AbstractContextManager[ColumnSource]]
 
 
 def _starts(signature: bytes) -> _Test:
@@ -112,7 +112,7 @@ def _from_stream(
         return from_table(table, request)
 
 
-def _written_table(stream: IO[bytes], name: str, request: Request) -> Table:
+def _written_table(stream: IO[bytes], name: str, request: Request) -> ColumnSource:
     if re.match(rb"\x80[\x02-\x05]", stream.read(2)):
         raise InputError(
             "a pickle, which is never loaded; save the numbers as CSV or .npy"

@@ -17,7 +17,7 @@ from ddhalo.readers.units import judged
 MAX_COLUMNS = 100_000
 
 
-class Table(Protocol):
+class ColumnSource(Protocol):
     """Columns of equal length, which are found by name or by position."""
 
     headings: list[Heading]
@@ -145,7 +145,7 @@ def _edges(low: Floats, high: Floats) -> Floats:
     return np.append(low, high[-1:])
 
 
-def from_table(table: Table, request: Request) -> Floats | Points:
+def from_table(table: ColumnSource, request: Request) -> Floats | Points:
     """A field from the columns asked for, or from all, in the selected rows."""
     kind, columns = request.kind, [table.index(which) for which in request.columns]
     if not columns or (kind == "table" and len(columns) == 1):

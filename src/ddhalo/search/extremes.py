@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ddhalo._errors import FitError
-from ddhalo.likelihood.pins import Pin, PinKind
+from ddhalo.halo.bounds import BoundKind, HaloBound
 from ddhalo.physics.halos import StepHalo, drops_of
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Maximum
@@ -51,35 +51,35 @@ class Extremes:
             likelihood.step_signals(best.point, fastest)[1][0], 1e-100
         )
 
-    def pinned(self, pin: Pin) -> Maximum:
+    def bounded(self, bound: HaloBound) -> Maximum:
         """The best fit under a bound."""
-        search, best = self._fitter.search(pins=[pin]), self._best
+        search, best = self._fitter.search(bounds=[bound]), self._best
         if self._searches:
             best = search.run(best.theta)
         fit = self._fitter.nuisances.profile([search.term(best.point)], best.theta)
         return fit._replace(converged=fit.converged and best.converged)
 
-    def _rise(self, pin: Pin, level: float) -> float:
-        fit = self.pinned(pin)
+    def _rise(self, bound: HaloBound, level: float) -> float:
+        fit = self.bounded(bound)
         rise = fit.nll - self._best.nll
         # Far from the threshold, a rough value settles which side this is.
         if not fit.converged and level / 2 < rise < 2 * level + min(
             fit.terms[0].gap, 10
         ):
-            raise FitError(f"a bounded fit did not converge, at {pin.speed:g} km/s")
+            raise FitError(f"a bounded fit did not converge, at {bound.speed:g} km/s")
         if abs(rise - level) < level / 100:
             self.ends.append(fit)
         return rise
 
-    def least(self, kind: PinKind, speed: float, start: float, level: float) -> float:
+    def least(self, kind: BoundKind, speed: float, start: float, level: float) -> float:
         """The least value within `level` of the best fit, which is at `start`."""
-        floor = self._nothing * (1.0 if kind == PinKind.HEIGHT_AT_MOST else 1e-3)
-        if start <= floor or self._rise(Pin(kind, speed, floor), level) < level:
+        floor = self._nothing * (1.0 if kind == BoundKind.HEIGHT_AT_MOST else 1e-3)
+        if start <= floor or self._rise(HaloBound(kind, speed, floor), level) < level:
             return 0.0
 
         def rise(fall: float) -> float:
             return self._rise(
-                Pin(kind, speed, max(start * math.exp(-fall), floor)), level
+                HaloBound(kind, speed, max(start * math.exp(-fall), floor)), level
             )
 
         guess = self._relative_error * math.sqrt(level)
@@ -91,7 +91,9 @@ class Extremes:
         """The greatest g̃(speed), from `start`. `step` is a guess of the distance."""
 
         def rise(excess: float) -> float:
-            return self._rise(Pin(PinKind.HEIGHT_AT, speed, start + excess), level)
+            return self._rise(
+                HaloBound(BoundKind.HEIGHT_AT, speed, start + excess), level
+            )
 
         if not start and rise(1e-9 * step) > level:
             return 0.0  # the escape term alone excludes this speed

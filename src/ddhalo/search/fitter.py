@@ -4,10 +4,10 @@ import math
 from collections.abc import Hashable, Mapping, Sequence
 
 from ddhalo._types import Floats
+from ddhalo.halo.bounds import HaloBound
+from ddhalo.halo.term import Term
 from ddhalo.likelihood.likelihood import COARSE, Likelihood
-from ddhalo.likelihood.pins import Pin
 from ddhalo.likelihood.settings import with_default_masses
-from ddhalo.likelihood.term import Term
 from ddhalo.search.maximum import Comparison, Maximum
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.search import Effort, Search
@@ -51,7 +51,7 @@ class Fitter:
         return self.nuisances.profile([self.likelihood.no_signal(self.core.whole)])
 
     def search(
-        self, fixed: Mapping[str, float] | None = None, pins: Sequence[Pin] = ()
+        self, fixed: Mapping[str, float] | None = None, bounds: Sequence[HaloBound] = ()
     ) -> Search:
         """The search for one halo, with the parameters in `fixed` held."""
         settings = self.likelihood.settings
@@ -63,7 +63,7 @@ class Fitter:
             ranges,
             self.effort,
             escape=True,
-            pins=pins,
+            bounds=bounds,
         )
 
     def detail(self, best: Maximum) -> Maximum:

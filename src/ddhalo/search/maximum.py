@@ -4,9 +4,11 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from ddhalo._errors import InputError
 from ddhalo._types import Floats
-from ddhalo.likelihood.term_fit import TermFit
-from ddhalo.search.trail import Trail
+from ddhalo.halo.term_fit import TermFit
+from ddhalo.likelihood.model import ModelCore
+from ddhalo.search.profiles import Profiles
 from ddhalo.signal.channels import ChannelGroup
 
 
@@ -19,7 +21,9 @@ class Maximum(NamedTuple):
     point: Mapping[str, float] = {}  # the dark-matter parameters, if there is one halo
     v_max: float = 0.0  # where that halo ends; 0 if there is no signal
     terms: tuple[TermFit, ...] = ()  # each term's own fit, if the point was fixed
-    trail: Trail | None = None  # what the search saw, if the point was searched for
+    profiles: Profiles | None = (
+        None  # what the search saw, if the point was searched for
+    )
     #: The dark-matter parameters of each experiment, if each has its own halo.
     own_points: Mapping[ChannelGroup, Mapping[str, float]] = {}
 
@@ -59,3 +63,13 @@ def q_bkg_of(background: Maximum, best: Maximum) -> float:
     if background.unexplained >= 0:
         return math.inf
     return max(background.nll - best.nll, 0.0)
+
+
+def require_possible(core: ModelCore, fit: Maximum) -> Maximum:
+    """Refuse a fit whose likelihood is zero."""
+    if fit.unexplained >= 0:
+        raise InputError(
+            f"{core.label}: observations: channel {core.channel_of(fit.unexplained)!r} "
+            "has an event where neither background nor any allowed signal is expected"
+        )
+    return fit

@@ -7,9 +7,9 @@ A variation has a kink at each breakpoint, so it is fitted one segment at a time
 cimport cython
 from libc.math cimport INFINITY, copysign, fabs, sqrt
 
-from ddhalo.likelihood.halo cimport FreeHalo
+from ddhalo.halo.step_term cimport StepTerm
 from ddhalo.likelihood.objective cimport Objective
-from ddhalo.likelihood.term cimport Stakes, Term
+from ddhalo.halo.term cimport ScoreRange, Term
 from ddhalo.signal.blend cimport segment_of
 from ddhalo.solver.peaks cimport score_to_beat
 
@@ -68,22 +68,22 @@ cdef class Newton:
         if objective.terms:
             self.tables = (<Term> objective.terms[0]).rows.tables
         for term in objective.terms:
-            self.has_free_halo |= isinstance(term, FreeHalo)
+            self.has_free_halo |= isinstance(term, StepTerm)
 
     def minimise(self, const double[::1] start):
         """From a start within the bounds: nll, the terms' gap, and whether in doubt."""
-        cdef Stakes stakes = Stakes(-INFINITY, INFINITY)
+        cdef ScoreRange relevant = ScoreRange(-INFINITY, INFINITY)
         self.objective.set_theta(start)
         with nogil:
-            self.descend(stakes)
-            self.try_other_basins(stakes)
+            self.descend(relevant)
+            self.try_other_basins(relevant)
         return self.objective.nll, self.objective.gap, self.in_doubt
 
     def position(self):
         """θ in pyhf's order."""
         return self.objective.in_outer_order(self.theta)
 
-    cdef int descend(self, Stakes stakes) except -1 nogil:
+    cdef int descend(self, ScoreRange relevant) except -1 nogil:
         """Go from `theta` to the nearest minimum, and leave the objective there.
 
         Far below the incumbent, the minimum is only approached.
@@ -92,9 +92,9 @@ cdef class Newton:
         cdef double before = INFINITY
         cdef bint crossed
         if not self.any_free or first == self.size or self.tables is None:
-            return self._descend_in_segments(stakes)
+            return self._descend_in_segments(relevant)
         for _ in range(MAX_STEPS):
-            self._descend_between_kinks(stakes)
+            self._descend_between_kinks(relevant)
             if not self.objective.nll < before - LEAST_GAIN - self.objective.noise / 4:
                 break
             before, crossed = self.objective.nll, False
@@ -107,13 +107,13 @@ cdef class Newton:
                 break
         return 0
 
-    cdef int _descend_between_kinks(self, Stakes stakes) except -1 nogil:
+    cdef int _descend_between_kinks(self, ScoreRange relevant) except -1 nogil:
         """Descend with each variation in the segment that it is in."""
         cdef Py_ssize_t p, q
         cdef double before, clear
         cdef bint in_doubt
         self._confine()
-        self._descend_in_segments(stakes)
+        self._descend_in_segments(relevant)
         for p in range(self.objective.table.first_variation, self.size):
             before, in_doubt = self.objective.nll, self.in_doubt
             if not (
@@ -128,11 +128,11 @@ cdef class Newton:
             self.theta[p] = min(
                 max(self.theta[p], self.low[p] + clear), self.high[p] - clear
             )
-            self._descend_in_segments(stakes)
+            self._descend_in_segments(relevant)
             if not self.objective.nll < before:
                 for q in range(self.size):
                     self.theta[q] = self.stalled[q]
-                self.objective.evaluate(stakes)
+                self.objective.evaluate(relevant)
                 self.in_doubt = in_doubt and self.in_doubt
         return 0
 
@@ -155,11 +155,11 @@ cdef class Newton:
                     )
                 self.theta[p] = min(max(self.theta[p], self.low[p]), self.high[p])
 
-    cdef int _descend_in_segments(self, Stakes stakes) except -1 nogil:
+    cdef int _descend_in_segments(self, ScoreRange relevant) except -1 nogil:
         cdef Py_ssize_t p, concave_row
-        cdef double expected, nll, slack
+        cdef double expected, nll, allowance
         cdef double tolerance = max(NOISE_SHARE * self.objective.noise, LEAST_GAIN)
-        self.objective.evaluate(stakes)
+        self.objective.evaluate(relevant)
         self.in_doubt = not self.objective.nll < INFINITY
         if self.in_doubt or not self.any_free:
             return 0
@@ -173,12 +173,12 @@ cdef class Newton:
                 self.origin[p] = self.theta[p]
                 expected -= self.objective.gradient[p] * self.step[p] / 2
 
-            slack = score_to_beat(-nll, stakes.incumbent, 0.0) + nll
-            if not expected <= tolerance + slack:
-                if self._line_search(expected, stakes):
+            allowance = score_to_beat(-nll, relevant.incumbent, 0.0) + nll
+            if not expected <= tolerance + allowance:
+                if self._line_search(expected, relevant):
                     continue
-                self.in_doubt = not expected < FORGIVEN * tolerance + slack
-            if concave_row < 0 or not self._leave_saddle(stakes):
+                self.in_doubt = not expected < FORGIVEN * tolerance + allowance
+            if concave_row < 0 or not self._leave_saddle(relevant):
                 return 0
             self.in_doubt = False
         self.in_doubt = True
@@ -234,7 +234,7 @@ cdef class Newton:
             gain += self.objective.gradient[p] * (self.origin[p] - self.theta[p])
         return gain
 
-    cdef int _line_search(self, double expected, Stakes stakes) except -1 nogil:
+    cdef int _line_search(self, double expected, ScoreRange relevant) except -1 nogil:
         """Go along `step`. Returns whether that has gained, and else stays in place."""
         cdef Py_ssize_t p
         cdef double before = self.objective.nll, length = 1.0, to_bound = INFINITY
@@ -248,7 +248,7 @@ cdef class Newton:
         for _ in range(MAX_SHRINKS):
             promise = self._move(self.step, length)
             if promise > 0.0:
-                self.objective.evaluate(stakes)
+                self.objective.evaluate(relevant)
                 if self.objective.nll < before - SUFFICIENT * promise:
                     break
                 # A start next to a bound gains nothing from reaching it, but frees the
@@ -266,7 +266,7 @@ cdef class Newton:
                 break
         if not self.objective.nll < before or not promise > 0.0:
             self._move(self.step, 0.0)
-            self.objective.evaluate(stakes)
+            self.objective.evaluate(relevant)
             return False
 
         if length == 1.0 and before - self.objective.nll > max(
@@ -275,15 +275,15 @@ cdef class Newton:
             while length < to_bound:
                 best = self.objective.nll
                 self._move(self.step, 4 * length)
-                self.objective.evaluate(stakes)
+                self.objective.evaluate(relevant)
                 if not self.objective.nll < best:
                     self._move(self.step, length)
-                    self.objective.evaluate(stakes)
+                    self.objective.evaluate(relevant)
                     break
                 length *= 4
         return True
 
-    cdef int _leave_saddle(self, Stakes stakes) except -1 nogil:
+    cdef int _leave_saddle(self, ScoreRange relevant) except -1 nogil:
         """Try both ways along `concave`. Returns whether either leads down."""
         cdef Py_ssize_t p, side
         cdef double norm = 0.0, length, best_length = 0.0
@@ -296,17 +296,17 @@ cdef class Newton:
         for _ in range(3):
             for side in range(-1, 2, 2):
                 self._move(self.concave, side * length)
-                self.objective.evaluate(stakes)
+                self.objective.evaluate(relevant)
                 if self.objective.nll < lowest:
                     lowest, best_length = self.objective.nll, side * length
             if best_length:
                 break
             length *= SHRINK
         self._move(self.concave, best_length)
-        self.objective.evaluate(stakes)
+        self.objective.evaluate(relevant)
         return best_length != 0.0
 
-    cdef int try_other_basins(self, Stakes stakes) except -1 nogil:
+    cdef int try_other_basins(self, ScoreRange relevant) except -1 nogil:
         """After `descend`, start again beyond each suspect nuisance's bend or kinks."""
         cdef Py_ssize_t p, first = self.objective.table.first_variation
         cdef double value
@@ -321,19 +321,19 @@ cdef class Newton:
                 continue
             if self.suspicion[p] < SUSPECT_BENDING:
                 value = copysign(max(fabs(self.best[p]), 1.0), -self.best[p])
-                self._try_from(p, value, stakes)
+                self._try_from(p, value, relevant)
                 moved = True
             if p >= first and self.objective.has_variations:
-                self._try_segments(p, stakes)
+                self._try_segments(p, relevant)
                 moved = True
         if moved:
             for p in range(self.size):
                 self.theta[p] = self.best[p]
-            self.objective.evaluate(stakes)
+            self.objective.evaluate(relevant)
         self.in_doubt = self.best_in_doubt
         return 0
 
-    cdef int _try_segments(self, Py_ssize_t p, Stakes stakes) except -1 nogil:
+    cdef int _try_segments(self, Py_ssize_t p, ScoreRange relevant) except -1 nogil:
         """Descend within each segment of a variation, from the best of some probes.
 
         The profile can jump at an anchor, where another response comes into view. And
@@ -342,7 +342,7 @@ cdef class Newton:
         cdef Py_ssize_t k, j, v = p - self.objective.table.first_variation
         cdef double low, high, lowest, start = 0.0
         cdef double[5] probes
-        cdef Stakes rough
+        cdef ScoreRange rough
         for k in range(
             self.tables.first_breakpoint[v], self.tables.first_breakpoint[v + 1] - 1
         ):
@@ -350,7 +350,7 @@ cdef class Newton:
             high = min(self.tables.breakpoints[k + 1], self.most[p]) - INSIDE
             if not low < high:
                 continue
-            rough = Stakes(max(stakes.incumbent, -self.lowest), stakes.ceiling)
+            rough = ScoreRange(max(relevant.incumbent, -self.lowest), relevant.ceiling)
             probes[0], probes[1], probes[2] = (low + high) / 2, low, high
             probes[3], probes[4] = min(low + BESIDE, high), max(high - BESIDE, low)
             lowest, start = INFINITY, probes[0]
@@ -364,10 +364,14 @@ cdef class Newton:
             self._keep_any_gain()
         return 0
 
-    cdef int _try_from(self, Py_ssize_t p, double value, Stakes stakes) except -1 nogil:
+    cdef int _try_from(
+        self, Py_ssize_t p, double value, ScoreRange relevant
+    ) except -1 nogil:
         """Descend from the best point with one nuisance changed."""
         self._return_to_best(p, value)
-        self.descend(Stakes(max(stakes.incumbent, -self.lowest), stakes.ceiling))
+        self.descend(
+            ScoreRange(max(relevant.incumbent, -self.lowest), relevant.ceiling)
+        )
         self._keep_any_gain()
         return 0
 

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ddhalo._types import Flags, Floats
+from ddhalo.halo.term import Term
+from ddhalo.halo.term_fit import GAP_LIMIT
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.objective import Objective
-from ddhalo.likelihood.term import Term
-from ddhalo.likelihood.term_fit import GAP_LIMIT
 from ddhalo.search.maximum import Maximum
 from ddhalo.search.migrad import migrad
 from ddhalo.search.newton import Newton

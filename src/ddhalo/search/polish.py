@@ -12,8 +12,8 @@ from ddhalo.physics.interaction import LOGARITHMIC
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Maximum
 from ddhalo.search.migrad import migrad
+from ddhalo.search.profiles import LEAST_DIP, LEAST_DIP_OF_STREAMS
 from ddhalo.search.search import Search
-from ddhalo.search.trail import LEAST_DIP, LEAST_DIP_OF_STREAMS
 
 _MOST_RIVALS = 8
 # These are shares of a parameter's range. Maxima closer than `_SAME_MAXIMUM` are one,
@@ -82,9 +82,9 @@ def maxima(fitter: Fitter, first: Maximum) -> list[Maximum]:
     search = fitter.search()
     ranges, names = search.ranges, list(search.axes())
     found = [_polish(fitter, search, first.point, first.theta, ranges)]
-    assert first.trail is not None
+    assert first.profiles is not None
     least_dip = LEAST_DIP_OF_STREAMS if fitter.core.modulated else LEAST_DIP
-    for peak in first.trail.peaks(least_dip)[:_MOST_RIVALS]:
+    for peak in first.profiles.peaks(least_dip)[:_MOST_RIVALS]:
         if peak.deficit > fitter.effort.depth:
             break
         box = {**ranges, peak.name: (peak.low, peak.high)}

@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ddhalo._types import Floats
-from ddhalo.likelihood.halo import FreeHalo
+from ddhalo.halo.bounds import HaloBound
+from ddhalo.halo.step_term import StepTerm
+from ddhalo.halo.term import Term
+from ddhalo.halo.term_fit import GAP_LIMIT
 from ddhalo.likelihood.likelihood import COARSE, FINE, Likelihood
-from ddhalo.likelihood.pins import Pin
 from ddhalo.likelihood.settings import Point
-from ddhalo.likelihood.term import Term
-from ddhalo.likelihood.term_fit import GAP_LIMIT
 from ddhalo.physics.interaction import LOGARITHMIC
+from ddhalo.search.axis import Axis
 from ddhalo.search.grids import (
     Spacing,
     denser,
@@ -26,9 +27,8 @@ from ddhalo.search.grids import (
 from ddhalo.search.maximum import Maximum
 from ddhalo.search.newton import Newton
 from ddhalo.search.nuisances import Nuisances
-from ddhalo.search.survey import Survey
+from ddhalo.search.profiles import Profile, Profiles
 from ddhalo.search.sweep import Sweep, along
-from ddhalo.search.trail import Profile, Trail
 from ddhalo.signal.channels import ChannelGroup
 from ddhalo.solver.peaks import next_place
 
@@ -72,10 +72,10 @@ class Search:
         effort: Effort,
         *,
         escape: bool,
-        pins: Sequence[Pin] = (),
+        bounds: Sequence[HaloBound] = (),
     ) -> None:
         self.likelihood, self.nuisances, self.group = likelihood, nuisances, group
-        self.effort, self.pins = effort, pins
+        self.effort, self.bounds = effort, bounds
         self.escape = escape and likelihood.settings.escape is not None
         core = likelihood.core
         self.ranges = {name: ranges[name] for name in core.defaults}
@@ -85,7 +85,7 @@ class Search:
         speed_matters = (
             self.escape
             or modulated
-            or pins
+            or bounds
             or likelihood.settings.sigma_max
             or ranges["delta_keV"] != (0.0, 0.0)
         )
@@ -109,9 +109,13 @@ class Search:
             if targets and ranges[name][0] < ranges[name][1]
         ]
 
-    def term(self, point: Mapping[str, float], tolerance: float = FINE) -> FreeHalo:
+    def term(self, point: Mapping[str, float], tolerance: float = FINE) -> StepTerm:
         return self.likelihood.free_halo(
-            self.group, point, escape=self.escape, pins=self.pins, tolerance=tolerance
+            self.group,
+            point,
+            escape=self.escape,
+            bounds=self.bounds,
+            tolerance=tolerance,
         )
 
     def axes(self) -> dict[str, Floats]:
@@ -174,11 +178,11 @@ class Search:
                     i = int(np.searchsorted(places, place))
                     near = min(found[i - 1 : i + 1], key=lambda maximum: maximum.nll)
                     pending = [{**near.point, name: from_axis(place)}]
-        assert best.trail is not None
+        assert best.profiles is not None
         profile = Profile(name, [maximum.point for maximum in found], np.array(scores))
         return best._replace(
             converged=best.converged and not pending,
-            trail=best.trail._replace(outer=(*best.trail.outer, profile)),
+            profiles=best.profiles._replace(outer=(*best.profiles.outer, profile)),
         )
 
     def _lines(self, best: Maximum, others: Sequence[Term]) -> list[Point]:
@@ -236,7 +240,7 @@ class Search:
             fit = self.nuisances.profile([self.term(point), *others], theta)
             nll, theta, converged = fit.nll, fit.theta, converged and fit.converged
         return Maximum(
-            nll, theta, converged, point, best.v_max, trail=Trail(point, best)
+            nll, theta, converged, point, best.v_max, profiles=Profiles(point, best)
         )
 
     def _sweep(self, newton: Newton, hint: Point, theta: Floats, least: float) -> Sweep:
@@ -248,7 +252,7 @@ class Search:
         ):
             masses = np.union1d(masses, hint["mass"])
         best = Sweep(
-            newton, theta, Survey(masses, parts), Survey(ratios, parts), least, depth
+            newton, theta, Axis(masses, parts), Axis(ratios, parts), least, depth
         )
         # Where couplings balance, maxima crowd and hide each other. So look again,
         # more closely, along both lines through the best point.
@@ -262,8 +266,8 @@ class Search:
                 Sweep(
                     newton,
                     theta,
-                    Survey(masses_along, n),
-                    Survey(across, 3),
+                    Axis(masses_along, n),
+                    Axis(across, 3),
                     least,
                     0.0,
                 )
@@ -279,6 +283,6 @@ class Search:
                 np.union1d(masses, closer.mass),
                 np.union1d(ratios, closer.fn_fp),
             )
-            surveys = Survey(masses, 3 * parts), Survey(ratios, parts)
+            surveys = Axis(masses, 3 * parts), Axis(ratios, parts)
             best = Sweep(newton, theta, *surveys, least, depth)
         return best

@@ -1,25 +1,18 @@
-"""Fits of the strength of a given signal, to the data and to many toys."""
+"""Fits of the strength of a given signal, and intervals on it."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from functools import cached_property
 
-import numpy as np
-
-from ddhalo._types import Floats, Ints
+from ddhalo._errors import FitError
+from ddhalo._types import Floats
+from ddhalo.halo.term_fit import GAP_LIMIT
 from ddhalo.likelihood.data import Data
-from ddhalo.likelihood.family import Family
 from ddhalo.likelihood.likelihood import Likelihood
-from ddhalo.likelihood.term_fit import GAP_LIMIT
-from ddhalo.search.maximum import Maximum
+from ddhalo.search.maximum import Maximum, require_possible
 from ddhalo.search.nuisances import Nuisances
+from ddhalo.search.roots import crossing
 from ddhalo.signal.channels import ChannelGroup
 from ddhalo.signal.spectra import Spectrum
-
-#: This share of failed fits is small beside the tail of a test, and beside its error.
-_MOST_FAILED = 2e-3
-#: In t. It stands for infinity, which could not be interpolated.
-_HOPELESS = 1e15
 
 
 class StrengthFits:
@@ -65,76 +58,67 @@ class StrengthFits:
         return fit.nll, fit.converged
 
 
-@dataclass(slots=True)
-class _Toy:
-    vector: bytes
-    nll: dict[float, float] = field(default_factory=dict)  # at each strength
-    least: float = math.inf
-    fitted: float = math.nan
+#: Below this many events, per unit of the spectrum, nothing is seen.
+_INVISIBLE = 1e-200
 
 
-class StrengthToys:
-    """Numbered data sets of a family. None is fitted twice at one strength."""
+class Strength:
+    """t(s) = 2 ln[L(ŝ)/L(s)] for s ≥ 0 times a spectrum, with nuisances profiled.
+
+    Only the channels of `group` count, together with any control regions.
+    """
 
     def __init__(
-        self, likelihood: Likelihood, family: Family, group: ChannelGroup
+        self, likelihood: Likelihood, spectrum: Spectrum, group: ChannelGroup
     ) -> None:
-        self._core, self._settings = likelihood.core, likelihood.settings
-        self._family, self._group = family, group
-        self._numbers: dict[bytes, int] = {}
-        self._toys: list[_Toy] = []
-        self._n_fits = self._n_failed = 0
-        self._binned = None
-        if not self._core.unbinned:
-            every_bin = Likelihood(self._core, self._settings, keep_empty=True)
-            self._binned = StrengthFits(every_bin, family.spectrum, group)
+        self.likelihood, self.spectrum, self.group = likelihood, spectrum, group
+        self._fits = StrengthFits(likelihood, spectrum, group)
+        self.events = float(spectrum.counts[group.bins].sum()) or float(
+            spectrum.layer_counts[:, group.bins].sum()
+        )
+        self.groups = self._fits.groups
+        self.best = self.fit(None)
+        self.fitted = float(self.best.terms[0].drops[0])
 
-    @property
-    def are_sound(self) -> bool:
-        """Whether too few fits have failed to matter."""
-        return self._n_failed <= _MOST_FAILED * self._n_fits
+    def fit(self, strength: float | None) -> Maximum:
+        fit = self._fits.at(strength, None if strength is None else self.best.theta)
+        # Far outside the interval, where brackets are sought, accuracy is not needed.
+        if not fit.converged and (strength is None or fit.nll < self.best.nll + 1e3):
+            raise FitError("a fit of the signal strength did not converge")
+        return fit
 
-    def add(self, vectors: Floats) -> list[int]:
-        """The numbers of these data sets. Equal ones share theirs."""
-        keys = [vector.tobytes() for vector in vectors]
-        for key in keys:
-            if key not in self._numbers:
-                self._numbers[key] = len(self._toys)
-                self._toys.append(_Toy(key))
-        return [self._numbers[key] for key in keys]
+    def statistic(self, strength: float) -> float:
+        return self.fit(strength).nll - self.best.nll
 
-    def vectors(self, numbers: Ints) -> Floats:
-        joined = b"".join(self._toys[k].vector for k in numbers)
-        return np.frombuffer(joined).reshape(numbers.size, -1)
+    @cached_property
+    def q_bkg(self) -> float:
+        fit = self.fit(0.0)
+        return math.inf if fit.unexplained >= 0 else max(fit.nll - self.best.nll, 0.0)
 
-    def fitted(self, numbers: Ints) -> list[float]:
-        return [self._toys[k].fitted for k in numbers]
+    def interval(self, level: float) -> tuple[float, float]:
+        """The strengths with t ≤ `level`. An open upper end is infinite."""
+        if self.events < _INVISIBLE:
+            return 0.0, math.inf
+        require_possible(self.likelihood.core, self.best)
+        rates = self.likelihood.core.modifiers.at(self.best.theta)
+        seen = self.likelihood.data.counts.sum() + 10
+        scaled = self.spectrum.at(rates.variations).counts * rates.scale
+        events = float(scaled[self.group.bins].sum()) or self.events
+        # Roots are sought in the distance from the best fit, however small that is.
+        step = max(1 / events, self.fitted / math.sqrt(seen))
+        # Only a nuisance that can switch the signal off allows far more than was seen.
+        reach = max(30 * seen / (step * events), 30)
+        upper = self.fitted + crossing(
+            lambda x: self.statistic(self.fitted + x), level, step, 1, reach
+        )
+        return self.lower_end(level), upper
 
-    def statistics(self, numbers: Ints, starts: Mapping[float, Floats]) -> Floats:
-        """2 ln[L(ŝ)/L(s)] as [data set, s]. `starts` gives nuisances for each s."""
-        rows = []
-        for toy in map(self._toys.__getitem__, numbers.tolist()):
-            if not toy.nll.keys() >= starts.keys():
-                self._fit(toy, starts)
-            rows.append([toy.nll[s] - toy.least for s in starts])
-        return np.array(rows, float).reshape(-1, len(starts)).clip(0.0, _HOPELESS)
+    def lower_end(self, level: float) -> float:
+        if self.q_bkg <= level:
+            return 0.0
 
-    def _fit(self, toy: _Toy, starts: Mapping[float, Floats]) -> None:
-        data, fits = self._family.as_data(np.frombuffer(toy.vector)), self._binned
-        if fits is None:
-            likelihood = Likelihood(self._core, self._settings, data)
-            fits = StrengthFits(likelihood, self._family.spectrum, self._group)
-        else:
-            fits.take(data)
+        def below(fall: float) -> float:
+            return self.statistic(self.fitted * math.exp(-fall))
 
-        def nll(strength: float | None, start: Floats) -> float:
-            value, converged = fits.nll(strength, start)
-            self._n_fits += 1
-            self._n_failed += not converged
-            return value
-
-        is_new = not toy.nll
-        toy.nll |= {s: nll(s, start) for s, start in starts.items() if s not in toy.nll}
-        if is_new:  # from the likeliest strength, so as to be in the right minimum
-            nearest = min(starts, key=toy.nll.__getitem__)
-            toy.least, toy.fitted = nll(None, starts[nearest]), fits.strength
+        seen = self.likelihood.data.counts.sum() + 10
+        return self.fitted * math.exp(-crossing(below, level, 1 / math.sqrt(seen), 1))

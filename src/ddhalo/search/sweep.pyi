@@ -1,9 +1,9 @@
 from collections.abc import Mapping, Sequence
 
 from ddhalo._types import Floats
+from ddhalo.search.axis import Axis
 from ddhalo.search.newton import Newton
-from ddhalo.search.survey import Survey
-from ddhalo.solver.peaks import Curve
+from ddhalo.solver.peaks import Samples
 
 class Sweep:
     nll: float
@@ -13,14 +13,14 @@ class Sweep:
     v_max: float
     theta: Floats
     in_doubt: bool
-    by_mass: Curve
-    by_ratio: Curve
+    by_mass: Samples
+    by_ratio: Samples
     def __init__(
         self,
         newton: Newton,
         theta: Floats,
-        masses: Survey,
-        ratios: Survey,
+        masses: Axis,
+        ratios: Axis,
         least: float,
         depth: float,
     ) -> None: ...

@@ -7,12 +7,12 @@ score above the best one. A score is 2 ln L.
 cimport cython
 from libc.math cimport INFINITY, exp, isnan, log
 
-from ddhalo.likelihood.halo cimport FreeHalo
-from ddhalo.likelihood.term cimport Stakes
+from ddhalo.halo.step_term cimport StepTerm
+from ddhalo.halo.term cimport ScoreRange
 from ddhalo.search.newton cimport Newton
-from ddhalo.search.survey cimport Survey
+from ddhalo.search.axis cimport Axis
 from ddhalo.signal.columns cimport Particle
-from ddhalo.solver.peaks cimport Curve, Sample, score_to_beat
+from ddhalo.solver.peaks cimport Samples, Trial, score_to_beat
 
 import numpy as np
 
@@ -34,7 +34,7 @@ cdef inline double _impatience(Py_ssize_t n_extra) noexcept nogil:
     return 1e-6 * n_extra * n_extra
 
 
-cdef struct Summit:
+cdef struct BestPoint:
     double score
     double guide
     double gap
@@ -53,22 +53,22 @@ cdef class Sweep:
     best are accurate, and the others approximate.
     """
 
-    cdef FreeHalo halo
+    cdef StepTerm halo
     cdef Newton newton
-    cdef Survey masses, ratios
+    cdef Axis masses, ratios
     cdef double ceiling, depth
-    cdef Summit best
-    cdef Curve trial  # along the mass at the present ratio, with sample numbers
+    cdef BestPoint best
+    cdef Samples trial  # along the mass at the present ratio, with sample numbers
     cdef double[:, ::1] thetas  # of each of those samples, and last of the best one
-    cdef readonly Curve by_mass  # along ln(mass), at the best ratio
-    cdef readonly Curve by_ratio  # with the best mass as companion
+    cdef readonly Samples by_mass  # along ln(mass), at the best ratio
+    cdef readonly Samples by_ratio  # with the best mass as companion
 
     def __init__(
         self,
         Newton newton not None,
         const double[::1] theta,
-        Survey masses not None,
-        Survey ratios not None,
+        Axis masses not None,
+        Axis ratios not None,
         double least,
         double depth,
     ):
@@ -76,9 +76,9 @@ cdef class Sweep:
         newton.objective.set_theta(theta)
         self.masses, self.ratios = masses, ratios
         self.ceiling, self.depth = -least, depth
-        self.trial = Curve(masses.queue.shape[0] + EXTRA_SAMPLES)
-        self.by_mass = Curve(masses.queue.shape[0] + EXTRA_SAMPLES)
-        self.by_ratio = Curve(ratios.queue.shape[0] + EXTRA_SAMPLES)
+        self.trial = Samples(masses.queue.shape[0] + EXTRA_SAMPLES)
+        self.by_mass = Samples(masses.queue.shape[0] + EXTRA_SAMPLES)
+        self.by_ratio = Samples(ratios.queue.shape[0] + EXTRA_SAMPLES)
         self.thetas = np.empty((masses.queue.shape[0] + EXTRA_SAMPLES + 1, newton.size))
         with nogil:
             self._store_theta(0)
@@ -91,7 +91,7 @@ cdef class Sweep:
         Returns the gain.
         """
         cdef double before = self.best.score
-        cdef Stakes stakes = Stakes(before, self.ceiling)
+        cdef ScoreRange scores = ScoreRange(before, self.ceiling)
         cdef Particle particle = self.halo.columns.particle
         if not self.newton.any_free or not (
             self.best.v_max or self.halo.blend is not None
@@ -102,8 +102,8 @@ cdef class Sweep:
                 Particle(self.best.mass, self.best.fn_fp, particle.delta_keV)
             )
             self._load_theta(self.thetas.shape[0] - 1)
-            self.newton.descend(stakes)
-            self.newton.try_other_basins(stakes)
+            self.newton.descend(scores)
+            self.newton.try_other_basins(scores)
             if -self.newton.objective.nll > before:
                 self.best.score, self.best.v_max = (
                     -self.newton.objective.nll, self.halo.v_max
@@ -145,7 +145,7 @@ cdef class Sweep:
     cdef int _over_ratio(self) except -1 nogil:
         cdef double ratio, tolerance = RATIO_TOLERANCE * self.halo.tolerance
         cdef bint failed = False
-        cdef Summit found
+        cdef BestPoint found
         self.best.score = -INFINITY
         self.ratios.restart()
         while self.best.score < self.ceiling - tolerance:
@@ -162,7 +162,7 @@ cdef class Sweep:
                     break
             self._over_mass(ratio, &found)
             self.by_ratio.add(
-                Sample(ratio, found.score, found.guide, found.score, found.mass)
+                Trial(ratio, found.score, found.guide, found.score, found.mass)
             )
             failed |= found.gap == INFINITY
             if found.score > self.best.score:
@@ -172,12 +172,12 @@ cdef class Sweep:
             self.best.gap = INFINITY
         return 0
 
-    cdef int _over_mass(self, double ratio, Summit* found) except -1 nogil:
+    cdef int _over_mass(self, double ratio, BestPoint* found) except -1 nogil:
         cdef double mass, score, guide, upper, relevant
         cdef double tolerance = MASS_TOLERANCE * self.halo.tolerance
         cdef double delta_keV = self.halo.columns.particle.delta_keV
         cdef bint nearest, failed = False
-        found[0] = Summit(
+        found[0] = BestPoint(
             -INFINITY, -INFINITY, INFINITY, self.masses.grid[0], ratio, 0.0, True
         )
         cdef Py_ssize_t near
@@ -200,13 +200,13 @@ cdef class Sweep:
                 near = self.trial.nearest(log(mass))
                 self._load_theta(<Py_ssize_t> self.trial.companions[near])
             self.halo.set_particle(Particle(mass, ratio, delta_keV))
-            self.newton.descend(Stakes(relevant, self.ceiling))
+            self.newton.descend(ScoreRange(relevant, self.ceiling))
             score = -self.newton.objective.nll
             guide, upper = (
                 score + self.halo.shortfall, score + self.halo.upper - self.halo.score
             )
             self._store_theta(self.trial.size)
-            self.trial.add(Sample(log(mass), score, guide, upper, self.trial.size))
+            self.trial.add(Trial(log(mass), score, guide, upper, self.trial.size))
             failed |= self.newton.objective.gap == INFINITY
             found.guide = max(found.guide, guide)
             # Without a signal, a variation may yet bring one where it came nearest.
@@ -234,13 +234,13 @@ cdef class Sweep:
 
 def along(Newton newton not None, const double[::1] theta, particles, double relevant):
     """−2 ln L for each particle in turn. Values above `relevant` are rough."""
-    cdef FreeHalo halo = newton.objective.terms[0]
+    cdef StepTerm halo = newton.objective.terms[0]
     cdef Particle particle
     found = []
     for particle in particles:
         newton.objective.set_theta(theta)
         with nogil:
             halo.set_particle(particle)
-            newton.descend(Stakes(-relevant, INFINITY))
+            newton.descend(ScoreRange(-relevant, INFINITY))
         found.append(newton.objective.nll)
     return found

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from ddhalo._types import Flags, Floats
+from ddhalo.halo.term import Term
 from ddhalo.likelihood.model import ModelCore
-from ddhalo.likelihood.modifiers import Modifiers
-from ddhalo.likelihood.term import Term
+from ddhalo.nuisances.modifiers import Modifiers
 from ddhalo.search.maximum import Maximum
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.signal.channels import Channel

@@ -49,8 +49,8 @@ def with_amplitude_channels(spec: Json) -> Json:
 def in_errors(component: Component, edges: Floats, error: Floats) -> Component:
     """Turn each bin's events per kg and day into its rate per keV over its error."""
     bins = [
-        band._replace(chance=band.chance / unit)
-        for band, unit in zip(
+        strip._replace(chance=strip.chance / unit)
+        for strip, unit in zip(
             component.response.bins, np.diff(edges) * error, strict=True
         )
     ]

@@ -1,6 +1,6 @@
 cimport cython
 
-from ddhalo.signal.tables cimport Tables
+from ddhalo.signal.tables cimport ResponseTables
 
 
 cdef enum Movement:
@@ -10,7 +10,7 @@ cdef enum Movement:
 
 
 cdef inline Py_ssize_t segment_of(
-    Tables tables, Py_ssize_t variation, double value
+    ResponseTables tables, Py_ssize_t variation, double value
 ) noexcept nogil:
     """The breakpoint at the lower end of the segment that holds a variation's value."""
     cdef Py_ssize_t k = tables.first_breakpoint[variation]
@@ -22,7 +22,7 @@ cdef inline Py_ssize_t segment_of(
 
 @cython.final
 cdef class Blend:
-    cdef Tables tables
+    cdef ResponseTables tables
     cdef Py_ssize_t n_variations  # 0 if none acts on these components
     cdef Py_ssize_t[::1] segment  # for each variation: its lower breakpoint ...
     cdef double[::1] offset  # ... and how far above that it is

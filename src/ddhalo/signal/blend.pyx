@@ -6,7 +6,7 @@ the lower breakpoints, and then its slope in each variation.
 
 cimport cython
 
-from ddhalo.signal.tables cimport Tables
+from ddhalo.signal.tables cimport ResponseTables
 
 import numpy as np
 
@@ -15,7 +15,9 @@ import numpy as np
 cdef class Blend:
     """The weights of the components from `first` to `end`."""
 
-    def __init__(self, Tables tables not None, Py_ssize_t first, Py_ssize_t end):
+    def __init__(
+        self, ResponseTables tables not None, Py_ssize_t first, Py_ssize_t end
+    ):
         cdef Py_ssize_t k
         self.tables = tables
         for k in range(first, end):

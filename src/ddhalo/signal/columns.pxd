@@ -5,7 +5,7 @@ from ddhalo.signal.blend cimport Blend
 from ddhalo.signal.nodes cimport Nodes
 from ddhalo.signal.rows cimport Rows
 from ddhalo.signal.sums cimport Sums
-from ddhalo.signal.tables cimport Tables
+from ddhalo.signal.tables cimport ResponseTables
 
 
 cdef struct Particle:
@@ -16,7 +16,7 @@ cdef struct Particle:
 
 @cython.final
 cdef class Columns:
-    cdef Tables tables
+    cdef ResponseTables tables
     cdef Rows rows
     cdef Blend blend
     cdef Py_ssize_t first_component, end_component

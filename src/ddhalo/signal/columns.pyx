@@ -21,7 +21,7 @@ from ddhalo.signal.records cimport (
     INVERSE_PIECE,
     STILL_PIECE,
     Component,
-    Isotope,
+    RateTerm,
     cell_place,
     edge_root,
 )
@@ -115,7 +115,7 @@ cdef class Columns:
 
     cdef void set_particle(self, Particle particle) noexcept nogil:
         cdef Py_ssize_t k, i
-        cdef Isotope isotope
+        cdef RateTerm isotope
         cdef Kinematics terms
         self.particle = particle
         for k in range(self.first_component, self.end_component):
@@ -180,7 +180,7 @@ cdef class Columns:
         """
         cdef const Component* component = &self.tables.components[k]
         cdef Py_ssize_t i
-        cdef double* events = out + component.end_band - component.first_band
+        cdef double* events = out + component.end_strip - component.first_strip
         if self.particle.delta_keV == 0.0:
             self._add_elastic(k, speed, out, events)
         else:
@@ -223,13 +223,13 @@ cdef class Columns:
     ) noexcept nogil:
         """Each isotope is subtracted on its own, so that a zero comes out exact."""
         cdef const Component* component = &self.tables.components[k]
-        cdef Py_ssize_t i, j, n_bands = sums.first_band[k + 1] - sums.first_band[k]
+        cdef Py_ssize_t i, j, n_strips = sums.first_strip[k + 1] - sums.first_strip[k]
         cdef Py_ssize_t piece
         cdef double least = -INFINITY if self.tables.cancels else 0.0
         cdef double top = _last_root(component)
         cdef Span roots
         for i in range(
-            component.first_isotope, component.end_isotope if n_bands else 0
+            component.first_isotope, component.end_isotope if n_strips else 0
         ):
             roots = recoil_span(self.kinematics_of(i), speed)
             if roots.high <= component.root or (
@@ -240,15 +240,15 @@ cdef class Columns:
             piece, self.factors[i] = self.tables.isotopes[i].piece, self._factor(
                 i, speed
             )
-            for j in range(n_bands):
+            for j in range(n_strips):
                 self.scratch[j] = 0.0
             self.places[i] = _bent(component, piece, _place(component, roots.low))
             sums.add(k, i, i + 1, &self.places[0], &self.factors[0], &self.scratch[0])
-            for j in range(n_bands):
+            for j in range(n_strips):
                 self.scratch[j] = -self.scratch[j]
             self.places[i] = _bent(component, piece, _place(component, roots.high))
             sums.add(k, i, i + 1, &self.places[0], &self.factors[0], &self.scratch[0])
-            for j in range(n_bands):
+            for j in range(n_strips):
                 out[j] += max(self.scratch[j], least)
 
     cdef double _factor(self, Py_ssize_t isotope, double speed) noexcept nogil:

@@ -12,6 +12,9 @@ from ddhalo.signal.spectra import Spectrum
 #: A response is continued by these factors in energy: a threshold's usual error, and
 #: enough to hold most of a falling spectrum.
 LOWER, HIGHER = 0.95, 2.0
+#: Detectors barely see a signal if they count less than this share of its recoils. Fits
+#: at a threshold commonly have 1e-3, and the tail of a resolution far less.
+BARELY_SEEN = 1e-5
 _CELLS = 48  # these are estimates, which need few
 
 

@@ -6,7 +6,7 @@ cdef struct Component:  # one element of one channel's target
     Py_ssize_t first_isotope, end_isotope
     Py_ssize_t first_cell, end_cell
     Py_ssize_t first_knot, end_knot  # of its efficiency in detected energy
-    Py_ssize_t first_band, end_band  # one band for each slot of its channel
+    Py_ssize_t first_strip, end_strip  # one strip for each slot of its channel
     Py_ssize_t first_weight
     double root  # where its cells begin
     double root_step  # the width of an inner cell
@@ -24,7 +24,7 @@ cdef enum Piece:
     INVERSE_PIECE = 3
 
 
-cdef struct Isotope:  # A nucleus has one of these for each term of its rate.
+cdef struct RateTerm:  # A nucleus has one of these for each term of its rate.
     Py_ssize_t piece
     double mass  # GeV
     double protons, neutrons, mass_power  # as in a `Part`

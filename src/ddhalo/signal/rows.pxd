@@ -2,12 +2,12 @@ cimport cython
 
 from ddhalo.signal.nodes cimport Nodes
 from ddhalo.signal.sums cimport Sums
-from ddhalo.signal.tables cimport Tables
+from ddhalo.signal.tables cimport ResponseTables
 
 
 @cython.final
 cdef class Rows:
-    cdef readonly Tables tables
+    cdef readonly ResponseTables tables
 
     # For each row.
     cdef readonly Py_ssize_t size
@@ -21,12 +21,12 @@ cdef class Rows:
     cdef Py_ssize_t[::1] is_slot  # whether it counts towards the number of events
 
     # For each bin, and one more.
-    cdef const double[::1] slack  # how many events of unknown background it may hold
+    cdef const double[::1] headroom  # how many events of unknown background it may hold
     cdef Py_ssize_t[::1] first_row
     cdef Py_ssize_t[::1] first_source  # of its channel
 
     # What steps of a free halo need. It is made on first use, by `prepare_steps`.
-    cdef Sums event_sums  # with one band for each event
+    cdef Sums event_sums  # with one strip for each event
     cdef Nodes nodes  # the roots at which a step may pay
     cdef Py_ssize_t[::1] first_node  # for each component, and one more
 

@@ -1,16 +1,16 @@
 from ddhalo._types import Floats, Ints
-from ddhalo.signal.tables import Tables
+from ddhalo.signal.tables import ResponseTables
 
 class Rows:
     @property
-    def tables(self) -> Tables: ...
+    def tables(self) -> ResponseTables: ...
     @property
     def size(self) -> int: ...
     def __init__(
         self,
-        tables: Tables,
+        tables: ResponseTables,
         counts: Floats,
-        slack: Floats,
+        headroom: Floats,
         event_bin: Ints,
         energy: Floats,
         weight: Floats,

@@ -6,7 +6,7 @@ from ddhalo.detector.smearing cimport Run, cells_near, count_below, density
 from ddhalo.signal.nodes cimport Nodes
 from ddhalo.signal.records cimport Component, edge_root
 from ddhalo.signal.sums cimport Sums
-from ddhalo.signal.tables cimport Tables
+from ddhalo.signal.tables cimport ResponseTables
 from ddhalo.solver.interrupts cimport spend
 
 import numpy as np
@@ -20,24 +20,24 @@ cdef Py_ssize_t SIGMAS_BELOW = 3, SIGMAS_ABOVE = 4
 
 @cython.final
 cdef class Rows:
-    """Each bin's counts and slack, and events with their bins, energies and weights.
+    """Each bin's counts and headroom, and events with their bins, energies and weights.
 
     The events come sorted by bin. With `keep_empty`, empty bins get rows too.
     """
 
     def __init__(
         self,
-        Tables tables not None,
+        ResponseTables tables not None,
         const double[::1] counts,
-        const double[::1] slack,
+        const double[::1] headroom,
         const Py_ssize_t[::1] event_bin,
         const double[::1] energy,
         const double[::1] weight,
         bint keep_empty=False,
     ):
         cdef Py_ssize_t n_bins = tables.bins.shape[0], n_events = energy.shape[0]
-        self.slack = slack
-        if not counts.shape[0] == slack.shape[0] == n_bins or not (
+        self.headroom = headroom
+        if not counts.shape[0] == headroom.shape[0] == n_bins or not (
             event_bin.shape[0] == weight.shape[0] == n_events
         ):
             raise ValueError("the shapes of the data and the tables disagree")
@@ -91,12 +91,12 @@ cdef class Rows:
         """Sum the events' responses, and list the nodes. May raise MemoryError."""
         if self.nodes is not None:
             return 0
-        cdef Tables tables = self.tables
-        cdef Py_ssize_t k, j, row, band, capacity = tables.node_root.shape[0]
+        cdef ResponseTables tables = self.tables
+        cdef Py_ssize_t k, j, row, strip, capacity = tables.node_root.shape[0]
         cdef const Component* component
         self.event_sums = self._sum_events()
         capacity += (SIGMAS_BELOW + SIGMAS_ABOVE + 1) * (
-            self.event_sums.first_band[tables.components.shape[0]]
+            self.event_sums.first_strip[tables.components.shape[0]]
         )
         self.first_node = np.zeros(tables.components.shape[0] + 1, np.intp)
         self.nodes = Nodes(capacity)
@@ -108,43 +108,43 @@ cdef class Rows:
                 if tables.bins[component.first_bin].unbinned:
                     self._add_event_nodes(k, self.energy[row])
                     continue
-                band = component.first_band + tables.bins[self.bin[row]].slot
-                for j in range(tables.first_node[band], tables.first_node[band + 1]):
+                strip = component.first_strip + tables.bins[self.bin[row]].slot
+                for j in range(tables.first_node[strip], tables.first_node[strip + 1]):
                     self.nodes.add(tables.node_root[j], tables.node_spacing[j])
             self.nodes.sort_and_thin(self.first_node[k])
             self.first_node[k + 1] = self.nodes.size
         return 0
 
     cdef Sums _sum_events(self):
-        cdef Tables tables = self.tables
+        cdef ResponseTables tables = self.tables
         cdef Py_ssize_t n_components = tables.components.shape[0]
-        cdef Py_ssize_t k, j, band, cell, size = 0, entries = 0, spent = 0
-        cdef Py_ssize_t[::1] first_band = np.zeros(n_components + 1, np.intp)
+        cdef Py_ssize_t k, j, strip, cell, size = 0, entries = 0, spent = 0
+        cdef Py_ssize_t[::1] first_strip = np.zeros(n_components + 1, np.intp)
         cdef const Component* component
         cdef double detected, efficiency
         cdef Run near
         for k in range(n_components):
             component = &tables.components[k]
-            first_band[k + 1] = first_band[k]
+            first_strip[k + 1] = first_strip[k]
             if tables.bins[component.first_bin].unbinned:
-                first_band[k + 1] += self.first_row[component.end_bin]
-                first_band[k + 1] -= self.first_row[component.first_bin]
+                first_strip[k + 1] += self.first_row[component.end_bin]
+                first_strip[k + 1] -= self.first_row[component.first_bin]
 
-        cdef Py_ssize_t[:, ::1] runs = np.empty((2, first_band[n_components]), np.intp)
+        cdef Py_ssize_t[:, ::1] runs = np.empty((2, first_strip[n_components]), np.intp)
         cdef Py_ssize_t[::1] start = runs[0], length = runs[1]
         for k in range(n_components):
             component = &tables.components[k]
-            for j in range(first_band[k + 1] - first_band[k]):
+            for j in range(first_strip[k + 1] - first_strip[k]):
                 near = cells_near(
                     &tables.energy[component.first_cell],
                     &tables.sigma[component.first_cell],
                     component.end_cell - component.first_cell,
                     self.energy[self.first_row[component.first_bin] + j],
                 )
-                band = first_band[k] + j
-                start[band], length[band] = near.first, near.end - near.first
-                size += length[band]
-                entries += length[band] * (
+                strip = first_strip[k] + j
+                start[strip], length[strip] = near.first, near.end - near.first
+                size += length[strip]
+                entries += length[strip] * (
                     component.end_isotope - component.first_isotope
                 )
         if entries > MAX_ENTRIES:
@@ -154,20 +154,20 @@ cdef class Rows:
         size = 0
         for k in range(n_components):
             component = &tables.components[k]
-            for band in range(first_band[k], first_band[k + 1]):
-                spend(&spent, 30 * length[band])
+            for strip in range(first_strip[k], first_strip[k + 1]):
+                spend(&spent, 30 * length[strip])
                 detected = self.energy[
-                    self.first_row[component.first_bin] + band - first_band[k]
+                    self.first_row[component.first_bin] + strip - first_strip[k]
                 ]
                 efficiency = _detected_efficiency(tables, component, detected)
-                for j in range(length[band]):
-                    cell = component.first_cell + start[band] + j
+                for j in range(length[strip]):
+                    cell = component.first_cell + start[strip] + j
                     chance[size + j] = efficiency * density(
                         detected, tables.energy[cell], tables.sigma[cell]
                     )
-                size += length[band]
+                size += length[strip]
         return Sums(
-            tables.components, tables.weights, first_band, start, length, chance
+            tables.components, tables.weights, first_strip, start, length, chance
         )
 
     cdef void _add_event_nodes(self, Py_ssize_t k, double detected) noexcept nogil:
@@ -196,7 +196,7 @@ cdef class Rows:
 
 
 cdef double _detected_efficiency(
-    Tables tables, const Component* component, double energy
+    ResponseTables tables, const Component* component, double energy
 ) noexcept nogil:
     """Linear between its knots and zero outside, or 1 if there are none."""
     cdef Py_ssize_t first = component.first_knot, end = component.end_knot

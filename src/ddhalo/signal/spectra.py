@@ -9,7 +9,7 @@ from ddhalo._types import Floats
 from ddhalo.detector.cells import Cells
 from ddhalo.detector.components import Component
 from ddhalo.detector.smearing import smear
-from ddhalo.physics.halos import StepHalo, Steps, drops_of, h_tilde
+from ddhalo.physics.halos import Drops, StepHalo, drops_of, h_tilde
 from ddhalo.physics.interaction import FASTEST, Interaction
 from ddhalo.physics.orbit import Seasons
 from ddhalo.physics.scattering import rate_factor, recoil_range, speed_terms
@@ -54,7 +54,8 @@ class Spectrum:
         self.layer_counts = np.zeros((len(self._layers), channels[-1].bins.stop))
         for i, (channel, c) in enumerate(self._layers):
             self.layer_counts[i, channel.bins] = [
-                band.chance @ self._recoils[i][band.cells] for band in c.response.bins
+                strip.chance @ self._recoils[i][strip.cells]
+                for strip in c.response.bins
             ]
         self.counts = self._weights @ self.layer_counts
 
@@ -115,17 +116,17 @@ def _recoils(
     component: Component,
     interaction: Interaction,
     point: Mapping[str, float],
-    halo: VelocityIntegral | Steps,
+    halo: VelocityIntegral | Drops,
 ) -> Floats:
     """The number of recoils in each cell."""
     cells, mass, fn_fp = component.response.cells, point["mass"], point["fn_fp"]
     total, grows = np.zeros(cells.size), interaction.grows_with_speed
     if isinstance(halo, StepHalo):
-        halo = Steps(halo.v_km_s, drops_of(halo))
-    moving = h_tilde(halo, FASTEST) if grows and not isinstance(halo, Steps) else None
+        halo = Drops(halo.v_km_s, drops_of(halo))
+    moving = h_tilde(halo, FASTEST) if grows and not isinstance(halo, Drops) else None
     for nucleus, part in weighted_parts(component, interaction, point, fn_fp):
         a, b = speed_terms(mass, nucleus.mass_GeV, point["delta_keV"])
-        if isinstance(halo, Steps):
+        if isinstance(halo, Drops):
             g, h = _step_means(halo, cells, a, b, grows)
         else:
             root = np.sqrt(cells.centres)
@@ -136,7 +137,7 @@ def _recoils(
     return total
 
 
-def _step_means(halo: Steps, cells: Cells, a: float, b: float, grows: bool) -> Floats:
+def _step_means(halo: Drops, cells: Cells, a: float, b: float, grows: bool) -> Floats:
     """g̃ and h̃ as means over each cell's √E, as in the tables.
 
     Each step covers a run of cells, so sums from the top down serve all steps at once.

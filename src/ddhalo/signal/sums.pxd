@@ -6,14 +6,14 @@ from ddhalo.signal.records cimport Component
 @cython.final
 cdef class Sums:
     cdef const Component[::1] components
-    # For each component, and one more: where its bands, blocks and totals begin.
-    cdef const Py_ssize_t[::1] first_band
+    # For each component, and one more: where its strips, blocks and totals begin.
+    cdef const Py_ssize_t[::1] first_strip
     cdef Py_ssize_t[::1] first_block, first_total
-    # For each block of cells: the run of bands that may grow in it, and its place in
-    # `values`. Earlier bands have reached their totals, and later ones are still zero.
+    # For each block of cells: the run of strips that may grow in it, and its place in
+    # `values`. Earlier strips have reached their totals, and later ones are still zero.
     cdef Py_ssize_t[::1] first_growing, end_growing, offset
-    cdef double[::1] values  # for each block, as [isotope, cell edge, growing band]
-    cdef double[::1] totals  # for each component, as [isotope, band]
+    cdef double[::1] values  # for each block, as [isotope, cell edge, growing strip]
+    cdef double[::1] totals  # for each component, as [isotope, strip]
 
     cdef Py_ssize_t _find_growing(
         self, Py_ssize_t k, const Py_ssize_t[::1] start, const Py_ssize_t[::1] length

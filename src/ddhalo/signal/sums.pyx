@@ -1,10 +1,10 @@
 """Responses accumulated over recoil energy.
 
-A band is the chance that a recoil in each of a run of cells lands in one bin, or at
+A strip is the chance that a recoil in each of a run of cells lands in one bin, or at
 one event. Its sum C(E) = Σ_{cells below E} weight × chance does not depend on the mass
 or the coupling. With C stored for each isotope, the signal of a step is a look-up.
 
-The bands at one energy lie side by side, so that a look-up serves all of them at once.
+The strips at one energy lie side by side, so that a look-up serves all of them at once.
 """
 
 cimport cython
@@ -20,25 +20,26 @@ MAX_ENTRIES = 100_000_000
 
 
 cdef enum:
-    # Cells that share one run of growing bands. More cells store more bands that stand
-    # still, and fewer repeat more edges.
+    # Cells that share one run of growing strips. More cells store more strips that
+    # stand still, and fewer repeat more edges.
     BLOCK_BITS = 4
     BLOCK = 1 << BLOCK_BITS
 
 
 @cython.final
 cdef class Sums:
-    """The sums of each component's bands, which should come roughly in order of energy.
+    """The sums of each component's strips, which come roughly in order of energy.
 
-    Band j covers `length[j]` cells from `start[j]` on, and `chance` holds all bands one
-    after the other. `weights` are those of the tables. Raises MemoryError at the limit.
+    Strip j covers `length[j]` cells from `start[j]` on, and `chance` holds all strips
+    one after the other. `weights` are those of the tables. Raises MemoryError at the
+    limit.
     """
 
     def __init__(
         self,
         const Component[::1] components,
         const double[::1] weights,
-        const Py_ssize_t[::1] first_band,
+        const Py_ssize_t[::1] first_strip,
         const Py_ssize_t[::1] start,
         const Py_ssize_t[::1] length,
         const double[::1] chance,
@@ -46,27 +47,27 @@ cdef class Sums:
         cdef Py_ssize_t k, j, size = 0, n_components = components.shape[0]
         cdef const Component* component
         cdef Py_ssize_t[:, ::1] firsts = np.zeros((2, n_components + 1), np.intp)
-        self.components, self.first_band = components, first_band
+        self.components, self.first_strip = components, first_strip
         self.first_block, self.first_total = firsts[0], firsts[1]
-        if first_band.shape[0] != n_components + 1 or not (
-            first_band[n_components] == start.shape[0] == length.shape[0]
+        if first_strip.shape[0] != n_components + 1 or not (
+            first_strip[n_components] == start.shape[0] == length.shape[0]
         ):
-            raise ValueError("the bands do not match the components")
+            raise ValueError("the strips do not match the components")
         for k in range(n_components):
             component = &components[k]
             n_cells = component.end_cell - component.first_cell
-            n_bands = first_band[k + 1] - first_band[k]
-            for j in range(first_band[k], first_band[k + 1]):
+            n_strips = first_strip[k + 1] - first_strip[k]
+            for j in range(first_strip[k], first_strip[k + 1]):
                 if min(start[j], length[j]) < 0 or start[j] + length[j] > n_cells:
-                    raise ValueError("a band lies outside its component's cells")
+                    raise ValueError("a strip lies outside its component's cells")
                 size += length[j]
-            n_blocks = (n_cells + BLOCK - 1) // BLOCK if n_bands else 0
+            n_blocks = (n_cells + BLOCK - 1) // BLOCK if n_strips else 0
             self.first_block[k + 1] = self.first_block[k] + n_blocks
-            self.first_total[k + 1] = self.first_total[k] + n_bands * (
+            self.first_total[k + 1] = self.first_total[k] + n_strips * (
                 component.end_isotope - component.first_isotope
             )
         if size != chance.shape[0]:
-            raise ValueError("the chances do not match the bands")
+            raise ValueError("the chances do not match the strips")
 
         firsts = np.zeros((3, self.first_block[n_components] + 1), np.intp)
         self.first_growing, self.end_growing, self.offset = (
@@ -77,7 +78,7 @@ cdef class Sums:
             size = self._find_growing(k, start, length)
         if size > MAX_ENTRIES:
             raise MemoryError
-        # One spare entry, so that a run of no bands still has an address.
+        # One spare entry, so that a run of no strips still has an address.
         self.values = np.empty(size + 1)
         self.totals = np.zeros(self.first_total[n_components] + 1)
         _accumulate(self, weights, start, length, chance)
@@ -91,18 +92,18 @@ cdef class Sums:
     ) noexcept nogil:
         """Lay out the blocks of component k. Return the size of `values` so far."""
         cdef Py_ssize_t j, block, first = 0, end = 0
-        cdef Py_ssize_t base = self.first_block[k], band = self.first_band[k]
-        cdef Py_ssize_t n_bands = self.first_band[k + 1] - band
+        cdef Py_ssize_t base = self.first_block[k], strip = self.first_strip[k]
+        cdef Py_ssize_t n_strips = self.first_strip[k + 1] - strip
         cdef Py_ssize_t n_isotopes = (
             self.components[k].end_isotope - self.components[k].first_isotope
         )
-        for j in range(n_bands):
-            if length[band + j]:
-                self.end_growing[base + start[band + j] // BLOCK] = j + 1
+        for j in range(n_strips):
+            if length[strip + j]:
+                self.end_growing[base + start[strip + j] // BLOCK] = j + 1
         for block in range(base, self.first_block[k + 1]):
-            while first < n_bands and (
-                start[band + first] + length[band + first] <= (block - base) * BLOCK
-                or not length[band + first]
+            while first < n_strips and (
+                start[strip + first] + length[strip + first] <= (block - base) * BLOCK
+                or not length[strip + first]
             ):
                 first += 1
             end = max(end, first, self.end_growing[block])
@@ -121,13 +122,13 @@ cdef class Sums:
         const double* factors,
         double* out,
     ) noexcept nogil:
-        """Add Σ_isotopes factor × C(place) to `out`, for each band of component k.
+        """Add Σ_isotopes factor × C(place) to `out`, for each strip of component k.
 
         Isotopes are numbered as in the tables, and places are in cells. A toy spends a
         third of its time here.
         """
-        cdef Py_ssize_t n_bands = self.first_band[k + 1] - self.first_band[k]
-        if not n_bands:
+        cdef Py_ssize_t n_strips = self.first_strip[k + 1] - self.first_strip[k]
+        if not n_strips:
             return
         cdef const Component* component = &self.components[k]
         cdef double n_cells = component.end_cell - component.first_cell
@@ -138,7 +139,7 @@ cdef class Sums:
             own, place = i - component.first_isotope, places[i]
             if not place > 0.0:
                 continue
-            first = n_bands
+            first = n_strips
             if place < n_cells:
                 cell = <Py_ssize_t> place
                 block = base + (cell >> BLOCK_BITS)
@@ -155,7 +156,9 @@ cdef class Sums:
                     width,
                 )
             if first:
-                add_scaled(out, factors[i], &self.totals[totals + own * n_bands], first)
+                add_scaled(
+                    out, factors[i], &self.totals[totals + own * n_strips], first
+                )
 
 
 cdef int _accumulate(
@@ -166,16 +169,16 @@ cdef int _accumulate(
     const double[::1] chance,
 ) except -1:
     """Fill `values` block by block, with `totals` as the running sums."""
-    cdef Py_ssize_t k, j, i, block, band, cell, first_cell, first, width, at, total
-    cdef Py_ssize_t n_bands, n_isotopes, n_cells, spent = 0
+    cdef Py_ssize_t k, j, i, block, strip, cell, first_cell, first, width, at, total
+    cdef Py_ssize_t n_strips, n_isotopes, n_cells, spent = 0
     cdef double weight
     cdef Py_ssize_t[::1] first_chance = np.zeros(start.shape[0] + 1, np.intp)
     cdef double[:, ::1] chances = np.empty((BLOCK, start.shape[0] + 1))
-    for band in range(start.shape[0]):
-        first_chance[band + 1] = first_chance[band] + length[band]
+    for strip in range(start.shape[0]):
+        first_chance[strip + 1] = first_chance[strip] + length[strip]
 
     for k in range(sums.components.shape[0]):
-        n_bands = sums.first_band[k + 1] - sums.first_band[k]
+        n_strips = sums.first_strip[k + 1] - sums.first_strip[k]
         n_cells = sums.components[k].end_cell - sums.components[k].first_cell
         n_isotopes = sums.components[k].end_isotope - sums.components[k].first_isotope
         for block in range(sums.first_block[k], sums.first_block[k + 1]):
@@ -186,14 +189,14 @@ cdef int _accumulate(
             spend(&spent, 4 * BLOCK * width * n_isotopes)
             first_cell = (block - sums.first_block[k]) * BLOCK
             for j in range(width):
-                band = sums.first_band[k] + first + j
+                strip = sums.first_strip[k] + first + j
                 for cell in range(BLOCK):
-                    at = first_cell + cell - start[band]
+                    at = first_cell + cell - start[strip]
                     chances[cell, j] = 0.0
-                    if 0 <= at < length[band]:
-                        chances[cell, j] = chance[first_chance[band] + at]
+                    if 0 <= at < length[strip]:
+                        chances[cell, j] = chance[first_chance[strip] + at]
             for i in range(n_isotopes):
-                total = sums.first_total[k] + i * n_bands + first
+                total = sums.first_total[k] + i * n_strips + first
                 at = sums.offset[block] + i * (BLOCK + 1) * width
                 for j in range(width):
                     sums.values[at + j] = sums.totals[total + j]

@@ -1,13 +1,13 @@
 cimport cython
 
-from ddhalo.signal.records cimport Bin, Component, Isotope
+from ddhalo.signal.records cimport Bin, Component, RateTerm
 from ddhalo.signal.sums cimport Sums
 
 
 @cython.final
-cdef class Tables:
+cdef class ResponseTables:
     cdef const Component[::1] components
-    cdef const Isotope[::1] isotopes
+    cdef const RateTerm[::1] isotopes
     cdef bint grows  # whether any rate grows with the speed, and so never saturates
     cdef bint cancels  # whether terms differ in sign, and can round to less than zero
     cdef const Bin[::1] bins
@@ -15,12 +15,12 @@ cdef class Tables:
     # For each component: the weights of terms.py, as [cell, isotope].
     cdef const double[::1] weights
     cdef const double[::1] knot_energy, knot_value  # of detected efficiencies
-    # The roots at which a step may pay if a band's bin is occupied, and their spacing.
-    cdef const Py_ssize_t[::1] first_node  # for each band, and one more
+    # The roots at which a step may pay if a strip's bin is occupied, and their spacing.
+    cdef const Py_ssize_t[::1] first_node  # for each strip, and one more
     cdef const double[::1] node_root, node_spacing
     # As in variations.py. Every layer is a component here.
     cdef Py_ssize_t n_variations
     cdef const Py_ssize_t[::1] first_breakpoint
     cdef const double[::1] breakpoints, nominal_weights
     cdef const double[:, ::1] weight_shifts
-    cdef readonly Sums sums  # of the bands
+    cdef readonly Sums sums  # of the strips

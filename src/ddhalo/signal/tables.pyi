@@ -3,7 +3,7 @@ from typing import Any
 from ddhalo._types import Floats, Ints, Records
 from ddhalo.signal.variations import Variations
 
-class Tables:
+class ResponseTables:
     @property
     def sums(self) -> Any: ...
     def __init__(
@@ -18,5 +18,5 @@ class Tables:
         knots: Floats,
         first_node: Ints,
         nodes: Floats,
-        bands: tuple[Ints, Ints, Floats],
+        strips: tuple[Ints, Ints, Floats],
     ) -> None: ...

@@ -9,8 +9,8 @@ import numpy as np
 
 
 @cython.final
-cdef class Tables:
-    """`cells`, `knots` and `nodes` are pairs of arrays. `bands` are those of `Sums`."""
+cdef class ResponseTables:
+    """`cells`, `knots` and `nodes` are pairs of arrays. `strips` are as in `Sums`."""
 
     def __init__(
         self,
@@ -24,7 +24,7 @@ cdef class Tables:
         knots,
         first_node,
         nodes,
-        bands,
+        strips,
     ):
         cdef Py_ssize_t k
         cdef Component own
@@ -45,12 +45,12 @@ cdef class Tables:
                 or own.end_isotope > len(isotopes)
                 or own.end_cell > min(len(self.energy), len(self.sigma))
                 or own.end_knot > min(len(self.knot_energy), len(self.knot_value))
-                or own.end_band >= len(first_node)
+                or own.end_strip >= len(first_node)
                 or own.first_weight + size > len(weights)
             ):
                 raise ValueError(f"component {k} points beyond the tables")
         if first_node.max() > min(len(self.node_root), len(self.node_spacing)):
-            raise ValueError("a band points beyond the nodes")
+            raise ValueError("a strip points beyond the nodes")
         self.n_variations = len(variations.names)
         self.first_breakpoint = variations.first_breakpoint
         self.breakpoints, self.nominal_weights = (
@@ -62,5 +62,5 @@ cdef class Tables:
             len(components),
         ):
             raise ValueError("the variations do not match the components")
-        first_band = np.append(components["first_band"], len(first_node) - 1)
-        self.sums = Sums(components, weights, first_band, *bands)
+        first_strip = np.append(components["first_strip"], len(first_node) - 1)
+        self.sums = Sums(components, weights, first_strip, *strips)

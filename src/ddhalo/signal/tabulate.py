@@ -6,13 +6,13 @@ import numpy as np
 
 from ddhalo._errors import InputError
 from ddhalo._types import Floats, Ints, Records, record
-from ddhalo.detector.cells import OUTER_CELL, Band, Response
+from ddhalo.detector.cells import OUTER_CELL, Response, Strip
 from ddhalo.detector.components import Component
 from ddhalo.physics.interaction import Interaction
 from ddhalo.signal.channels import Channel
 from ddhalo.signal.sums import MAX_ENTRIES
-from ddhalo.signal.tables import Tables
-from ddhalo.signal.terms import Terms, terms_of
+from ddhalo.signal.tables import ResponseTables
+from ddhalo.signal.terms import RateTerms, terms_of
 from ddhalo.signal.variations import Variations
 
 #: Nodes cover the recoils of which a bin takes more than this share of its most.
@@ -26,21 +26,21 @@ _MOST_NODES = 100  # for one bin; a noisy response would ask for thousands
 # The structs of records.pxd, which explains their fields.
 COMPONENT = record(
     "first_bin end_bin first_isotope end_isotope first_cell end_cell first_knot "
-    "end_knot first_band end_band first_weight",
+    "end_knot first_strip end_strip first_weight",
     "root root_step outer_share per_outer_share opening_root reach_low reach_high",
 )
 ISOTOPE = record("piece", "mass protons neutrons mass_power")
 BIN = record("slot channel_end unbinned amplitude", "per_width")
 
 
-def _nodes(response: Response, band: Band, total: Floats) -> Floats:
-    """Sample a bin's band finely where its share of the recoils changes."""
-    share = band.chance / np.maximum(total[band.cells], 1e-300)
+def _nodes(response: Response, strip: Strip, total: Floats) -> Floats:
+    """Sample a bin's strip finely where its share of the recoils changes."""
+    share = strip.chance / np.maximum(total[strip.cells], 1e-300)
     if not share.any():
         return np.zeros((0, 2))
     share /= share.max()
     first, last = np.flatnonzero(share > _LEAST_SHARE)[[0, -1]]
-    roots = response.cells.roots[band.start + first : band.start + last + 2]
+    roots = response.cells.roots[strip.start + first : strip.start + last + 2]
     level = np.sqrt(np.concatenate([share[first : first + 1], share[first : last + 1]]))
     moves = np.abs(np.diff(level)) / _SHARE_SPACING + np.diff(roots) / (
         _ROOT_SPACING * (roots[1:] + roots[-1] / 100)
@@ -78,9 +78,9 @@ def _has_one_slot(channel: Channel) -> bool:
 
 def _by_energy(channel: Channel) -> Ints:
     """The bins in the order of their recoils, which keeps the sums compact."""
-    bands = channel.components[0].response.bins
+    strips = channel.components[0].response.bins
     return np.argsort(
-        [2 * band.start + band.chance.size for band in bands], kind="stable"
+        [2 * strip.start + strip.chance.size for strip in strips], kind="stable"
     )
 
 
@@ -106,25 +106,25 @@ class _Packer:
     def __init__(self) -> None:
         self.components: list[tuple[float, ...]] = []
         self.isotopes: list[tuple[float, ...]] = []
-        self.bands: list[Band] = []
+        self.strips: list[Strip] = []
         self.first_node = [0]
         self.chances, self.weights = _Pieces(), _Pieces()
         self.cells, self.knots, self.nodes = _Pieces(2), _Pieces(2), _Pieces(2)
 
     def add(
-        self, channel: Channel, component: Component, terms: Terms, slack: Floats
+        self, channel: Channel, component: Component, terms: RateTerms, headroom: Floats
     ) -> None:
-        response, first_band = component.response, len(self.bands)
+        response, first_strip = component.response, len(self.strips)
         isotopes, weights = terms
         total, roots = response.total(), response.cells.roots
         if _has_one_slot(channel):
-            self._add_band(Band(0, total), None)
+            self._add_strip(Strip(0, total), None)
         else:
             for i in _by_energy(channel):
                 # An unknown background explains any count, so it never asks for a step.
-                asks = not channel.unbinned and slack[i] < np.inf
-                band = response.bins[i]
-                self._add_band(band, _nodes(response, band, total) if asks else None)
+                asks = not channel.unbinned and headroom[i] < np.inf
+                strip = response.bins[i]
+                self._add_strip(strip, _nodes(response, strip, total) if asks else None)
 
         sigma = np.zeros_like(total) if response.sigma is None else response.sigma
         efficiency = response.detected_efficiency or np.zeros((2, 0))
@@ -134,7 +134,7 @@ class _Packer:
                 *(len(self.isotopes), len(self.isotopes) + len(isotopes)),
                 *self.cells.add(np.column_stack([response.quenched, sigma])),
                 *self.knots.add(np.transpose(efficiency)),
-                *(first_band, len(self.bands), self.weights.add(weights.ravel())[0]),
+                *(first_strip, len(self.strips), self.weights.add(weights.ravel())[0]),
                 *(roots[0], roots[2] - roots[1], OUTER_CELL, 1 / OUTER_CELL),
                 roots[np.argmax(total * np.abs(weights).sum(axis=1) > 0)],
                 *np.sqrt(response.reach),
@@ -142,15 +142,15 @@ class _Packer:
         )
         self.isotopes += isotopes
 
-    def _add_band(self, band: Band, nodes: Floats | None) -> None:
-        self.bands.append(band)
-        self.chances.add(band.chance)
+    def _add_strip(self, strip: Strip, nodes: Floats | None) -> None:
+        self.strips.append(strip)
+        self.chances.add(strip.chance)
         if nodes is not None:
             self.nodes.add(nodes)
         self.first_node.append(self.nodes.size)
 
-    def tables(self, bins: Records, variations: Variations) -> Tables:
-        return Tables(
+    def tables(self, bins: Records, variations: Variations) -> ResponseTables:
+        return ResponseTables(
             components=np.array(self.components, COMPONENT),
             isotopes=np.array(self.isotopes, ISOTOPE),
             bins=bins,
@@ -160,9 +160,9 @@ class _Packer:
             knots=self.knots.joined(),
             first_node=np.array(self.first_node, np.intp),
             nodes=self.nodes.joined(),
-            bands=(
-                np.array([band.start for band in self.bands], np.intp),
-                np.array([band.chance.size for band in self.bands], np.intp),
+            strips=(
+                np.array([strip.start for strip in self.strips], np.intp),
+                np.array([strip.chance.size for strip in self.strips], np.intp),
                 self.chances.joined(),
             ),
         )
@@ -171,12 +171,12 @@ class _Packer:
 def build_tables(
     channels: list[Channel],
     variations: Variations,
-    slack: Floats,
+    headroom: Floats,
     interaction: Interaction,
     values: Mapping[str, float],
     fn_fp: float | None,
     inelastic: bool,
-) -> Tables:
+) -> ResponseTables:
     """The tables for the given values of the interaction's own parameters.
 
     The last two arguments are those of `terms_of`.
@@ -186,7 +186,7 @@ def build_tables(
         for channel in channels:
             for component in channel.layers:
                 terms = terms_of(component, interaction, values, fn_fp, inelastic)
-                packer.add(channel, component, terms, slack[channel.bins])
+                packer.add(channel, component, terms, headroom[channel.bins])
         return packer.tables(_bins(channels), variations)
     except MemoryError:
         raise InputError(

@@ -23,8 +23,8 @@ class Piece(IntEnum):  # as in records.pxd
     INVERSE = 3
 
 
-class Terms(NamedTuple):
-    isotopes: list[tuple[float, ...]]  # the fields of the struct Isotope
+class RateTerms(NamedTuple):
+    isotopes: list[tuple[float, ...]]  # the fields of the struct RateTerm
     weights: Floats  # as [cell, term]
 
 
@@ -52,7 +52,7 @@ def terms_of(
     values: Mapping[str, float],
     fn_fp: float | None,
     inelastic: bool,
-) -> Terms:
+) -> RateTerms:
     """A known `fn_fp` and elastic scattering each need fewer terms.
 
     E and 1/E are means over a cell's √E, so that the pieces of v⊥² add up exactly and
@@ -87,4 +87,4 @@ def terms_of(
     if not isotopes:  # a blind target keeps its place in the tables
         isotopes.append((Piece.STILL, component.isotopes[0].mass_GeV, 0, 0, 0))
         weights.append(np.zeros(low.size))
-    return Terms(isotopes, np.stack(weights, axis=1))
+    return RateTerms(isotopes, np.stack(weights, axis=1))

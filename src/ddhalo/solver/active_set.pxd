@@ -10,18 +10,19 @@ cdef extern from *:
 
 
 cdef enum:
-    GAUSSIAN = -1  # as a row's slack: its n is a measurement with a unit Gaussian error
+    # As a row's headroom: its n is a measurement with a unit Gaussian error.
+    GAUSSIAN = -1
 
 
-cdef inline bint is_gaussian(double slack) noexcept nogil:
-    return slack < 0.0
+cdef inline bint is_gaussian(double headroom) noexcept nogil:
+    return headroom < 0.0
 
 
 cdef inline double profiled_mean(
-    double mean, double count, double slack
+    double mean, double count, double headroom
 ) noexcept nogil:
-    """m: the value nearest to `count` between `mean` and `mean + slack`."""
-    return max(mean, min(count, mean + slack))
+    """m: the value nearest to `count` between `mean` and `mean + headroom`."""
+    return max(mean, min(count, mean + headroom))
 
 
 @cython.final
@@ -30,7 +31,7 @@ cdef class ActiveSet:
     cdef Py_ssize_t n_rows
     cdef double[::1] counts  # n, for each row
     cdef double[::1] background  # b, at least FLOOR
-    cdef double[::1] slack  # the most that an unknown background may add
+    cdef double[::1] headroom  # the most that an unknown background may add
     cdef double[:, ::1] columns  # A as [column, row], each scaled to one event
     cdef Py_ssize_t[::1] order  # the columns that may be used are a prefix of this
 

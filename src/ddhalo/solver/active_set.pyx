@@ -50,7 +50,7 @@ cdef class ActiveSet:
         cdef double[:, ::1] by_support = np.empty((2 + most, most))
         cdef Py_ssize_t[::1] lists = np.empty(most + capacity, np.intp)
         self.n_rows = n_rows
-        self.counts, self.background, self.slack = by_row[0], by_row[1], by_row[2]
+        self.counts, self.background, self.headroom = by_row[0], by_row[1], by_row[2]
         self.mean, self.weight, self.change = by_row[3], by_row[4], by_row[5]
         self.whitened, self.columns = by_row[6:6 + most], by_row[6 + most:]
         self.events, self.gain = by_column[0], by_column[1]
@@ -70,7 +70,7 @@ cdef class ActiveSet:
         cdef double observed = 0.0, top = 0.0, residual, along, known
         cdef bint any_gaussian = False
         for i in range(n_rows):
-            if is_gaussian(self.slack[i]):
+            if is_gaussian(self.headroom[i]):
                 any_gaussian = True
             else:
                 observed += self.counts[i]
@@ -100,7 +100,7 @@ cdef class ActiveSet:
                 known = dot(&self.background[0], &self.weight[0], n_rows)
                 for i in range(n_rows if any_gaussian else 0):
                     known -= (
-                        is_gaussian(self.slack[i]) * self.counts[i] * self.weight[i]
+                        is_gaussian(self.headroom[i]) * self.counts[i] * self.weight[i]
                     )
                 self.gap = along + observed * log1p(top) - known * top / (1.0 + top)
                 if self.gap <= tolerance and residual < STATIONARY:
@@ -134,17 +134,17 @@ cdef class ActiveSet:
             )
         for i in range(self.n_rows):
             self.weight[i] = self.counts[i] / profiled_mean(
-                self.mean[i], self.counts[i], self.slack[i]
+                self.mean[i], self.counts[i], self.headroom[i]
             )
-            if is_gaussian(self.slack[i]):
+            if is_gaussian(self.headroom[i]):
                 self.weight[i] = self.counts[i] - self.mean[i]
 
     cdef double curvature(self, Py_ssize_t row) noexcept nogil:
         """√(∂²f/∂μ²) = √n/m, or 0 where an unknown background takes up any change."""
-        if is_gaussian(self.slack[row]):
+        if is_gaussian(self.headroom[row]):
             return 1.0
         cdef double count = self.counts[row]
-        cdef double mean = profiled_mean(self.mean[row], count, self.slack[row])
+        cdef double mean = profiled_mean(self.mean[row], count, self.headroom[row])
         return 0.0 if mean == count and mean != self.mean[row] else sqrt(count) / mean
 
     cdef void whiten(self) noexcept nogil:
@@ -191,7 +191,7 @@ cdef class ActiveSet:
             return False
         for i in range(self.n_rows):
             self.change[i] = self.columns[column, i]
-            if is_gaussian(self.slack[i]):
+            if is_gaussian(self.headroom[i]):
                 curvature += (self.change[i] / (1.0 + gain)) ** 2
             elif self.weight[i] != 1.0 and self.counts[i] > 0.0:
                 share = self.change[i] * self.weight[i] / (1.0 + gain)
@@ -275,12 +275,12 @@ cdef class ActiveSet:
             first, second = linear, 0.0
             for i in range(self.n_rows):
                 mean = self.mean[i] + length * self.change[i]
-                if is_gaussian(self.slack[i]):
+                if is_gaussian(self.headroom[i]):
                     first += (mean - self.counts[i]) * self.change[i]
                     second += self.change[i] * self.change[i]
                     continue
                 mean = max(mean, self.background[i])
-                mean = profiled_mean(mean, self.counts[i], self.slack[i])
+                mean = profiled_mean(mean, self.counts[i], self.headroom[i])
                 ratio = self.change[i] / mean
                 first -= self.counts[i] * ratio
                 if mean != self.counts[i]:
@@ -304,9 +304,9 @@ cdef class ActiveSet:
         for j in range(self.n_support):
             total += self.events[self.support[j]]
         for i in range(self.n_rows):
-            if is_gaussian(self.slack[i]):
+            if is_gaussian(self.headroom[i]):
                 total += (self.mean[i] - self.counts[i]) ** 2 / 2
                 continue
-            mean = profiled_mean(self.mean[i], self.counts[i], self.slack[i])
+            mean = profiled_mean(self.mean[i], self.counts[i], self.headroom[i])
             total += mean - self.mean[i] - self.counts[i] * log(mean)
         return total

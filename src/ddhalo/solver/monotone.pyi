@@ -1,5 +1,5 @@
 from ddhalo._types import Floats
 
 def solve(
-    response: Floats, total: Floats, count: Floats, background: Floats, slack: Floats
+    response: Floats, total: Floats, count: Floats, background: Floats, headroom: Floats
 ) -> tuple[Floats, float, float]: ...

@@ -13,11 +13,11 @@ def solve(
     const double[::1] total,
     const double[::1] count,
     const double[::1] background,
-    const double[::1] slack,
+    const double[::1] headroom,
 ):
     """Minimise nll = 2 [total·a + Σ_i (u_i − n_i ln(b_i + u_i + response_i·a))].
 
-    The drops a are non-negative, and the unknown backgrounds u lie in [0, slack].
+    The drops a are non-negative, and the unknown backgrounds u lie in [0, headroom].
     `response[k, i]` is what a unit drop k adds to row i: an event or an occupied bin.
     `total[k]` is the number of events that it adds to all bins together.
 
@@ -26,13 +26,13 @@ def solve(
     cdef Py_ssize_t i, k, used = 0, n_rows = count.shape[0], n_columns = total.shape[0]
     cdef double inverse
     if response.shape[0] != n_columns or not (
-        response.shape[1] == background.shape[0] == slack.shape[0] == n_rows
+        response.shape[1] == background.shape[0] == headroom.shape[0] == n_rows
     ):
         raise ValueError("the shapes of the response and the other arrays disagree")
 
     cdef ActiveSet solver = ActiveSet(n_rows, n_columns)
     for i in range(n_rows):
-        solver.counts[i], solver.slack[i] = count[i], slack[i]
+        solver.counts[i], solver.headroom[i] = count[i], headroom[i]
         solver.background[i] = max(background[i], FLOOR)
     for k in range(n_columns):
         solver.events[k] = 0.0

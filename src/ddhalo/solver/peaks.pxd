@@ -1,12 +1,12 @@
 cimport cython
 
 
-cdef struct Outlook:
+cdef struct Extrapolation:
     double top  # the most that a function could reach in an interval
     double place  # where to look for that
 
 
-cdef struct Sample:
+cdef struct Trial:
     double place  # on the axis
     double score  # 2 ln L there
     double guide  # the score, continued downwards where it is flat, to steer by
@@ -14,7 +14,7 @@ cdef struct Sample:
     double companion  # whatever else its owner needs to remember
 
 
-cdef inline Outlook outlook(
+cdef inline Extrapolation extrapolate(
     const double* x, const double* y, Py_ssize_t size, Py_ssize_t i
 ) noexcept nogil:
     """The most that y can reach between samples i and i + 1, and where to look.
@@ -39,7 +39,7 @@ cdef inline Outlook outlook(
     else:
         top = max(top, y[i + 1] + left, y[i] + right)
     # Keeping to the middle half makes every interval shrink by a quarter at least.
-    return Outlook(top, x[i] + width * min(max(share, 0.25), 0.75))
+    return Extrapolation(top, x[i] + width * min(max(share, 0.25), 0.75))
 
 
 cdef inline double score_to_beat(
@@ -48,19 +48,19 @@ cdef inline double score_to_beat(
     """What a bound must exceed for `score` to be worth improving.
 
     Work is in proportion to its chance of mattering: a score below the `incumbent` may
-    be off by a fifth of the distance. A larger share would blur `outlook`'s chords.
+    be off by a fifth of the distance. A larger share would blur `extrapolate`'s chords.
     """
     return score + tolerance + max(incumbent - score, 0.0) / 5
 
 
 @cython.final
-cdef class Curve:
+cdef class Samples:
     cdef readonly Py_ssize_t size
     # The fields of the samples, sorted by place.
     cdef double[::1] places, scores, guides, uppers, companions
 
     cdef bint is_full(self) noexcept nogil
-    cdef void add(self, Sample sample) noexcept nogil
+    cdef void add(self, Trial sample) noexcept nogil
     cdef Py_ssize_t nearest(self, double place) noexcept nogil
-    cdef void copy_from(self, Curve other) noexcept nogil
+    cdef void copy_from(self, Samples other) noexcept nogil
     cdef double most_promising(self, double worthwhile, double narrow) noexcept nogil

@@ -2,7 +2,7 @@ from collections.abc import Sequence
 
 from ddhalo._types import Floats
 
-class Curve:
+class Samples:
     @property
     def size(self) -> int: ...
     def arrays(self) -> tuple[Floats, Floats, Floats]: ...

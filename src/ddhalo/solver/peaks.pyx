@@ -12,7 +12,7 @@ cdef double FINEST_GUIDE = 1e-3
 
 
 @cython.final
-cdef class Curve:
+cdef class Samples:
     """Up to `capacity` samples of a score along one axis."""
 
     def __init__(self, Py_ssize_t capacity):
@@ -23,7 +23,7 @@ cdef class Curve:
     cdef bint is_full(self) noexcept nogil:
         return self.size == self.places.shape[0]
 
-    cdef void add(self, Sample sample) noexcept nogil:
+    cdef void add(self, Trial sample) noexcept nogil:
         cdef Py_ssize_t i = self.size
         while i > 0 and self.places[i - 1] > sample.place:
             self.places[i], self.scores[i] = self.places[i - 1], self.scores[i - 1]
@@ -41,7 +41,7 @@ cdef class Curve:
             i += 1
         return i
 
-    cdef void copy_from(self, Curve other) noexcept nogil:
+    cdef void copy_from(self, Samples other) noexcept nogil:
         """Become like another curve of the same capacity."""
         cdef Py_ssize_t i
         self.size = other.size
@@ -58,13 +58,13 @@ cdef class Curve:
         cdef Py_ssize_t i
         cdef double width, share, choice = NAN
         cdef const double* values
-        cdef Outlook hope
+        cdef Extrapolation hope
         for i in range(self.size - 1):
             width = self.places[i + 1] - self.places[i]
             share = width / (self.places[self.size - 1] - self.places[0])
             if share > FINEST:
                 values = &self.guides[0] if share > FINEST_GUIDE else &self.scores[0]
-                hope = outlook(&self.places[0], values, self.size, i)
+                hope = extrapolate(&self.places[0], values, self.size, i)
                 if width > narrow:
                     hope.top = max(hope.top, self.uppers[i], self.uppers[i + 1])
                 if hope.top > worthwhile:
@@ -82,7 +82,7 @@ cdef class Curve:
 
 def next_place(places, scores, double worthwhile):
     """Where a score above `worthwhile` could hide among these samples, or NaN."""
-    cdef Curve curve = Curve(len(places))
+    cdef Samples curve = Samples(len(places))
     for place, score in zip(places, scores, strict=True):
-        curve.add(Sample(place, score, score, score, 0.0))
+        curve.add(Trial(place, score, score, score, 0.0))
     return curve.most_promising(worthwhile, INFINITY)

@@ -1,0 +1,51 @@
+from ddhalo.halo.term cimport Term
+from ddhalo.signal.columns cimport Columns, Particle
+
+
+cdef enum:
+    MAX_BOUNDS = 2
+
+
+cdef struct HaloBound:  # as in bounds.py
+    bint on_moment  # or else on the height
+    bint two_sided
+    double speed
+    double value
+
+
+cdef struct StepFit:
+    double score  # without the escape term
+    double gap
+    double v_max  # where the last step ends, or 0 if there is none
+    double top_gain  # the largest gain of any step, from −1 upwards
+
+
+cdef class StepSolver(Term):
+    cdef Columns columns
+    cdef Py_ssize_t n_fixed  # steps of a fixed grid, or 0 for infinitely many
+    cdef HaloBound[MAX_BOUNDS] bounds  # their rows follow those of the data
+    cdef Py_ssize_t n_bounds
+    cdef double stiffness  # the events that a bound's row expects where it binds
+    cdef double force  # the most with which the data can pull on it
+    cdef double observed  # the sum of the data's counts
+
+    # The solver's `order` lists the columns by speed, after the unknown backgrounds.
+    cdef double[::1] speeds  # in the sequence of `order`
+    cdef double[::1] wanted  # speeds that are about to get columns
+    cdef double offered  # the speed up to which there are columns, or 0 for none
+    cdef double[::1] waiting  # proposals that could not pay, and so have none ...
+    cdef Py_ssize_t n_waiting  # ... and how many they are
+    cdef bint overflow  # whether a column found no room
+
+    cdef bint stiffen(self) noexcept nogil
+    cdef void rescale(self) noexcept nogil
+    cdef void _scale_step(self, Py_ssize_t column, double speed) noexcept nogil
+    cdef int add_step(self, double speed) except -1 nogil
+    cdef int offer_steps(self, double limit) except -1 nogil
+    cdef int offer_waiting(self) except -1 nogil
+    cdef bint _is_hopeless_below(self, Py_ssize_t place) noexcept nogil
+    cdef Py_ssize_t _end_at(self, double limit) noexcept nogil
+    cdef int _solve(self, Py_ssize_t size, StepFit* fit) except -1 nogil
+    cdef int converge(
+        self, double limit, double incumbent, StepFit* fit
+    ) except -1 nogil

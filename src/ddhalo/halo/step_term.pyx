@@ -1,0 +1,224 @@
+"""The term of a free halo: the best steps and the best v_max for one particle."""
+
+from libc.math cimport INFINITY, sqrt
+
+from ddhalo.halo.step_solver cimport StepFit, StepSolver
+from ddhalo.halo.term cimport Rates, ScoreRange
+from ddhalo.signal.blend cimport CROSSED, STILL, Movement
+from ddhalo.signal.columns cimport Particle
+from ddhalo.signal.rows cimport Rows
+from ddhalo.solver.peaks cimport (
+    Extrapolation,
+    Samples,
+    Trial,
+    extrapolate,
+    score_to_beat,
+)
+
+import numpy as np
+
+from ddhalo.halo.term_fit import TermFit
+
+# The bound `upper` allows this much more speed than could pay, so that it also holds at
+# nearby masses. With less, the search over mass could step over a maximum.
+cdef double REACH = 1.2
+cdef Py_ssize_t MAX_TRIALS = 200  # of v_max; ten is usual
+# Within this of its bound, the score counts as concave in v_max. A larger range would
+# save trials, but could miss a second maximum.
+cdef double CONCAVE_RANGE = 0.3
+
+
+cdef class StepTerm(StepSolver):
+    """Any falling halo. `escape` is the speed and error of the escape term, or None.
+
+    It starts each fit from its last one, so it serves one search at a time.
+    """
+
+    def __init__(
+        self,
+        Rows rows not None,
+        group,
+        Particle particle,
+        *,
+        escape,
+        Py_ssize_t steps,
+        double tolerance,
+        bounds=(),
+    ):
+        StepSolver.__init__(self, rows, group, tolerance, steps, bounds)
+        self.escape_speed, self.escape_error = INFINITY, 1.0
+        cdef Py_ssize_t most = self.solver.support.shape[0]
+        cdef double[:, ::1] kept = np.empty((2, most))
+        self.kept_speeds, self.kept_events = kept[0], kept[1]
+        self.kept_columns = np.empty(most, np.intp)
+        if escape:
+            self.escape_speed, self.escape_error = escape
+            self.trials = Samples(MAX_TRIALS)
+        self.columns.set_particle(particle)
+
+    cdef void set_particle(self, Particle particle) noexcept nogil:
+        """Move to other dark-matter parameters, and take the kept steps along."""
+        cdef Py_ssize_t j
+        cdef double before = self.columns.speed_scale()
+        self.columns.set_particle(particle)
+        for j in range(self.n_kept):
+            self.kept_speeds[j] *= self.columns.speed_scale() / before
+        self.offered = 0.0
+
+    cdef double escape_term(self, double v_max) noexcept nogil:
+        """((v_max − v₀)/Δv)² above v₀. A halo may end earlier at no cost."""
+        cdef double pull = max(v_max - self.escape_speed, 0.0) / self.escape_error
+        return pull * pull
+
+    cdef double _worthwhile_speed(self, double lead) noexcept nogil:
+        """The v_max beyond which the escape term costs more than `lead`, by REACH."""
+        return REACH * (self.escape_speed + self.escape_error * sqrt(max(lead, 0.0)))
+
+    cdef int maximise(self, Rates rates, ScoreRange relevant) except -1 nogil:
+        cdef Py_ssize_t i
+        cdef StepFit fit
+        cdef bint rescaled = self.set_rates(rates)
+        cdef Movement movement = self.columns.blend.move(rates.variations)
+        rescaled |= self.stiffen() or movement != STILL
+        if movement == CROSSED:
+            self.offered = 0.0
+        cdef double limit = self._worthwhile_speed(
+            relevant.ceiling - relevant.incumbent
+        )
+        # Columns pile up while the nuisances move, and must not run out.
+        cdef Py_ssize_t needed = self.columns.proposals.size + self.n_fixed
+        if (
+            limit > 1.01 * self.offered
+            or 2 * self.n_columns > self.speeds.shape[0] + needed
+        ):
+            self._restart(limit)
+        else:
+            if rescaled:
+                self.rescale()
+            self.offer_waiting()
+
+        for _ in range(4):  # a poor fit needs less speed, which makes it poorer still
+            self.converge(limit, relevant.incumbent, &fit)
+            limit = self._worthwhile_speed(fit.score + fit.gap - relevant.incumbent)
+            if fit.v_max <= 1.01 * limit:
+                break
+        self.upper = fit.score
+        self.shortfall = min(fit.top_gain, 0.0) if fit.v_max == 0.0 else 0.0
+        self._keep(fit)
+        if fit.v_max > self.escape_speed:
+            self._profile_v_max(fit, relevant.incumbent)
+            self._return_to_kept()
+        if self.overflow:
+            self.gap = INFINITY
+        for i in range(self.n_sources):
+            self.signal[i] = 0.0
+        self.sum_signal()
+        return 0
+
+    cdef int _restart(self, double limit) except -1 nogil:
+        """Offer new columns, and put the kept halo on the nearest of them."""
+        cdef Py_ssize_t j, place = self.n_unknown
+        self.offer_steps(limit)
+        for j in range(self.n_kept if self.n_columns > self.n_unknown else 0):
+            if self.kept_columns[j] < self.n_unknown:
+                continue
+            while place < self.n_columns - 1 and (
+                self.speeds[place] + self.speeds[place + 1] < 2 * self.kept_speeds[j]
+            ):
+                place += 1
+            self.solver.events[self.solver.order[place]] += self.kept_events[j]
+        return 0
+
+    cdef void _keep(self, StepFit fit) noexcept nogil:
+        """Remember the solver's halo as the best one."""
+        cdef Py_ssize_t j, column
+        self.score = fit.score - self.escape_term(fit.v_max)
+        self.gap, self.v_max, self.n_kept = fit.gap, fit.v_max, 0
+        for j in range(self.n_columns):
+            column = self.solver.order[j]
+            if self.solver.events[column] > 0.0:
+                self.kept_columns[self.n_kept] = column
+                self.kept_speeds[self.n_kept] = self.speeds[j]
+                self.kept_events[self.n_kept] = self.solver.events[column]
+                self.n_kept += 1
+
+    cdef void _return_to_kept(self) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(self.n_columns):
+            self.solver.events[j] = 0.0
+        for j in range(self.n_kept):
+            self.solver.support[j] = self.kept_columns[j]
+            self.solver.events[self.kept_columns[j]] = self.kept_events[j]
+        self.solver.n_support = self.n_kept
+        self.solver.update_means()
+
+    cdef int _profile_v_max(self, StepFit fit, double incumbent) except -1 nogil:
+        """From a fit that ignores the escape term, try halos that end earlier."""
+        cdef double score, limit = fit.v_max
+        self.trials.size = 0
+        while not self.trials.is_full():
+            if self.n_fixed:  # take away one step after the other
+                if fit.v_max <= self.escape_speed or fit.score < self.score:
+                    return 0
+                limit = fit.v_max * (1 - 1e-9)
+            else:
+                score = fit.score - self.escape_term(limit)
+                self.trials.add(Trial(limit, score, score, fit.score, fit.v_max))
+                limit = self.escape_speed
+                if self.trials.size > 1:
+                    limit = self._next_v_max(
+                        score_to_beat(self.score, incumbent, self.tolerance)
+                    )
+                if limit == 0.0:
+                    return 0
+            self.converge(limit, max(self.score, incumbent), &fit)
+            if fit.score - self.escape_term(fit.v_max) > self.score:
+                self._keep(fit)
+        self.gap = INFINITY
+        return 0
+
+    cdef double _next_v_max(self, double worthwhile) noexcept nogil:
+        """Where the most could be gained by trying another v_max, or 0 if nowhere.
+
+        The fit only improves with v_max and the escape term only grows, which bounds
+        each interval. Close to a peak, concavity gives a tighter bound.
+        """
+        cdef Py_ssize_t i
+        cdef double low, high, bound, choice = 0.0
+        cdef Extrapolation hope
+        for i in range(self.trials.size - 1):
+            low, high = self.trials.places[i], self.trials.places[i + 1]
+            if self.trials.companions[i + 1] <= low or high - low < 1e-7 * low:
+                continue
+            bound = self.trials.uppers[i + 1] - self.escape_term(low)
+            hope = Extrapolation(bound, (low + high) / 2)
+            if high > 4 * low:  # halving would be slow to get where a halo could pay
+                hope.place = min(
+                    hope.place,
+                    self._worthwhile_speed(self.trials.uppers[i + 1] - worthwhile),
+                )
+            if bound > worthwhile and bound - self.trials.scores[i + 1] < CONCAVE_RANGE:
+                hope = extrapolate(
+                    &self.trials.places[0], &self.trials.scores[0], self.trials.size, i
+                )
+            if min(bound, hope.top) > worthwhile:
+                worthwhile, choice = min(bound, hope.top), hope.place
+        return choice
+
+    def fit(self):
+        """What the last maximisation found."""
+        cdef Py_ssize_t j, column
+        speeds, drops = [], []
+        for j in range(self.n_kept):
+            column = self.kept_columns[j]
+            if column >= self.n_unknown:
+                speeds.append(self.kept_speeds[j])
+                drops.append(self.kept_events[j] / self.unit_events[column])
+        return TermFit(
+            -self.score,
+            self.gap,
+            self.unexplained_bin(),
+            np.array(speeds),
+            np.array(drops),
+            self.escape_term(self.v_max),
+        )

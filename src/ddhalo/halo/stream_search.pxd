@@ -1,0 +1,29 @@
+cimport cython
+
+from ddhalo.halo.stream_paths cimport Stream, StreamPaths
+
+
+cdef struct Price:  # of one speed of the table, at the solver's present solution
+    double events  # what it costs
+    double counts  # what it returns in the counting rows
+    double amplitudes  # and in those of the amplitudes, were they its mean
+
+
+cdef struct Candidate:
+    Stream stream
+    double gain  # for each event, from −1 upwards
+
+
+@cython.final
+cdef class StreamSearch:
+    cdef StreamPaths streams
+    cdef Price[::1] prices  # which the owner fills in, from `first` on
+    cdef Py_ssize_t first  # below this speed of the table there is no signal
+
+    cdef Candidate at(self, double top, double latitude) noexcept nogil
+    cdef Candidate climb(self, Stream start) noexcept nogil
+    cdef Candidate _along(
+        self, Candidate best, double top, double latitude
+    ) noexcept nogil
+    cdef Py_ssize_t survey(self, Stream* peaks, Py_ssize_t most) noexcept nogil
+    cdef Py_ssize_t _windows(self, Stream* peaks, Py_ssize_t most) noexcept nogil

@@ -1,0 +1,346 @@
+"""The term of any bound halo, for data that include modulation amplitudes.
+
+The solver's columns are streams. In each round it fits those that it has, the unused
+ones go, and the search brings others that would gain, until none could gain much.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, fabs
+
+from ddhalo.halo.step_term cimport StepTerm
+from ddhalo.halo.stream_search cimport Candidate, StreamSearch, Price
+from ddhalo.halo.term cimport Rates, ScoreRange
+from ddhalo.signal.blend cimport CROSSED, STILL, Movement
+from ddhalo.signal.columns cimport Particle
+from ddhalo.signal.rows cimport Rows
+from ddhalo.halo.stream_paths cimport Path, Stream, StreamPaths
+from ddhalo.solver.active_set cimport is_gaussian
+from ddhalo.solver.interrupts cimport spend
+from ddhalo.solver.peaks cimport score_to_beat
+from ddhalo.solver.vectors cimport add_scaled, dot
+
+import numpy as np
+
+from ddhalo.halo.term_fit import TermFit
+
+cdef Py_ssize_t MAX_ROUNDS = 200  # ten is usual
+cdef enum:
+    MOST_STARTS = 256  # of climbs in one round
+# In the score: what a fit may leave, and how much it may differ from one at a nearby
+# mass or nuisance. The table over speeds is no better, and each digit costs two rounds.
+cdef double PRECISION = 8e-3, NOISE = 0.015
+# The solver gets this share of what the last round could still gain. Its own bound
+# is sharper, so it must also tighten in each round, or it could ignore the new streams.
+cdef double SOLVER_SHARE = 0.05, TIGHTENING = 0.4, TIGHTEST = 1e-8
+# A row holds a stream's events to about its count, and this many more.
+cdef double SPARE_EVENTS = 3.0
+cdef double SAME_STREAM = 0.02  # in km/s, and a hundredth of that in the latitude
+
+
+@cython.final
+cdef class StreamTerm(StepTerm):
+    """It starts each fit from its last one, so it serves one search at a time."""
+
+    cdef StreamPaths streams
+    cdef StreamSearch search
+    cdef Stream[::1] owners  # of the columns
+    cdef bint stale  # whether the table is for another particle
+    # K/w, or for shells ∫K dw, as [speed, plane × source], and with the planes blended.
+    cdef double[:, ::1] table, blended
+    cdef double[:, ::1] prices  # of each source, for the counts and for the amplitudes
+
+    def __init__(
+        self,
+        Rows rows not None,
+        group,
+        particle,
+        StreamPaths streams not None
+    ):
+        StepTerm.__init__(
+            self, rows, group, particle, escape=None, steps=0, tolerance=NOISE
+        )
+        self.streams, self.search, self.stale = streams, StreamSearch(streams), True
+        cdef Py_ssize_t j, capacity = self.solver.order.shape[0]
+        for j in range(capacity):
+            self.solver.order[j], self.solver.events[j] = j, 0.0
+        fields = np.dtype(
+            [("top", float), ("latitude", float), ("early", np.intc)], align=True
+        )
+        self.owners, self.prices = np.zeros(capacity, fields), np.zeros(
+            (2, self.n_sources)
+        )
+        planes = 1 + self.columns.blend.n_variations
+        self.blended = self.table = np.zeros((streams.size, planes * self.n_sources))
+        if self.blend is not None:
+            self.blended = np.zeros((streams.size, self.n_sources))
+
+    cdef void set_particle(self, Particle particle) noexcept nogil:
+        """Move to other dark-matter parameters, and take the streams along."""
+        cdef Py_ssize_t j
+        cdef double before = self.columns.speed_scale()
+        cdef Stream* stream
+        self.columns.set_particle(particle)
+        for j in range(self.n_unknown, self.n_columns):
+            stream = &self.owners[self.solver.order[j]]
+            stream.top *= self.columns.speed_scale() / before
+            stream.top = min(
+                max(stream.top, self.streams.slowest), self.streams.fastest
+            )
+        self.stale = True
+
+    cdef int maximise(self, Rates rates, ScoreRange relevant) except -1 nogil:
+        cdef Py_ssize_t j
+        cdef double hope = 1.0, tolerance = 1.0, allowance
+        cdef bint surveyed = False
+        self._follow(rates)
+        for turn in range(MAX_ROUNDS):
+            tolerance = max(min(SOLVER_SHARE * hope, TIGHTENING * tolerance), TIGHTEST)
+            self.solver.minimise(self.n_columns, tolerance)
+            self.score = -2 * (self.solver.objective + self.known)
+            allowance = (
+                score_to_beat(self.score, relevant.incumbent, PRECISION) - self.score
+            )
+            hope = self._drop_unused()
+            self._price()
+            # The survey is costly, so between the first and the last it runs seldom.
+            surveyed = turn % 3 == 0
+            hope += self._add_streams(surveyed)
+            if hope <= allowance and not surveyed:
+                hope += self._add_streams(True)
+            if hope <= allowance or self.score > relevant.ceiling - PRECISION:
+                break
+        self.gap = min(hope, max(relevant.ceiling - self.score, 0.0))
+        self.upper, self.v_max = self.score, 0.0
+        for j in range(self.solver.n_support):
+            if self.solver.support[j] >= self.n_unknown:
+                self.v_max = max(self.v_max, self.owners[self.solver.support[j]].top)
+        for j in range(self.n_sources):
+            self.signal[j] = 0.0
+        self.sum_signal()
+        return 0
+
+    cdef int _follow(self, Rates rates) except -1 nogil:
+        """Bring the table and the columns into line with the particle and nuisances."""
+        cdef Py_ssize_t i, column
+        cdef bint rescaled = self.set_rates(rates)
+        cdef Movement movement = self.columns.blend.move(rates.variations)
+        cdef bint rebuilt = self.stale or movement == CROSSED
+        if rebuilt:
+            self._tabulate()
+        if self.blend is not None and (rebuilt or movement != STILL):
+            for i in range(self.streams.size):
+                self.blend.combine(
+                    &self.table[i, 0], self.n_sources, &self.blended[i, 0]
+                )
+        for i in range(self.n_unknown, self.n_columns):
+            column = self.solver.order[i]
+            if rebuilt:
+                self._fill(column)
+            if rebuilt or rescaled or movement != STILL:
+                self._scale_step(column, 0.0)
+        return 0
+
+    cdef int _tabulate(self) except -1 nogil:
+        cdef Py_ssize_t i, j, width = self.table.shape[1]
+        cdef double speed, step, spacing = self.streams.spacing
+        cdef double opening = self.columns.speeds_seen().low
+        self.stale, self.search.first = False, self.streams.size
+        for i in range(1, self.streams.size):
+            spend(&self.solver.spent, self.columns.work)
+            speed = i * spacing
+            if speed < opening - spacing:
+                for j in range(width):
+                    self.table[i, j] = 0.0
+                continue
+            self.search.first = min(self.search.first, i)
+            self.columns.fill(speed, &self.table[i, 0])
+            step = spacing if self.streams.isotropic else 1 / speed
+            for j in range(width):
+                self.table[i, j] *= step
+        for j in range(width if self.streams.isotropic else 0):  # the trapezoidal rule
+            speed = 0.0
+            for i in range(1, self.streams.size):
+                step = self.table[i, j]
+                self.table[i, j] = speed + step / 2
+                speed += step
+        return 0
+
+    cdef void _fill(self, Py_ssize_t column) noexcept nogil:
+        """A stream's signal: its mean for counts, and its amplitude for the rest."""
+        cdef Path path
+        cdef Stream stream = self.owners[column]
+        cdef Py_ssize_t j, i, plane, first, end, source
+        cdef double weight, share
+        cdef bint waves
+        cdef double* out
+        self.streams.trace(stream.top, stream.latitude, &path)
+        cdef double phase = path.earliest if stream.early else path.latest
+        for plane in range(1 + self.columns.blend.n_variations):
+            if self.blend is None:
+                out = &self.signals[column, 0]
+            else:
+                out = &self.planes[column, plane, 0]
+            end = 0
+            while end < self.n_sources:  # through runs of sources of one kind
+                first, waves = end, self.is_amplitude(end)
+                while end < self.n_sources and self.is_amplitude(end) == waves:
+                    out[end] = 0.0
+                    end += 1
+                source = plane * self.n_sources + first
+                for j in range(self.streams.n_looks):
+                    i = <Py_ssize_t> path.places[j]
+                    share = path.places[j] - i
+                    weight = (
+                        phase * self.streams.wave[j] if waves else self.streams.mean[j]
+                    )
+                    add_scaled(
+                        out + first,
+                        weight * (1 - share),
+                        &self.table[i, source],
+                        end - first,
+                    )
+                    add_scaled(
+                        out + first,
+                        weight * share,
+                        &self.table[i + 1, source],
+                        end - first,
+                    )
+                for i in range(first, end if plane == 0 and not waves else first):
+                    out[i] = max(out[i], 0.0) if self.blend is None else out[i]
+
+    cdef double _drop_unused(self) noexcept nogil:
+        """Free the columns without events. Returns what the others could still gain."""
+        cdef Py_ssize_t j, column, kept = self.n_unknown
+        cdef double left = 0.0
+        for j in range(self.n_columns):
+            column = self.solver.order[j]
+            left += 2 * fabs(self.solver.gain[j]) * self.solver.events[column]
+            if j >= self.n_unknown and self.solver.events[column] > 0.0:
+                self.solver.order[j] = self.solver.order[kept]
+                self.solver.order[kept] = column
+                kept += 1
+        self.n_columns = kept
+        return left
+
+    cdef int _price(self) except -1 nogil:
+        """Tell the search what each speed is worth at the solver's weights."""
+        cdef Py_ssize_t i, source, size = self.n_sources
+        cdef const double* row
+        spend(&self.solver.spent, 3 * size * self.streams.size)
+        for i in range(size):
+            self.prices[0, i] = self.prices[1, i] = 0.0
+        for i in range(self.n_rows):
+            source = self.rows.source[self.first_row + i] - self.first_source
+            self.prices[is_gaussian(self.solver.headroom[i]), source] += (
+                self.row_scale[i] * self.solver.weight[i]
+            )
+        for i in range(self.streams.size):
+            row = &self.blended[i, 0]
+            self.search.prices[i] = Price(0.0, 0.0, 0.0)
+            if i >= self.search.first:
+                self.search.prices[i] = Price(
+                    dot(row, &self.slot_scale[0], size),
+                    dot(row, &self.prices[0, 0], size),
+                    dot(row, &self.prices[1, 0], size),
+                )
+        return 0
+
+    cdef double _add_streams(self, bint survey) except -1.0 nogil:
+        """Climb from the streams in use, and from a survey.
+
+        Returns the largest hope.
+        """
+        cdef Stream[MOST_STARTS] starts
+        cdef Py_ssize_t j, column, n_starts = 0, first_new = self.n_columns
+        cdef double hope = 0.0, best = -1.0
+        cdef Candidate find
+        for j in range(min(self.solver.n_support, MOST_STARTS // 2)):
+            if self.solver.support[j] >= self.n_unknown:
+                starts[n_starts] = self.owners[self.solver.support[j]]
+                n_starts += 1
+        if survey:
+            n_starts += self.search.survey(
+                &starts[n_starts], MOST_STARTS - n_starts
+            )
+        spend(&self.solver.spent, 100_000)
+        for j in range(n_starts):
+            find = self.search.climb(starts[j])
+            best = max(best, find.gain)
+            if find.gain <= 0.0 or self._has(find.stream, first_new):
+                continue
+            if self.n_columns == self.solver.order.shape[0]:
+                return INFINITY
+            column = self.solver.order[self.n_columns]
+            self.owners[column], self.solver.events[column] = find.stream, 0.0
+            self._fill(column)
+            self._scale_step(column, 0.0)
+            self.n_columns += 1
+            hope = max(hope, 2 * find.gain * self._room(column))
+        self.shortfall = min(best, 0.0) if not self.solver.n_support else 0.0
+        return hope
+
+    cdef bint _has(self, Stream stream, Py_ssize_t first) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef Stream other
+        for j in range(first, self.n_columns):
+            other = self.owners[self.solver.order[j]]
+            if other.early == stream.early and SAME_STREAM > (
+                fabs(other.top - stream.top)
+                + 100 * fabs(other.latitude - stream.latitude)
+            ):
+                return True
+        return False
+
+    cdef double _room(self, Py_ssize_t column) noexcept nogil:
+        """The most events that a column could hold, before a count is far exceeded."""
+        cdef Py_ssize_t i, source
+        cdef double unseen = 1.0, crowding = 0.0, share
+        for i in range(self.n_rows):
+            source = self.rows.source[self.first_row + i]
+            if self.rows.is_slot[source]:
+                share = self.solver.columns[column, i]
+                crowding = max(crowding, share / (self.solver.counts[i] + SPARE_EVENTS))
+                unseen -= share
+        # The rest falls into empty bins or unbinned channels, where the gain decides.
+        return 1 / max(crowding, unseen / (fabs(self.observed) + SPARE_EVENTS))
+
+    def fit(self):
+        """What the last maximisation found, as steps at the speeds of the table."""
+        cdef Py_ssize_t k, j, i, column
+        cdef Path path
+        cdef Stream stream
+        cdef double amount, share, phase
+        looks = np.zeros((2, self.streams.size))
+        cdef double[:, ::1] weights = looks
+        for k in range(self.solver.n_support):
+            column = self.solver.support[k]
+            if column < self.n_unknown:
+                continue
+            stream = self.owners[column]
+            amount = self.solver.events[column] / self.unit_events[column]
+            self.streams.trace(stream.top, stream.latitude, &path)
+            phase = path.earliest if stream.early else path.latest
+            for j in range(self.streams.n_looks):
+                for i in range(
+                    <Py_ssize_t> path.places[j], <Py_ssize_t> path.places[j] + 2
+                ):
+                    share = amount * (1 - fabs(path.places[j] - i))
+                    weights[0, i] += share * self.streams.mean[j]
+                    weights[1, i] += share * phase * self.streams.wave[j]
+        speeds, looks = (
+            self.streams.spacing * np.arange(1, self.streams.size), looks[:, 1:]
+        )
+        drops = looks / speeds
+        if self.streams.isotropic:
+            above = np.cumsum(looks[:, ::-1], axis=1)[:, ::-1]
+            drops = self.streams.spacing * (above - looks / 2)
+        used = drops[0] > 0
+        return TermFit(
+            -self.score,
+            self.gap,
+            self.unexplained_bin(),
+            speeds[used],
+            drops[0, used],
+            0.0,
+            drops[1, used],
+        )

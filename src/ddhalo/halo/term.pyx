@@ -1,0 +1,211 @@
+"""A term of the likelihood: some channels, and a signal that is profiled inside it.
+
+    ln L = Σ_rows n ln(s + b) − Σ_bins (s + b)
+
+A row is an occupied bin, or an event, where s and b are densities per keV. The
+nuisances give each bin its background b and a scale on its signal s. A modulation
+amplitude a adds −(s − a)²/2, in units of its error.
+"""
+
+from libc.math cimport INFINITY
+
+from ddhalo.signal.rows cimport Rows
+from ddhalo.solver.active_set cimport (
+    FLOOR,
+    GAUSSIAN,
+    ActiveSet,
+    is_gaussian,
+    profiled_mean,
+)
+from ddhalo.solver.vectors cimport add_scaled, dot, total
+
+import numpy as np
+
+cdef double INVISIBLE = 1e-100  # events; a column with fewer cannot be normalised
+
+
+cdef class Term:
+    """What the terms share. `group` begins with its first and end bin."""
+
+    def __init__(self, Rows rows not None, group, double tolerance):
+        self.rows, self.tolerance = rows, tolerance
+        self.first_bin, self.end_bin = group[0], group[1]
+        if not 0 <= self.first_bin < self.end_bin <= rows.tables.bins.shape[0]:
+            raise ValueError("the group lies outside the tables")
+        self.first_row = rows.first_row[self.first_bin]
+        self.n_rows = rows.first_row[self.end_bin] - self.first_row
+        self.first_source = rows.first_source[self.first_bin]
+        self.n_sources = rows.first_source[self.end_bin] - self.first_source
+
+    cdef int allocate(self, Py_ssize_t n_signals, Py_ssize_t n_extra_rows) except -1:
+        """Make the solver, with the data and the columns of unknown background."""
+        cdef Rows rows = self.rows
+        cdef Py_ssize_t b, i, column = 0
+        cdef bint unbinned
+        for b in range(self.first_bin, self.end_bin):
+            self.n_unknown += _needs_column(rows, b)
+        self.n_columns = self.n_unknown
+        cdef Py_ssize_t capacity = self.n_unknown + n_signals
+        cdef ActiveSet solver = ActiveSet(self.n_rows + n_extra_rows, capacity)
+        cdef double[:, ::1] by_source = np.empty((2 + capacity, self.n_sources))
+        cdef double[::1] others = np.empty(capacity + self.n_rows + 1)
+        self.solver, self.signals = solver, by_source[2:]
+        self.slot_scale, self.signal = by_source[0], by_source[1]
+        self.unit_events, self.row_scale = others[:capacity], others[capacity:]
+        self.slot_scale[:] = -1.0  # unlike any scale
+        if self.blend is not None:
+            self.planes = np.empty(
+                (capacity, 1 + self.blend.n_variations, self.n_sources)
+            )
+
+        for b in range(self.first_bin, self.end_bin):
+            if _needs_column(rows, b):
+                solver.columns[column, :] = 0.0
+                solver.order[column], solver.events[column] = column, 0.0
+                column += 1
+            unbinned = rows.tables.bins[b].unbinned
+            for i in range(
+                rows.first_row[b] - self.first_row,
+                rows.first_row[b + 1] - self.first_row,
+            ):
+                solver.counts[i] = rows.count[self.first_row + i]
+                solver.headroom[i] = 0.0 if unbinned else rows.headroom[b]
+                if rows.tables.bins[b].amplitude:
+                    solver.headroom[i] = GAUSSIAN
+                if _needs_column(rows, b):
+                    solver.columns[column - 1, i] = rows.tables.bins[b].per_width
+        return 0
+
+    cdef bint set_rates(self, Rates rates) noexcept nogil:
+        """Take the backgrounds and scales. Returns whether a scale changed."""
+        cdef Py_ssize_t b, i, source
+        cdef double value
+        cdef bint changed = False
+        self.known = total(
+            rates.background + self.first_bin, self.end_bin - self.first_bin
+        )
+        for i in range(self.n_rows):
+            b = self.rows.bin[self.first_row + i]
+            value = rates.background[b] * self.rows.tables.bins[b].per_width
+            self.solver.background[i] = max(value, FLOOR)
+            self.row_scale[i] = rates.scale[b]
+        for i in range(self.n_sources):
+            source = self.first_source + i
+            value = (
+                rates.scale[self.rows.source_bin[source]] * self.rows.is_slot[source]
+            )
+            changed |= value != self.slot_scale[i]
+            self.slot_scale[i] = value
+        return changed
+
+    cdef void scale_column(self, Py_ssize_t column, double extra_events) noexcept nogil:
+        """Give the solver a column, scaled to one event with the extra ones."""
+        cdef Py_ssize_t i
+        cdef double events = extra_events + dot(
+            &self.signals[column, 0], &self.slot_scale[0], self.n_sources
+        )
+        cdef double inverse = 1.0 / events if events > INVISIBLE else 0.0
+        self.unit_events[column] = events if events > INVISIBLE else INFINITY
+        for i in range(self.n_rows):
+            self.solver.columns[column, i] = inverse * self.row_scale[i] * self.signals[
+                column, self.rows.source[self.first_row + i] - self.first_source
+            ]
+
+    cdef void sum_signal(self) noexcept nogil:
+        """Add the signals of the solver's support to `signal`."""
+        cdef Py_ssize_t j, column
+        for j in range(self.solver.n_support):
+            column = self.solver.support[j]
+            if column >= self.n_unknown:
+                add_scaled(
+                    &self.signal[0],
+                    self.solver.events[column] / self.unit_events[column],
+                    &self.signals[column, 0],
+                    self.n_sources,
+                )
+
+    cdef bint is_amplitude(self, Py_ssize_t source) noexcept nogil:
+        cdef Py_ssize_t b = self.rows.source_bin[self.first_source + source]
+        return self.rows.tables.bins[b].amplitude
+
+    cdef void blend_column(self, Py_ssize_t column) noexcept nogil:
+        """Several variations together can take a number of events to zero."""
+        cdef Py_ssize_t i
+        self.blend.combine(
+            &self.planes[column, 0, 0], self.n_sources, &self.signals[column, 0]
+        )
+        for i in range(self.n_sources):
+            if self.signals[column, i] < 0.0 and not self.is_amplitude(i):
+                self.signals[column, i] = 0.0
+
+    cdef void signal_slope(self, Py_ssize_t variation, double[::1] out) noexcept nogil:
+        """∂signal/∂θ in each source, at fixed amplitudes."""
+        cdef Py_ssize_t j, column
+        for j in range(self.n_sources):
+            out[j] = 0.0
+        for j in range(self.solver.n_support):
+            column = self.solver.support[j]
+            if column >= self.n_unknown:
+                self.add_column_slope(
+                    column,
+                    variation,
+                    self.solver.events[column] / self.unit_events[column],
+                    out,
+                )
+
+    cdef void add_column_slope(
+        self, Py_ssize_t column, Py_ssize_t variation, double factor, double[::1] out
+    ) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.n_sources):
+            if self.signals[column, i] != 0.0:  # and else it may be held at zero
+                out[i] += factor * self.planes[column, 1 + variation, i]
+
+    cdef int maximise(self, Rates rates, ScoreRange relevant) except -1 nogil:
+        """Profile the signal, and leave the solver at that solution."""
+        with gil:
+            raise NotImplementedError
+
+    cdef Py_ssize_t unexplained_bin(self) noexcept nogil:
+        """A bin in which something is seen but nothing expected, or −1."""
+        cdef Py_ssize_t i
+        for i in range(self.n_rows):
+            if is_gaussian(self.solver.headroom[i]):
+                continue
+            if self.solver.counts[i] > 0.0 and FLOOR >= profiled_mean(
+                self.solver.mean[i], self.solver.counts[i], self.solver.headroom[i]
+            ):
+                return self.rows.bin[self.first_row + i]
+        return -1
+
+    def __call__(self, rates):
+        """The best fit at these rates."""
+        cdef const double[::1] background = rates.background, scale = rates.scale
+        if not background.shape[0] == scale.shape[0] == self.rows.tables.bins.shape[0]:
+            raise ValueError("the rates need one value for each bin")
+        cdef const double[::1] values = rates.variations
+        if values.shape[0] != self.rows.tables.n_variations:
+            raise ValueError("the rates need one value for each variation")
+        cdef Rates own = Rates(&background[0], &scale[0], NULL)
+        if values.shape[0]:
+            own.variations = &values[0]
+        with nogil:
+            self.maximise(own, ScoreRange(-INFINITY, INFINITY))
+        return self.fit()
+
+    def set_counts(self, const double[::1] counts):
+        """Take other data, for rows that are all the bins."""
+        cdef Py_ssize_t i
+        if not counts.shape[0] == self.rows.size == self.rows.tables.bins.shape[0]:
+            raise ValueError("the counts and the rows need one value for each bin")
+        for i in range(self.n_rows):
+            self.solver.counts[i] = counts[self.first_bin + i]
+
+
+cdef inline bint _needs_column(Rows rows, Py_ssize_t b) noexcept:
+    """The events of one bin share its unknown background, so it is no row's own."""
+    return (
+        rows.tables.bins[b].unbinned
+        and rows.headroom[b] == INFINITY
+        and rows.first_row[b] < rows.first_row[b + 1]
+    )

@@ -1,4 +1,0 @@
-from ddhalo._types import Floats
-from ddhalo.likelihood.modifier_table import ModifierTable
-
-def rates_at(table: ModifierTable, theta: Floats) -> Floats: ...

@@ -1,0 +1,1 @@
+"""Modifiers and constraints: what the nuisances make of each bin."""

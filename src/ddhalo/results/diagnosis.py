@@ -1,0 +1,200 @@
+"""The reasons to read a result with care, which every command looks for alike."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ddhalo._errors import listing, warn
+from ddhalo._types import Floats
+from ddhalo.halo.term import Term
+from ddhalo.likelihood.model import ModelCore
+from ddhalo.physics.halos import Halo, TabulatedHalo
+from ddhalo.search.maximum import Maximum
+from ddhalo.search.nuisances import Nuisances
+from ddhalo.search.strength import Strength
+from ddhalo.search.zeros import below_zero, channels_at_zero
+from ddhalo.signal.channels import ChannelGroup
+from ddhalo.signal.edges import BARELY_SEEN, LOWER, edges_of
+from ddhalo.signal.spectra import Spectrum
+
+#: What a response would have to add to a signal, as a share of it, to be worth a word:
+#: below its threshold, where steep spectra are usual, and above its end.
+_GAIN_BELOW, _GAIN_ABOVE = 1.0, 0.1
+#: Fitted steps like to end near a threshold, and would move with it.
+_FITTED_GAIN_BELOW = 10.0
+#: The same for the speeds below a halo's table.
+_SHARE_BELOW_TABLE = 0.01
+_MOST_NAMED = 4
+
+_AT_BOUND = (
+    "a nuisance has stopped at a bound of its range, which the result then rests on: "
+    "{}. If that is not meant, give it a wider one with --set NAME=LO:HI"
+)
+_AT_ANCHOR = "a variation has stopped at its last anchor, or at its bound: {}"
+_AT_ZERO = (
+    "a background or the signal's scale has reached zero in {}. It stops there, where "
+    "in pyhf it would turn negative"
+)
+_NO_CONVERGENCE = "the fit did not converge; do not rely on its numbers"
+_FAINT = (
+    f"the result hangs on a threshold: under {BARELY_SEEN:g} of the recoils are "
+    "detected, at {}"
+)
+_THRESHOLD = (
+    "the result hangs on a threshold: if the response began "
+    f"{1 - LOWER:.0%} lower, the signal would more than double in {{}}"
+)
+_TABLE_END = (
+    "the result hangs on a table's edge: the response ends while it still accepts "
+    f"recoils, and continuing it would add over {_GAIN_ABOVE:.0%} to the signal in {{}}"
+)
+
+#: For each message, what it is about.
+Findings = dict[str, dict[str, None]]
+
+
+class Diagnosis:
+    """Collects findings from many fits, and words each kind of them once."""
+
+    def __init__(self, core: ModelCore, known: Iterable[str] = ()) -> None:
+        """The warnings that are `known` have been given already."""
+        self._core, self._known = core, (*core.warnings, *known)
+        self.findings: Findings = {}
+
+    def add(self, message: str, *subjects: str) -> None:
+        """The subjects go in place of the braces in `message`."""
+        self.findings.setdefault(message, {}).update(dict.fromkeys(subjects))
+
+    def join(self, *others: Findings) -> None:
+        for findings in others:
+            for message, subjects in findings.items():
+                self.add(message, *subjects)
+
+    def fit(self, nuisances: Nuisances, fit: Maximum, term: Term | None = None) -> None:
+        """With its `term`, a yield that is about to reach zero is found too."""
+        modifiers, theta = self._core.modifiers, fit.theta
+        if not fit.converged:
+            self.add(_NO_CONVERGENCE)
+        if not theta.size:
+            return
+        for i in np.flatnonzero(nuisances.at_bound(theta)):
+            message = _AT_ANCHOR if i in modifiers.varying else _AT_BOUND
+            self.add(message, f"{modifiers.names[i]} = {round(theta[i], 8) + 0.0:g}")
+        negative = below_zero(modifiers, theta)
+        channels = [c for c in self._core.channels if negative[c.bins].any()]
+        if term is not None:
+            channels = channels_at_zero(self._core, nuisances, [(term, fit)])
+        for channel in channels:
+            self.add(_AT_ZERO, channel.name)
+
+    def signal(
+        self,
+        spectrum: Spectrum,
+        theta: Floats,
+        group: ChannelGroup,
+        *,
+        is_fitted: bool = False,
+        where: str = "",
+    ) -> None:
+        """A halo that `is_fitted` has its own test for what is barely seen."""
+        rates = self._core.modifiers.at(theta)
+        every = edges_of(spectrum.at(rates.variations))
+        scales = {
+            c.name: rates.scale[c.bins].mean()
+            for c in self._core.channels
+            if group.holds(c) and c.name in every
+        }
+        total = sum(scale * every[name].seen for name, scale in scales.items())
+        where = where or f"{spectrum.point['mass']:.3g} GeV"
+        if not total > (0.5 if is_fitted else 0.0):
+            return
+        if not is_fitted and all(
+            every[name].seen <= BARELY_SEEN * every[name].recoils for name in scales
+        ):
+            self.add(_FAINT, where)
+            return
+        gain = _FITTED_GAIN_BELOW if is_fitted else _GAIN_BELOW
+        for name, scale in scales.items():
+            if scale * every[name].below > gain * total:
+                self.add(_THRESHOLD, f"{name} at {where}")
+            if scale * every[name].above > _GAIN_ABOVE * total and not is_fitted:
+                self.add(_TABLE_END, f"{name} at {where}")
+
+    def halo(self, halo: Halo, spectrum: Spectrum, bins: slice) -> None:
+        """Whether the signal of a given halo comes from below its table."""
+        if not isinstance(halo, TabulatedHalo) or not (first := halo.v_km_s[0]):
+            return
+        whole, above = (
+            self._core.spectrum(spectrum.point, own).counts[bins].sum()
+            for own in (halo, lambda v: halo(v) * (v >= first))
+        )
+        if whole - above > _SHARE_BELOW_TABLE * whole:
+            self.add(
+                f"the result hangs on a table's edge: that of the halo starts at "
+                f"{first:g} km/s and is held flat below, where the detectors still see "
+                "it at {}",
+                f"{spectrum.point['mass']:.3g} GeV",
+            )
+
+    def strength(
+        self,
+        data: Strength,
+        strengths: Iterable[float],
+        halo: Halo | None = None,
+        where: str = "",
+    ) -> None:
+        """For the best fit of a given signal, and the fits at these strengths."""
+        nuisances = Nuisances(data.likelihood)
+        term = data.likelihood.given_halo(data.group, data.spectrum)(None)
+        self.fit(nuisances, data.best, term)
+        for strength in sorted(filter(math.isfinite, strengths)):
+            self.fit(nuisances, data.fit(strength)._replace(converged=True))
+        self.signal(data.spectrum, data.best.theta, data.group, where=where)
+        if halo is not None:
+            self.halo(halo, data.spectrum, data.group.bins)
+
+    def control_regions(self, experiment: str) -> None:
+        """Those that stay with one experiment, though they may be another's."""
+        core, origins = self._core, self._core.origins
+        own = {origins.get(c.name) for c in core.channels if c.experiment == experiment}
+        others = {
+            origins.get(c.name)
+            for c in core.channels
+            if c.experiment not in (experiment, None)
+        }
+        acting = core.modifiers.acting_on(core.groups[experiment].bins)
+        for channel in core.channels:
+            origin = origins.get(channel.name)
+            if channel.experiment is not None or origin not in others:
+                continue
+            if origin not in own:
+                self.add(
+                    "control regions from another experiment's file stay in the "
+                    "likelihood: {}. Leave that file out to be rid of them",
+                    channel.name,
+                )
+            elif (acting & core.modifiers.acting_on(channel.bins)).any():
+                self.add(
+                    "control regions that may be another experiment's stay in the "
+                    "likelihood: {}",
+                    channel.name,
+                )
+
+    def warnings(self) -> tuple[str, ...]:
+        """Warn of what is new, and return all for the result to keep."""
+        found = [
+            _worded(message, list(subjects))
+            for message, subjects in self.findings.items()
+        ]
+        for message in found:
+            if message not in self._known:
+                warn(f"{self._core.label}: {message}")
+        self._known = tuple(dict.fromkeys([*self._known, *found]))
+        return self._known
+
+
+def _worded(message: str, subjects: Sequence[str]) -> str:
+    return (
+        message.replace("{}", listing(subjects, _MOST_NAMED)) if subjects else message
+    )

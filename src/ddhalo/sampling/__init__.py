@@ -1,0 +1,1 @@
+"""Pseudo-data, Asimov data, importance weights, p-values and calibrated limits."""

@@ -1,0 +1,62 @@
+"""Upper limits as the field publishes them: CLs, expected limits, power constraints.
+
+The asymptotic formulas are those of Cowan, Cranmer, Gross and Vitells
+(arXiv:1007.1727). With a(s)² the statistic of the background's Asimov data, the data
+are like one Gaussian number N, and for a fitted strength that cannot be negative
+
+    t(s) = (a − N)² if N ≥ 0, and a² − 2aN otherwise.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr, ndtri
+
+from ddhalo.likelihood.likelihood import Likelihood
+from ddhalo.sampling.family import Family
+from ddhalo.sampling.pvalues import threshold
+from ddhalo.search.roots import crossing
+from ddhalo.search.strength import Strength
+
+#: The quantiles of the expected limit, from −2σ to +2σ.
+BANDS = tuple(ndtr(np.arange(-2.0, 3.0)).tolist())
+
+
+class Asymptotic:
+    """Limits at the level `cl`, from CLs with q̃ or from the two-sided t."""
+
+    def __init__(self, data: Strength, cl: float, *, cls: bool) -> None:
+        self._data, self._cl, self._cls = data, cl, cls
+
+    @cached_property
+    def _asimov(self) -> Strength:
+        data, family = self._data, Family(self._data)
+        core, settings = data.likelihood.core, data.likelihood.settings
+        asimov = family.as_data(family.expectation(family.at(0.0, data.fit(0.0).theta)))
+        return Strength(Likelihood(core, settings, asimov), family.spectrum, data.group)
+
+    def expected(self, quantile: float) -> float:
+        """The limit that this share of background-only experiments would beat."""
+        n, level = float(ndtri(quantile)), threshold(self._cl)
+        if self._cls:
+            root = n - ndtri((1 - self._cl) * quantile)
+        else:
+            root = n + math.sqrt(level + min(n, 0.0) ** 2)
+        return self._asimov.interval(root**2)[1]
+
+    def observed(self) -> tuple[float, float]:
+        lower, upper = self._data.interval(threshold(self._cl))
+        if not self._cls or upper == math.inf:
+            return (0.0 if self._cls else lower), upper
+        fitted = self._data.fitted
+
+        def rise(excess: float) -> float:  # −ln CLs
+            q = max(self._data.statistic(fitted + excess), 0.0)
+            a = math.sqrt(max(self._asimov.statistic(fitted + excess), 1e-12))
+            n = a - math.sqrt(q) if q <= a * a else (a * a - q) / (2 * a)
+            return float(log_ndtr(n) - log_ndtr(n - a))
+
+        return 0.0, fitted + crossing(
+            rise, -math.log1p(-self._cl), upper - fitted, 1, 1e6
+        )

@@ -1,0 +1,4 @@
+from ddhalo._types import Floats
+
+class Axis:
+    def __init__(self, grid: Floats, parts: int) -> None: ...

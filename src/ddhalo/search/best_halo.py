@@ -1,0 +1,105 @@
+"""What a best fit needs: its least cross-section, and whether it rests on a sliver."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ddhalo.halo.bounds import BoundKind, HaloBound
+from ddhalo.likelihood.model import ModelCore
+from ddhalo.physics.halos import StepHalo, drops_of, least_cross_section
+from ddhalo.search.extremes import Extremes, moment
+from ddhalo.search.fitter import Fitter
+from ddhalo.search.maximum import Maximum
+from ddhalo.search.polish import tidy_halo
+from ddhalo.signal.edges import BARELY_SEEN, edges_of
+
+#: In q, and as a share of q_bkg. A sliver that adds less than either goes unmentioned.
+_NOTICEABLE, _NOTICEABLE_SHARE = 0.2, 0.02
+#: The solver's halo gives way to an equally good one if it needs this many times more.
+_WASTEFUL = 2.0
+
+
+@dataclass(frozen=True)
+class Sliver:
+    """A step of the halo that the detectors barely see."""
+
+    v_km_s: float
+    g_per_day: float
+    sigma_p_cm2: float  #: what this step alone needs
+    q_bkg: float  #: how much of q_bkg rests on it
+
+    def __str__(self) -> str:
+        return (
+            f"{self.q_bkg:.2g} of q_bkg rests on a step of {self.g_per_day:.1g} per "
+            f"day up to {self.v_km_s:.4g} km/s, which the detectors barely see. It "
+            f"needs sigma_p = {self.sigma_p_cm2:.1g} cm^2; --sigma-max rules such "
+            "halos out"
+        )
+
+
+class BestHalo(NamedTuple):
+    halo: StepHalo
+    sigma_p_min_cm2: float
+    sliver: Sliver | None
+
+
+def best_halo(fitter: Fitter, best: Maximum, detail: Maximum, q_bkg: float) -> BestHalo:
+    """For the fit `best`, whose halo `detail` holds, at its dark-matter parameters."""
+    halo, mass = tidy_halo(fitter, best, detail), best.point["mass"]
+    if not halo.v_km_s.size:
+        return BestHalo(halo, 0.0, None)
+    extremes = Extremes(fitter, best._replace(nll=detail.nll), hold_point=True)
+    least = moment(halo, mass)
+    if detail.converged:
+        least = extremes.least(
+            BoundKind.MOMENT_AT_MOST, 0.0, least, extremes.equally_good
+        )
+    if 0 < _WASTEFUL * least < moment(halo, mass):
+        halo = tidy_halo(
+            fitter,
+            best,
+            extremes.bounded(HaloBound(BoundKind.MOMENT_AT_MOST, 0.0, least)),
+        )
+        # Its shape is what matters, and its size goes back to the best one.
+        term = fitter.likelihood.given_halo(
+            fitter.core.whole, fitter.core.spectrum(best.point, halo)
+        )
+        size = fitter.nuisances.at([term(None)], best.theta).terms[0].drops[0]
+        halo = StepHalo(halo.v_km_s, halo.g_per_day * (size if 0.5 < size < 2 else 1))
+    sigma = min(
+        least_cross_section(least, 1.0), fitter.likelihood.settings.sigma_max or np.inf
+    )
+    return BestHalo(halo, sigma, _sliver(fitter, extremes, best, halo, q_bkg))
+
+
+def _sliver(
+    fitter: Fitter, extremes: Extremes, best: Maximum, halo: StepHalo, q_bkg: float
+) -> Sliver | None:
+    """Fit again, with each step held to the size that it would need as no sliver."""
+    core, mass = fitter.core, best.point["mass"]
+    shares = np.array([_detected_share(core, best, v) for v in halo.v_km_s.tolist()])
+    moments = mass * halo.v_km_s * drops_of(halo)
+    allowed = 10 * float(moments @ np.minimum(shares / BARELY_SEEN, 1.0))
+    if not 0 < allowed < moments.sum():
+        return None
+    lost = (
+        extremes.bounded(HaloBound(BoundKind.MOMENT_AT_MOST, 0.0, allowed)).nll
+        - best.nll
+    )
+    if lost < max(_NOTICEABLE, _NOTICEABLE_SHARE * min(q_bkg, 100)):
+        return None
+    i = int(np.argmax(moments * (shares < BARELY_SEEN)))
+    return Sliver(
+        float(halo.v_km_s[i]),
+        float(halo.g_per_day[i]),
+        least_cross_section(float(moments[i]), 1.0),
+        min(lost, q_bkg),
+    )
+
+
+def _detected_share(core: ModelCore, best: Maximum, speed: float) -> float:
+    """The most that any channel detects of the recoils of one step."""
+    step = core.spectrum(best.point, StepHalo(np.array([speed]), np.ones(1)))
+    edges = edges_of(step.at(core.modifiers.at(best.theta).variations)).values()
+    return max(own.seen / max(own.recoils, own.seen, 1e-300) for own in edges)

@@ -1,0 +1,95 @@
+"""The profiles that a search leaves behind, and the rival maxima on them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ddhalo._types import Floats
+from ddhalo.likelihood.settings import Point
+from ddhalo.physics.interaction import LOGARITHMIC
+from ddhalo.search.sweep import Sweep
+
+#: In q. A shallower dip between two samples may be the search's own noise.
+LEAST_DIP, LEAST_DIP_OF_STREAMS = 0.005, 0.1
+#: A profile is flat if it stays within this, in q, over a factor of two in a mass, or
+#: over a fifth of any other parameter's range.
+_FLAT = 0.05
+
+
+class Peak(NamedTuple):
+    """A local maximum, and the interval of one parameter that confines it."""
+
+    deficit: float  # in q, from the best
+    point: Point
+    name: str
+    low: float
+    high: float
+
+
+class Profile(NamedTuple):
+    """The best score at each of some rising values of one parameter."""
+
+    name: str
+    points: Sequence[Mapping[str, float]]
+    scores: Floats
+
+    def peaks(self, least_dip: float) -> list[Peak]:
+        """The samples from which the way to any better one leads through a dip."""
+        scores, found, top = self.scores, [], int(np.argmax(self.scores))
+        padded = np.concatenate([[-np.inf], scores, [-np.inf]])
+        local = (scores > padded[:-2]) & (scores >= padded[2:])
+        for i in np.flatnonzero(local).tolist():
+            floors = [scores[min(i, top) : max(i, top) + 1].min()]
+            for side in (scores[i::-1], scores[i:]):
+                if (better := np.flatnonzero(side[1:] > scores[i])).size:
+                    floors.append(side[: better[0] + 1].min())
+            if scores[i] - max(floors) > least_dip:
+                low = self.points[max(i - 1, 0)][self.name]
+                high = self.points[min(i + 1, scores.size - 1)][self.name]
+                deficit, point = scores[top] - scores[i], dict(self.points[i])
+                found.append(Peak(deficit, point, self.name, low, high))
+        return found
+
+    def is_flat(self) -> bool:
+        values = np.array([point[self.name] for point in self.points])
+        places = np.log(values) if self.name in LOGARITHMIC else values
+        is_top = self.scores > self.scores.max() - _FLAT
+        width = np.diff(places) @ (is_top[1:] & is_top[:-1])
+        return bool(
+            width > (math.log(2) if self.name in LOGARITHMIC else np.ptp(places) / 5)
+        )
+
+
+class Profiles(NamedTuple):
+    """The sweep through the best point, and the profiles of the other parameters."""
+
+    point: Mapping[str, float]
+    sweep: Sweep
+    outer: tuple[Profile, ...] = ()
+
+    def along_each(self) -> list[Profile]:
+        log_masses, scores, _ = self.sweep.by_mass.arrays()
+        by_mass = [{**self.point, "mass": math.exp(x)} for x in log_masses]
+        ratios, ratio_scores, masses = self.sweep.by_ratio.arrays()
+        by_ratio = [
+            {**self.point, "mass": mass, "fn_fp": ratio}
+            for ratio, mass in zip(ratios.tolist(), masses.tolist(), strict=True)
+        ]
+        return [
+            Profile("mass", by_mass, scores),
+            Profile("fn_fp", by_ratio, ratio_scores),
+            *self.outer,
+        ]
+
+    def peaks(self, least_dip: float) -> list[Peak]:
+        """The other local maxima along each parameter, best first."""
+        found = (
+            peak for profile in self.along_each() for peak in profile.peaks(least_dip)
+        )
+        return sorted(found, key=lambda peak: peak.deficit)
+
+    def flat(self, names: Sequence[str]) -> list[str]:
+        """Those of these parameters whose best value is one point of a plateau."""
+        return [p.name for p in self.along_each() if p.name in names and p.is_flat()]
