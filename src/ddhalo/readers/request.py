@@ -78,6 +78,8 @@ def _selection(select: Any) -> Selection:
             high = math.inf if high is None else high
             if not float(low) <= low < high:
                 raise InputError(f"select: the range [low, high) of {name!r} is empty")
+            if any(type(x) is int and abs(x) > 2**53 for x in (low, high)):
+                raise InputError(f"select: the range of {name!r} is beyond 2^53")
             ranges[name] = (low, high)
     except InputError:
         raise

@@ -22,6 +22,10 @@ _RELATIVE = re.compile(
     r"(?i)(/|over)[ _(]*(e(nr|ee|r)?(?![a-z])|energ|mu\b|μ|mean|sqrt|√)"
     r"|(?<![a-z])(rel(ative)?|frac(tion(al)?)?)(?![a-z])"
 )
+#: A logarithm, or a detector's own signal.
+_NO_ENERGY = re.compile(
+    r"(?i)^(log|ln|lg)[ _]?(10)?[ _(]|[\[(] ?(pe|phe|phd|adc) ?[\])]"
+)
 _AREA = re.compile(r"(?<![A-Za-z])([pfaz]b|barns?|m\^?2|GeV\^?-2)(?![A-Za-z])")
 
 
@@ -97,6 +101,10 @@ def _said(
 
 def _check_energy(heading: Heading, request: Request) -> None:
     found, text = _said(heading, energy_units)
+    if _NO_ENERGY.search(plain(str(heading))):
+        raise InputError(
+            f"the heading {str(heading)!r} is no energy; convert it to keV"
+        )
     unit, said = request.unit, " and ".join(sorted(found))
     if not found or found == {unit or "keV"} or unit in found:
         return
@@ -128,7 +136,7 @@ def _require_absolute(heading: Heading, axes: Sequence[Heading]) -> None:
         raise InputError(
             f"the heading {text!r} says that the resolution is relative; give σ itself"
         )
-    if "fwhm" in text.lower():
+    if re.search(r"(?i)fwhm|full[ _-]?width", text):
         raise InputError(f"the heading {text!r} says FWHM; give σ, which is FWHM/2.355")
     for theirs, other in (_said(axis, energy_units) for axis in axes):
         if own and theirs and own != theirs:
