@@ -15,6 +15,7 @@ extensions = {
   'physics': ['scattering'],
   'detector': ['smearing'],
   'signal': ['blend', 'columns', 'nodes', 'rows', 'sums', 'tables'],
+  'signal/kernels': ['elastic_columns', 'inelastic_columns', 'tabulated_columns'],
   'nuisances': ['modifier_table', 'yields'],
   'halo': ['given_term', 'step_solver', 'step_term', 'stream_paths', 'stream_search', 'stream_term', 'term'],
   'likelihood': ['objective'],

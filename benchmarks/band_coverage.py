@@ -18,7 +18,7 @@ SPEEDS = np.array([400.0, 500, 600, 700])
 
 def coverage(name, model, halo, **options):
     core = core_of(model)
-    point = core.defaults | {k: x for k, x in options.items() if k != "escape"}
+    point = core.parameters | {k: x for k, x in options.items() if k != "escape"}
     generator = Generator(core, core.spectrum(point, halo), np.zeros(0))
     covered = np.zeros(SPEEDS.size)
     for k in range(n):

@@ -16,7 +16,7 @@ from ddhalo.physics import orbit
 def on_a_grid(likelihood):
     """q_bkg for 400 speeds × 32 latitudes, with Gaussian errors on the many counts."""
     core, speeds = likelihood.core, np.linspace(1, 840, 840)
-    kernel = likelihood.step_signals(likelihood.corner, speeds)[0] / speeds[:, None]
+    kernel = likelihood.columns(likelihood.corner).signals(speeds)[0] / speeds[:, None]
     latitude = np.linspace(0, np.pi / 2, 32)
     along, across = (
         orbit.SUN_ALONG * np.cos(latitude),

@@ -13,7 +13,7 @@ from common import PAPER, paper_model, peak_megabytes, reference_data, seconds
 import ddhalo
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import core_of
-from ddhalo.likelihood.settings import checked_settings
+from ddhalo.likelihood.options import checked_settings
 from ddhalo.solver.monotone import solve
 
 
@@ -22,8 +22,8 @@ def halo_problem(model):
     core = core_of(model)
     likelihood = Likelihood(core, checked_settings(core, {"mass": 7}))
     point, rates = likelihood.corner, core.modifiers.nominal
-    low, high = likelihood.step_signals(point, np.zeros(0))[2]
-    response, total, _ = likelihood.step_signals(point, np.linspace(low, high, 51)[1:])
+    low, high = likelihood.columns(point).speed_range()
+    response, total = likelihood.columns(point).signals(np.linspace(low, high, 51)[1:])
     bins, count = likelihood.rows().arrays()
     widths = np.ones(core.whole.end_bin)
     for channel in core.unbinned:

@@ -162,3 +162,29 @@ def random_histfactory(rng, *, unbinned=False):
     lumi = {"auxdata": [1.0], "sigmas": [0.03], "inits": [1.0], "bounds": [[0.5, 1.5]]}
     whole["measurements"][0]["config"]["parameters"] = [{"name": "lumi", **lumi}]
     return whole
+
+
+def version_2(content):
+    content["ddhalo"]["version"] = 2
+    return content
+
+
+def modulated(
+    name="ge", *, amplitude=(0.9, 0.3, -0.1), data=(4000, 3000, 2500, 2500), **more
+):
+    modulation = {
+        "edges_keV": [2, 4, 8, 18],
+        "amplitude": list(amplitude),
+        "error": [0.1] * 3,
+    }
+    return version_2(
+        spec(
+            name,
+            **{
+                "background": [2500.0] * 4,
+                "data": data,
+                "modulation": modulation,
+                **more,
+            },
+        )
+    )

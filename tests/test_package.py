@@ -20,7 +20,7 @@ from ddhalo.cli import cli
 PACKAGE = Path(ddhalo.__file__).parent
 LAYERS = (
     "cli reproduce plot interop infer sampling runs results search likelihood halo "
-    "nuisances signal workspace readers detector physics solver"
+    "nuisances channel signal workspace readers detector physics solver"
 )
 
 

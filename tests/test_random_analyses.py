@@ -17,3 +17,9 @@ def test_the_analyses_use_every_feature():
         "detected_efficiency interaction fn_fp delta_keV mediator_MeV sigma_max e2"
     )
     assert [word for word in features.split() if f"'{word}'" not in text] == []
+
+
+@pytest.mark.parametrize("seed", [985, 1035, 1067, 1097])
+def test_analyses_that_are_hard_to_fit(seed):
+    """Channels of one table, a variation's far anchor, bounded streams, a line."""
+    assert breaches(seed) == []

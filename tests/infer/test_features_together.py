@@ -167,3 +167,34 @@ def test_streams_claim_no_least_cross_section_of_zero():
     best = ddhalo.fit(ddhalo.load("dama-libra").model(), mass=10)
     assert best.sigma_p_min_cm2 != 0
     assert ddhalo.load_result(best.to_dict()) == best
+
+
+def test_a_limit_is_the_outermost_of_the_allowed_values():
+    """At its last anchor the response is all but blind, so far more signal fits."""
+
+    def response(efficiency):
+        return {"type": "gaussian", "sigma_keV": 0.4, "efficiency": efficiency}
+
+    faint = response({"energy_keV": [1, 9, 10, 30], "value": [0, 0, 1e-3, 1e-3]})
+    moving = {"name": "t", "at": [2], "responses": [faint]}
+    content = spec(
+        background=(20, 20), data=(32, 31), variations=[moving], response=response(1)
+    )
+    content["ddhalo"]["version"] = 2
+    model = ddhalo.load(content).model()
+    unit = [
+        ddhalo.predict(model, mass=15, sigma_p=1.0e-40, parameters={"t": t}).signal[
+            "ge"
+        ]
+        for t in (0, 2)
+    ]
+    t = 2 - np.append(0, np.geomspace(1e-7, 2, 1500))[:, None, None]
+    sigma = np.geomspace(1e-44, 1e-35, 3000)
+    mean = 20 + sigma[:, None] / 1e-40 * (unit[0] + t / 2 * (unit[1] - unit[0]))
+    nll = (2 * (mean - [32, 31] * np.log(mean)).sum(axis=2) + t[:, 0] ** 2).min(axis=0)
+    allowed = nll < nll.min() + 2.7055
+    assert np.count_nonzero(np.diff(allowed)) == 4
+    with pytest.warns(ddhalo.DDHaloWarning, match="in pieces"):
+        limit = ddhalo.limit(model, mass=15)
+    ends = limit.sigma_p_lower_cm2[0], limit.sigma_p_cm2[0]
+    assert ends == pytest.approx(sigma[allowed][[0, -1]], rel=0.01, abs=0)

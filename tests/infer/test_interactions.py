@@ -12,7 +12,7 @@ from builders import ROOT, model, normsys, random_specs, spec
 import ddhalo
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import core_of
-from ddhalo.likelihood.settings import checked_settings, fixed_point
+from ddhalo.likelihood.options import checked_settings, fixed_point
 from ddhalo.physics.nuclei import helm_squared
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*no nuclear responses, so no signal")
@@ -41,7 +41,7 @@ def test_the_tables_give_the_spectrum_of_a_step(two, interaction, delta):
     point, speeds = fixed_point(core, fixed), np.geomspace(30, 3000, 40)
     spectra = [core.spectrum(point, ddhalo.StepHalo([v], [1.0])) for v in speeds]
     for settings in (fixed, fixed.within({"fn_fp": (-1, 1)})):
-        rows, totals, _ = Likelihood(core, settings).step_signals(point, speeds)
+        rows, totals = Likelihood(core, settings).columns(point).signals(speeds)
         assert rows.min() >= 0
         assert totals == pytest.approx([s.counts.sum() for s in spectra], rel=1e-7)
 
@@ -63,8 +63,8 @@ def test_no_dense_grid_of_steps_beats_the_fit(seed):
 
     core = core_of(both, interaction)
     likelihood = Likelihood(core, checked_settings(core, options))
-    rows, totals, _ = likelihood.step_signals(
-        best.parameters, np.geomspace(5, 3e4, 1500)
+    rows, totals = likelihood.columns(best.parameters).signals(
+        np.geomspace(5, 3e4, 1500)
     )
     rows = rows[totals > 0] / totals[totals > 0, None]
     bins, counts = likelihood.rows().arrays()

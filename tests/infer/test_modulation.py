@@ -5,13 +5,13 @@ import warnings
 
 import numpy as np
 import pytest
-from builders import ROOT, normsys, spec
+from builders import ROOT, modulated, normsys, spec, version_2
 from scipy.optimize import nnls
 
 import ddhalo
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import core_of
-from ddhalo.likelihood.settings import checked_settings
+from ddhalo.likelihood.options import checked_settings
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*no nuclear responses, so no signal")
 #: The answers of an independent calculation, on a dense grid of streams.
@@ -36,34 +36,8 @@ def source(name):
     return own if name.endswith("own-q") else own.with_quenching(Na=0.3, I=0.09)
 
 
-def version_2(content):
-    content["ddhalo"]["version"] = 2
-    return content
-
-
 def gaussian(**more):
     return {"type": "gaussian", "sigma_keV": 0.4, "efficiency": 0.8, **more}
-
-
-def modulated(
-    name="ge", *, amplitude=(0.9, 0.3, -0.1), data=(4000, 3000, 2500, 2500), **more
-):
-    modulation = {
-        "edges_keV": [2, 4, 8, 18],
-        "amplitude": list(amplitude),
-        "error": [0.1] * 3,
-    }
-    return version_2(
-        spec(
-            name,
-            **{
-                "background": [2500.0] * 4,
-                "data": data,
-                "modulation": modulation,
-                **more,
-            },
-        )
-    )
 
 
 def q_at_one_point(model, **options):
@@ -147,7 +121,7 @@ def test_against_a_search_over_streams_in_three_dimensions():
     model, rng = ddhalo.load("dama-libra").model(), np.random.default_rng(1)
     core, speeds = core_of(model), np.linspace(1, 840, 840)
     likelihood = Likelihood(core, checked_settings(core, {"mass": 5}))
-    kernel = likelihood.step_signals(likelihood.corner, speeds)[0] / speeds[:, None]
+    kernel = likelihood.columns(likelihood.corner).signals(speeds)[0] / speeds[:, None]
     days = 365.25 * (np.arange(48) + 0.5) / 48
     angle = 2 * np.pi * (days[:, None] - 80) / 365.25
     lab = np.array([11.1, 250.2, 7.3]) + 29.8 * (
@@ -203,17 +177,7 @@ def test_the_command_line(run, here):
     best = run(f"fit {three} --mass 10 --isotropic --json")
     assert best["q_bkg"] == pytest.approx(194.07, abs=0.05)
     assert best["stand_ins"] == ["anais-112", "dama-libra"]
-    for command in (
-        "band --v 300",
-        "sigma-bound",
-        "vmin-limit --v 300",
-        "estimates",
-        "export -o x.json",
-        "fit --steps 9",
-    ):
-        assert (
-            "modulation data" in run(f"{command} dama-libra --mass 10", status=2).stderr
-        )
+    assert "modulation data" in run("fit dama-libra --steps 9", status=2).stderr
     assert "need modulation" in run("fit cdms-si --isotropic", status=2).stderr
 
 

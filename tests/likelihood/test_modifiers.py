@@ -10,7 +10,7 @@ from builders import random_histfactory, spec
 import ddhalo
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import core_of
-from ddhalo.likelihood.settings import checked_settings
+from ddhalo.likelihood.options import checked_settings
 from ddhalo.search.nuisances import Nuisances
 
 

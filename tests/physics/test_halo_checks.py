@@ -19,7 +19,7 @@ def distribution(v):
         (ddhalo.limit, {"mass": 10}),
         (ddhalo.predict, {"mass": 10, "sigma_p": 1e-41}),
         (ddhalo.pyhf_model, {"mass": 10, "sigma_p": 1e-41}),
-        (ddhalo.allowed_region, {"mass": [8, 10]}),
+        (ddhalo.allowed_region, {"mass": [8, 9, 10]}),
         (ddhalo.impacts, {"mass": 10, "on": "limit"}),
     ],
 )

@@ -313,10 +313,10 @@ def options(dice, *, modulated):
     most = 1 if modulated or dice.chance(0.7) else 2
     fixed |= {name: ranges[name] for name in floating[-most:]}
     if modulated:
-        return fixed | {"isotropic": dice.chance(0.3)}
+        fixed["isotropic"] = dice.chance(0.3)
     if dice.chance(0.08):
         fixed["sigma_max"] = dice.log(1e-42, 1e-36)
-    return fixed | {"escape": dice.chance(0.6)}
+    return fixed if modulated else fixed | {"escape": dice.chance(0.6)}
 
 
 def analysis(seed):

@@ -8,9 +8,9 @@ import ddhalo
 from ddhalo.halo.given_term import GivenTerm
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import core_of
-from ddhalo.likelihood.settings import checked_settings
+from ddhalo.likelihood.options import checked_settings
 from ddhalo.nuisances.modifiers import Rates
-from ddhalo.signal.channels import ChannelGroup
+from ddhalo.signal.readout import ChannelGroup
 from ddhalo.signal.rows import Rows
 
 
@@ -35,12 +35,12 @@ def test_a_step_is_the_sum_over_its_cells(seed, delta_keV):
     point = {"mass": 30, "fn_fp": rng.uniform(-1, 1), "delta_keV": delta_keV}
     likelihood = likelihood_of(*random_specs(rng), shuffled_bins(rng), **point)
     core, speeds = likelihood.core, rng.uniform(50, 1200, 6)
-    rows, totals, _ = likelihood.step_signals(likelihood.corner, speeds)
+    rows, totals = likelihood.columns(likelihood.corner).signals(speeds)
     for speed, row, total in zip(speeds, rows, totals, strict=True):
         spectrum = core.spectrum(likelihood.corner, ddhalo.StepHalo([speed], [1.0]))
         expected = [
             spectrum.density(channel, core.data.events[channel.name])
-            if channel.unbinned
+            if channel.name in core.data.events
             else spectrum.counts[channel.bins][core.data.counts[channel.bins] > 0]
             for channel in core.channels
         ]
@@ -61,9 +61,7 @@ def test_arrays_of_the_wrong_shape_are_refused():
         lambda: GivenTerm(rows, ChannelGroup(0, 5, 0, 1)),
         lambda: GivenTerm(rows, whole, np.ones((1, 4)), np.ones((1, 1))),
         lambda: GivenTerm(rows, whole)(Rates(one, one, one, none)),
-        lambda: likelihood.free_halo(
-            ChannelGroup(0, 4, 0, 2), likelihood.corner, escape=True
-        ),
+        lambda: likelihood.columns(likelihood.corner, ChannelGroup(0, 4, 0, 2)),
     ):
         with pytest.raises(ValueError, match=r"shapes|sorted|outside|each bin"):
             call()

@@ -9,7 +9,7 @@ from builders import ROOT, modifier, normsys, spec, write
 import ddhalo
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import core_of
-from ddhalo.likelihood.settings import checked_settings
+from ddhalo.likelihood.options import checked_settings
 from ddhalo.search.nuisances import Nuisances
 
 EVENTS = [2.2, 2.6, 2.9, 3.3, 3.8, 4.9, 6.5, 9.0, 15.0]

@@ -119,7 +119,7 @@ COMMANDS = (
         "allowed",
         "allowed_region",
         "cross_section",
-        "Candidate the masses and cross-sections that an excess allows.",
+        "Find the masses and cross-sections that an excess allows.",
         options.interaction("grid", mass_required=True),
         options.halo,
         options.cl(),
@@ -156,6 +156,7 @@ COMMANDS = (
         options.speeds,
         options.cl(),
         options.escape,
+        options.streams,
     ),
     _command(
         "sigma-bound",
@@ -166,5 +167,6 @@ COMMANDS = (
         options.cl(),
         click.option("--rho", default=0.3, help="Density in GeV/cm^3."),
         options.escape,
+        options.streams,
     ),
 )

@@ -13,6 +13,7 @@ import click
 import ddhalo
 from ddhalo._errors import InputError
 from ddhalo.cli import values
+from ddhalo.physics.parameters import PARAMETERS, Parameter
 
 Decorator = Callable[[Any], Any]
 Arguments = dict[str, Any]
@@ -174,7 +175,7 @@ def interaction(*allowed: str, mass_required: bool = False) -> Decorator:
     """The dark-matter parameters, as the argument `options`."""
 
     def gather(arguments: Arguments) -> None:
-        keys = ("mass", "interaction", "fn_fp", "delta_keV", "mediator_MeV")
+        keys = ("interaction", *(row.name for row in PARAMETERS))
         given = {
             key: value for key in keys if (value := arguments.pop(key)) is not None
         }
@@ -184,11 +185,17 @@ def interaction(*allowed: str, mass_required: bool = False) -> Decorator:
         )
         arguments.setdefault("options", {}).update(given)
 
-    mass: Arguments = {"required": True} if mass_required else {"default": "1:1000"}
+    def option(row: Parameter) -> Any:
+        settings: Arguments = {"help": row.help}
+        if isinstance(row.default, tuple) and mass_required:
+            settings["required"] = True
+        elif row.always_shown:
+            ends = row.default if isinstance(row.default, tuple) else [row.default]
+            settings["default"] = ":".join(f"{end:g}" for end in ends)
+        return values.option(row.flag, row.name, *allowed, **settings)
+
     return _group(
-        values.option(
-            "--mass", "mass", *allowed, help="Dark-matter mass in GeV.", **mass
-        ),
+        *map(option, PARAMETERS),
         click.option(
             "--interaction",
             default="si",
@@ -199,22 +206,6 @@ def interaction(*allowed: str, mass_required: bool = False) -> Decorator:
             "--nuclear-responses",
             metavar="FILE",
             help="Your own tables for some isotopes, as CSV.",
-        ),
-        values.option(
-            "--fn-fp",
-            "fn_fp",
-            *allowed,
-            default="1",
-            help="f_n/f_p; inf is neutrons alone.",
-        ),
-        values.option(
-            "--delta-keV",
-            "delta_keV",
-            *allowed,
-            help="Mass splitting; positive is endothermic.",
-        ),
-        values.option(
-            "--mediator-MeV", "mediator_MeV", *allowed, help="Mass of the mediator."
         ),
         click.option(
             "--set",
@@ -303,7 +294,7 @@ def _gather_halo(arguments: Arguments) -> None:
 
 def _halo_from_file(path: str, column: str | None, density: Arguments) -> Any:
     from ddhalo._errors import located
-    from ddhalo.physics.halos import unit_trouble
+    from ddhalo.physics.halos import LEAST_USUAL_NORM, unit_trouble
     from ddhalo.readers.references import read
 
     reference: Arguments = {"file": path}
@@ -322,7 +313,7 @@ def _halo_from_file(path: str, column: str | None, density: Arguments) -> Any:
                 "the first column must hold speeds in km/s, and ∫η dv be near 1"
             )
         halo = ddhalo.TabulatedHalo(points.x, points.y, **density)
-        if trouble := unit_trouble(halo):
+        if trouble := unit_trouble(halo, LEAST_USUAL_NORM):
             raise InputError(trouble)
     return halo
 

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from ddhalo._errors import InputError
+from ddhalo.physics.parameters import parameter
 
 _FORMS = {"number": "X", "range": "LO:HI", "grid": "LO:HI:N"}
 _MOST_POINTS = 1_000_000
@@ -37,17 +38,15 @@ def parse(name: str, text: str, *allowed: str) -> Any:
 def _grid(name: str, low: float, high: float, size: int) -> list[float]:
     import numpy as np
 
-    from ddhalo.physics.interaction import LOGARITHMIC
-
     if not 1 <= size <= _MOST_POINTS or (size == 1 and low != high):
         raise InputError(f"{name}: a grid needs from 2 to {_MOST_POINTS:,} points")
     if not -np.inf < low <= high < np.inf:
         raise InputError(
             f"{name}: the grid {low:g} to {high:g} must be finite and rise"
         )
-    if name in LOGARITHMIC and low <= 0:
+    if parameter(name).logarithmic and low <= 0:
         raise InputError(f"{name}: must be positive, not {low:g}")
-    space = np.geomspace if name in LOGARITHMIC else np.linspace
+    space = np.geomspace if parameter(name).logarithmic else np.linspace
     return [float(f"{x:.15g}") for x in space(low, high, size)]
 
 

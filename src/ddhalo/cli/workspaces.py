@@ -40,7 +40,9 @@ def inspect(workspace: Any, as_json: bool, plot: Path | None) -> None:
 
         model = workspace.model()
         names = [
-            c.name for c in core_of(model).channels if c.components and not c.modulation
+            c.name
+            for c in core_of(model).channels
+            if c.components and c.name == c.source
         ]
         with panels(plot, len(names)) as axes:
             for name, ax in zip(names, axes, strict=True):

@@ -20,11 +20,11 @@ class Component(NamedTuple):
     response: Response
 
 
-def components(detector: Json, *, unbinned: bool) -> list[Component]:
+def components(detector: Json, *, resolve_events: bool) -> list[Component]:
     def build(spec: Json) -> Response:
         if spec["type"] == "gaussian":
             edges = np.array(detector["edges_keV"], float)
-            return gaussian(spec, edges, unbinned=unbinned)
+            return gaussian(spec, edges, resolve_events=resolve_events)
         if spec["type"] == "tabulated":
             energy = np.array(spec["energy_keV"], float)
             return tabulated(energy, np.array(spec["acceptance"], float))

@@ -73,7 +73,7 @@ def _resolution(
     )
 
 
-def gaussian(spec: Json, edges: Floats, *, unbinned: bool) -> Response:
+def gaussian(spec: Json, edges: Floats, *, resolve_events: bool) -> Response:
     """p(E_d | E) = ε(E) · Gauss(E_d; Q(E) E, σ) · ε_d(E_d), per keV."""
     quenching, efficiency = (
         _Quenching(spec.get("quenching", 1.0)),
@@ -93,7 +93,11 @@ def gaussian(spec: Json, edges: Floats, *, unbinned: bool) -> Response:
     if low >= high:  # a blind detector, whose widths all come out as zero
         low, high = window
     cells = _cells(
-        low, high, lambda e: resolution(e) / quenching(e), window, unbinned=unbinned
+        low,
+        high,
+        lambda e: resolution(e) / quenching(e),
+        window,
+        resolve_events=resolve_events,
     )
     sigma, factor = (
         np.maximum(resolution(cells.centres), 1e-12),
@@ -114,15 +118,15 @@ def _cells(
     resolution: Callable[[Floats], Floats],
     window: Floats,
     *,
-    unbinned: bool,
+    resolve_events: bool,
 ) -> Cells:
     """All in recoil energy."""
     edges = np.linspace(np.sqrt(low), np.sqrt(high), 513) ** 2
     probe = np.clip((edges[1:] + edges[:-1]) / 2, *window)
     step = np.min(resolution(probe) / (2 * np.sqrt(probe)))
     sigmas = (math.sqrt(high) - math.sqrt(low)) / step
-    most = 2**18 if unbinned else 2**15
-    if unbinned and sigmas > most / 4:
+    most = 2**18 if resolve_events else 2**15
+    if resolve_events and sigmas > most / 4:
         raise InputError(
             "sigma_keV: too fine for an unbinned window this wide "
             "(the limit is about 30,000 σ); split the channel or bin it"

@@ -13,7 +13,10 @@ def tabulated(energy: Floats, acceptance: Floats) -> Response:
         low, high = energy[0], energy[-1]
     # A table that runs far above its threshold must still resolve that threshold.
     size = 300 * np.sqrt(high / max(low, 1e-4 * high))
-    cells = Cells(low, high, int(np.clip(size, 2048, 2**15)))
+    # Channels that are cut from one table get cells of one width. Where they rise from
+    # zero together, a narrow line could otherwise tell them apart.
+    share = np.ptp(np.sqrt([low, high])) / np.ptp(np.sqrt(energy))
+    cells = Cells(low, high, round(np.clip(max(size, 2048 * share), 512, 2**15)))
     width = np.diff(cells.edges)
     bins = []
     for row in acceptance:

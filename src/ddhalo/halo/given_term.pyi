@@ -1,6 +1,6 @@
 from ddhalo._types import Floats
 from ddhalo.halo.term import Term
-from ddhalo.signal.channels import ChannelGroup
+from ddhalo.signal.readout import ChannelGroup
 from ddhalo.signal.rows import Rows
 
 class GivenTerm(Term):

@@ -46,7 +46,7 @@ cdef class GivenTerm(Term):
         if counts is None:
             return
         for row in range(rows.size):
-            event += rows.tables.bins[rows.bin[row]].unbinned
+            event += rows.tables.bins[rows.bin[row]].has_events
         if not (
             counts.shape[0] == densities.shape[0] == rows.tables.components.shape[0]
             and counts.shape[1] == rows.tables.bins.shape[0]
@@ -64,7 +64,7 @@ cdef class GivenTerm(Term):
             event = 0
             for row in range(self.first_row + self.n_rows):
                 source = rows.source[row] - self.first_source
-                if rows.tables.bins[rows.bin[row]].unbinned:
+                if rows.tables.bins[rows.bin[row]].has_events:
                     if row >= self.first_row:
                         self.layers[k, source] = densities[self.first_layer + k, event]
                     event += 1

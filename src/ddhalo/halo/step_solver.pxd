@@ -1,5 +1,5 @@
 from ddhalo.halo.term cimport Term
-from ddhalo.signal.columns cimport Columns, Particle
+from ddhalo.signal.columns cimport Columns
 
 
 cdef enum:
@@ -39,13 +39,17 @@ cdef class StepSolver(Term):
 
     cdef bint stiffen(self) noexcept nogil
     cdef void rescale(self) noexcept nogil
+    cdef double lever(self, Py_ssize_t i, double speed) noexcept nogil
+    cdef void scale_with_levers(self, Py_ssize_t column) noexcept nogil
     cdef void _scale_step(self, Py_ssize_t column, double speed) noexcept nogil
     cdef int add_step(self, double speed) except -1 nogil
     cdef int offer_steps(self, double limit) except -1 nogil
     cdef int offer_waiting(self) except -1 nogil
     cdef bint _is_hopeless_below(self, Py_ssize_t place) noexcept nogil
     cdef Py_ssize_t _end_at(self, double limit) noexcept nogil
-    cdef int _solve(self, Py_ssize_t size, StepFit* fit) except -1 nogil
+    cdef int solve(
+        self, Py_ssize_t size, double tolerance, StepFit* fit
+    ) except -1 nogil
     cdef int converge(
         self, double limit, double incumbent, StepFit* fit
     ) except -1 nogil

@@ -13,8 +13,7 @@ from libc.math cimport INFINITY, log
 from ddhalo.halo.term cimport Term
 from ddhalo.physics.scattering cimport Span
 from ddhalo.signal.columns cimport Columns
-from ddhalo.signal.rows cimport Rows
-from ddhalo.solver.active_set cimport FLOOR, profiled_mean
+from ddhalo.solver.active_set cimport FLOOR, is_gaussian, profiled_mean
 from ddhalo.solver.interrupts cimport spend
 from ddhalo.solver.peaks cimport Extrapolation, extrapolate, score_to_beat
 from ddhalo.solver.vectors cimport dot
@@ -48,10 +47,10 @@ cdef class StepSolver(Term):
     """A halo of `n_fixed` equal steps, or of infinitely many for 0, under `bounds`."""
 
     def __init__(
-        self, Rows rows not None, group, double tolerance, Py_ssize_t n_fixed, bounds
+        self, Columns columns not None, double tolerance, Py_ssize_t n_fixed, bounds
     ):
-        Term.__init__(self, rows, group, tolerance)
-        self.columns = Columns(rows, group)
+        Term.__init__(self, columns.rows, columns.group, tolerance)
+        self.columns = columns
         self.blend = self.columns.blend if self.columns.blend.n_variations else None
         self.n_fixed, self.n_bounds = n_fixed, len(bounds)
         if self.n_bounds > MAX_BOUNDS or n_fixed < 0:
@@ -95,7 +94,9 @@ cdef class StepSolver(Term):
         cdef double excess, force = 0.0
         for i in range(self.n_rows if self.n_bounds else 0):
             excess = self.solver.counts[i] - self.solver.background[i]
-            if self.rows.is_slot[self.rows.source[self.first_row + i]]:
+            if is_gaussian(self.solver.headroom[i]):
+                force += excess * excess
+            elif self.rows.is_slot[self.rows.source[self.first_row + i]]:
                 force += min(
                     self.solver.counts[i], excess * excess / self.solver.background[i]
                 )
@@ -115,21 +116,30 @@ cdef class StepSolver(Term):
         for j in range(self.n_unknown, self.n_columns):
             self._scale_step(self.solver.order[j], self.speeds[j])
 
+    cdef double lever(self, Py_ssize_t i, double speed) noexcept nogil:
+        """The events that a unit step up to this speed adds to the row of bound i."""
+        cdef double quantity = speed >= self.bounds[i].speed
+        if self.bounds[i].on_moment:
+            quantity = speed * self.columns.particle.mass
+        return quantity * self.stiffness / self.bounds[i].value
+
     cdef void _scale_step(self, Py_ssize_t column, double speed) noexcept nogil:
         cdef Py_ssize_t i
-        cdef double lever, extra = 0.0
+        for i in range(self.n_bounds):
+            self.solver.columns[column, self.n_rows + i] = self.lever(i, speed)
+        self.scale_with_levers(column)
+
+    cdef void scale_with_levers(self, Py_ssize_t column) noexcept nogil:
+        """Give the solver a column whose entries in the bounds' rows are set."""
+        cdef Py_ssize_t i
+        cdef double extra = 0.0
         if self.blend is not None:
             self.blend_column(column)
-        for i in range(self.n_bounds):
-            lever = speed >= self.bounds[i].speed
-            if self.bounds[i].on_moment:
-                lever = speed * self.columns.particle.mass
-            lever *= self.stiffness / self.bounds[i].value
-            self.solver.columns[column, self.n_rows + i] = lever
-            extra += lever
+        for i in range(self.n_rows, self.n_rows + self.n_bounds):
+            extra += self.solver.columns[column, i]
         self.scale_column(column, extra)
-        for i in range(self.n_bounds):
-            self.solver.columns[column, self.n_rows + i] /= self.unit_events[column]
+        for i in range(self.n_rows, self.n_rows + self.n_bounds):
+            self.solver.columns[column, i] /= self.unit_events[column]
 
     cdef int add_step(self, double speed) except -1 nogil:
         """Offer the solver a step that ends at `speed`, unless no detector sees it."""
@@ -250,14 +260,16 @@ cdef class StepSolver(Term):
             self.solver.events[self.solver.order[size - 1]] += events
         return size
 
-    cdef int _solve(self, Py_ssize_t size, StepFit* fit) except -1 nogil:
+    cdef int solve(
+        self, Py_ssize_t size, double tolerance, StepFit* fit
+    ) except -1 nogil:
         """The score on the first `size` columns, with the bounds met."""
         cdef Py_ssize_t row
         cdef double count, mean, ratio, error = 0.0, score = 0.0
         # What a bound that is off by r − 1 can do to the score, over (r − 1)².
         cdef double curvature = self.force + self.stiffness / 100
         for _ in range(MAX_MULTIPLIER_ROUNDS):
-            self.solver.minimise(size, SOLVER_SHARE * self.tolerance)
+            self.solver.minimise(size, tolerance)
             score, error = -2 * (self.solver.objective + self.known), 0.0
             for row in range(self.n_rows, self.n_rows + self.n_bounds):
                 count = self.solver.counts[row]
@@ -292,7 +304,7 @@ cdef class StepSolver(Term):
 
         for _ in range(MAX_REFINEMENTS):
             size = self._end_at(limit)
-            self._solve(size, fit)
+            self.solve(size, SOLVER_SHARE * self.tolerance, fit)
             signal = 0.0
             for j in range(first, size):
                 fit.top_gain = max(fit.top_gain, self.solver.gain[j])

@@ -22,7 +22,7 @@ cdef class StepTerm(StepSolver):
     # the halo really ended as `companion`.
     cdef Samples trials
 
-    cdef void set_particle(self, Particle particle) noexcept nogil
+    cdef int set_particle(self, Particle particle) except -1 nogil
     cdef double escape_term(self, double v_max) noexcept nogil
     cdef double _worthwhile_speed(self, double lead) noexcept nogil
     cdef int _restart(self, double limit) except -1 nogil

@@ -1,19 +1,15 @@
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from ddhalo.halo.bounds import HaloBound
 from ddhalo.halo.term import Term
-from ddhalo.signal.channels import ChannelGroup
-from ddhalo.signal.rows import Rows
+from ddhalo.signal.columns import Columns
 
 class StepTerm(Term):
     def __init__(
         self,
-        rows: Rows,
-        group: ChannelGroup,
-        particle: Mapping[str, float],
-        *,
+        columns: Columns,
         escape: tuple[float, float] | None,
         steps: int,
         tolerance: float,
-        bounds: Sequence[HaloBound] = (),
+        bounds: Sequence[HaloBound],
     ) -> None: ...

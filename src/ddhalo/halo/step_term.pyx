@@ -5,8 +5,7 @@ from libc.math cimport INFINITY, sqrt
 from ddhalo.halo.step_solver cimport StepFit, StepSolver
 from ddhalo.halo.term cimport Rates, ScoreRange
 from ddhalo.signal.blend cimport CROSSED, STILL, Movement
-from ddhalo.signal.columns cimport Particle
-from ddhalo.signal.rows cimport Rows
+from ddhalo.signal.columns cimport Columns, Particle
 from ddhalo.solver.peaks cimport (
     Extrapolation,
     Samples,
@@ -36,16 +35,13 @@ cdef class StepTerm(StepSolver):
 
     def __init__(
         self,
-        Rows rows not None,
-        group,
-        Particle particle,
-        *,
+        Columns columns not None,
         escape,
         Py_ssize_t steps,
         double tolerance,
-        bounds=(),
+        bounds,
     ):
-        StepSolver.__init__(self, rows, group, tolerance, steps, bounds)
+        StepSolver.__init__(self, columns, tolerance, steps, bounds)
         self.escape_speed, self.escape_error = INFINITY, 1.0
         cdef Py_ssize_t most = self.solver.support.shape[0]
         cdef double[:, ::1] kept = np.empty((2, most))
@@ -54,9 +50,13 @@ cdef class StepTerm(StepSolver):
         if escape:
             self.escape_speed, self.escape_error = escape
             self.trials = Samples(MAX_TRIALS)
-        self.columns.set_particle(particle)
 
-    cdef void set_particle(self, Particle particle) noexcept nogil:
+    def move_to(self, point):
+        """To any point that has the same tables and kernel."""
+        self.columns.take(point)
+        self.set_particle(point)
+
+    cdef int set_particle(self, Particle particle) except -1 nogil:
         """Move to other dark-matter parameters, and take the kept steps along."""
         cdef Py_ssize_t j
         cdef double before = self.columns.speed_scale()
@@ -64,6 +64,7 @@ cdef class StepTerm(StepSolver):
         for j in range(self.n_kept):
             self.kept_speeds[j] *= self.columns.speed_scale() / before
         self.offered = 0.0
+        return 0
 
     cdef double escape_term(self, double v_max) noexcept nogil:
         """((v_max − v₀)/Δv)² above v₀. A halo may end earlier at no cost."""

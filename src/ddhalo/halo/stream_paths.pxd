@@ -21,7 +21,7 @@ cdef class StreamPaths:
     cdef readonly bint isotropic
     cdef readonly double spacing  # of the table, in km/s
     cdef readonly Py_ssize_t size  # of the table
-    cdef double slowest, fastest  # the range of `top`
+    cdef readonly double slowest, fastest  # the range of `top`
     cdef Py_ssize_t n_looks
     # For each look into the table: its weight in the mean and in the amplitude ...
     cdef double[::1] mean, wave

@@ -91,6 +91,30 @@ cdef class StreamPaths:
         if leeway > -self.lag_cosine:
             path.latest = self.lag_cosine * leeway - across
 
+    def as_steps(self, streams):
+        """Rows (top, latitude, early, amount) as speeds, drops and their amplitudes."""
+        cdef Py_ssize_t j, i, first
+        cdef Path path
+        cdef double amount, share, phase
+        looks = np.zeros((2, self.size))
+        cdef double[:, ::1] weights = looks
+        for top, latitude, early, amount in streams:
+            self.trace(top, latitude, &path)
+            phase = path.earliest if early else path.latest
+            for j in range(self.n_looks):
+                first = <Py_ssize_t> path.places[j]
+                for i in range(first, first + 2):
+                    share = amount * (1 - fabs(path.places[j] - i))
+                    weights[0, i] += share * self.mean[j]
+                    weights[1, i] += share * phase * self.wave[j]
+        speeds, looks = SPACING * np.arange(1, self.size), looks[:, 1:]
+        drops = looks / speeds
+        if self.isotropic:
+            above = np.cumsum(looks[:, ::-1], axis=1)[:, ::-1]
+            drops = SPACING * (above - looks / 2)
+        used = drops[0] > 1e-12 * drops[0].max()
+        return speeds[used], drops[0, used], drops[1, used]
+
 
 cdef inline double _between(double[::1] table, double place) noexcept nogil:
     cdef Py_ssize_t i = <Py_ssize_t> place

@@ -1,15 +1,11 @@
-from collections.abc import Mapping
+from collections.abc import Sequence
 
+from ddhalo.halo.bounds import HaloBound
 from ddhalo.halo.step_term import StepTerm
 from ddhalo.halo.stream_paths import StreamPaths
-from ddhalo.signal.channels import ChannelGroup
-from ddhalo.signal.rows import Rows
+from ddhalo.signal.columns import Columns
 
 class StreamTerm(StepTerm):
     def __init__(
-        self,
-        rows: Rows,
-        group: ChannelGroup,
-        particle: Mapping[str, float],
-        streams: StreamPaths,
+        self, columns: Columns, streams: StreamPaths, bounds: Sequence[HaloBound]
     ) -> None: ...

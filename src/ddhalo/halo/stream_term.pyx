@@ -7,14 +7,13 @@ ones go, and the search brings others that would gain, until none could gain muc
 cimport cython
 from libc.math cimport INFINITY, fabs
 
+from ddhalo.halo.step_solver cimport StepFit
 from ddhalo.halo.step_term cimport StepTerm
 from ddhalo.halo.stream_search cimport Candidate, StreamSearch, Price
 from ddhalo.halo.term cimport Rates, ScoreRange
 from ddhalo.signal.blend cimport CROSSED, STILL, Movement
-from ddhalo.signal.columns cimport Particle
-from ddhalo.signal.rows cimport Rows
+from ddhalo.signal.columns cimport Columns, Particle
 from ddhalo.halo.stream_paths cimport Path, Stream, StreamPaths
-from ddhalo.solver.active_set cimport is_gaussian
 from ddhalo.solver.interrupts cimport spend
 from ddhalo.solver.peaks cimport score_to_beat
 from ddhalo.solver.vectors cimport add_scaled, dot
@@ -49,16 +48,12 @@ cdef class StreamTerm(StepTerm):
     cdef double[:, ::1] table, blended
     cdef double[:, ::1] prices  # of each source, for the counts and for the amplitudes
 
-    def __init__(
-        self,
-        Rows rows not None,
-        group,
-        particle,
-        StreamPaths streams not None
-    ):
-        StepTerm.__init__(
-            self, rows, group, particle, escape=None, steps=0, tolerance=NOISE
-        )
+    # What the bounds' rows make of each speed, in the form of the table.
+    cdef double[:, ::1] levers
+
+    def __init__(self, Columns columns not None, StreamPaths streams not None, bounds):
+        StepTerm.__init__(self, columns, None, 0, NOISE, bounds)
+        self.levers = np.zeros((streams.size, self.n_bounds + 1))
         self.streams, self.search, self.stale = streams, StreamSearch(streams), True
         cdef Py_ssize_t j, capacity = self.solver.order.shape[0]
         for j in range(capacity):
@@ -74,7 +69,7 @@ cdef class StreamTerm(StepTerm):
         if self.blend is not None:
             self.blended = np.zeros((streams.size, self.n_sources))
 
-    cdef void set_particle(self, Particle particle) noexcept nogil:
+    cdef int set_particle(self, Particle particle) except -1 nogil:
         """Move to other dark-matter parameters, and take the streams along."""
         cdef Py_ssize_t j
         cdef double before = self.columns.speed_scale()
@@ -87,16 +82,18 @@ cdef class StreamTerm(StepTerm):
                 max(stream.top, self.streams.slowest), self.streams.fastest
             )
         self.stale = True
+        return 0
 
     cdef int maximise(self, Rates rates, ScoreRange relevant) except -1 nogil:
         cdef Py_ssize_t j
         cdef double hope = 1.0, tolerance = 1.0, allowance
         cdef bint surveyed = False
+        cdef StepFit fit
         self._follow(rates)
         for turn in range(MAX_ROUNDS):
             tolerance = max(min(SOLVER_SHARE * hope, TIGHTENING * tolerance), TIGHTEST)
-            self.solver.minimise(self.n_columns, tolerance)
-            self.score = -2 * (self.solver.objective + self.known)
+            self.solve(self.n_columns, tolerance, &fit)
+            self.score = fit.score
             allowance = (
                 score_to_beat(self.score, relevant.incumbent, PRECISION) - self.score
             )
@@ -125,6 +122,9 @@ cdef class StreamTerm(StepTerm):
         cdef bint rescaled = self.set_rates(rates)
         cdef Movement movement = self.columns.blend.move(rates.variations)
         cdef bint rebuilt = self.stale or movement == CROSSED
+        if self.stiffen() or rebuilt:
+            self._tabulate_levers()
+            rescaled = True
         if rebuilt:
             self._tabulate()
         if self.blend is not None and (rebuilt or movement != STILL):
@@ -136,34 +136,69 @@ cdef class StreamTerm(StepTerm):
             column = self.solver.order[i]
             if rebuilt:
                 self._fill(column)
-            if rebuilt or rescaled or movement != STILL:
-                self._scale_step(column, 0.0)
+            if rescaled or movement != STILL:
+                self._scale_stream(column)
         return 0
 
     cdef int _tabulate(self) except -1 nogil:
         cdef Py_ssize_t i, j, width = self.table.shape[1]
-        cdef double speed, step, spacing = self.streams.spacing
+        cdef double spacing = self.streams.spacing
         cdef double opening = self.columns.speeds_seen().low
         self.stale, self.search.first = False, self.streams.size
         for i in range(1, self.streams.size):
             spend(&self.solver.spent, self.columns.work)
-            speed = i * spacing
-            if speed < opening - spacing:
+            if i * spacing < opening - spacing:
                 for j in range(width):
                     self.table[i, j] = 0.0
                 continue
             self.search.first = min(self.search.first, i)
-            self.columns.fill(speed, &self.table[i, 0])
-            step = spacing if self.streams.isotropic else 1 / speed
-            for j in range(width):
-                self.table[i, j] *= step
-        for j in range(width if self.streams.isotropic else 0):  # the trapezoidal rule
-            speed = 0.0
-            for i in range(1, self.streams.size):
-                step = self.table[i, j]
-                self.table[i, j] = speed + step / 2
-                speed += step
+            self.columns.fill(i * spacing, &self.table[i, 0])
+        self._as_table(self.table)
+        for j in range(self.n_bounds):  # a height can ask for streams that none sees
+            if self.bounds[j].two_sided:
+                i = <Py_ssize_t> (self.bounds[j].speed / spacing)
+                self.search.first = min(self.search.first, i)
         return 0
+
+    cdef void _tabulate_levers(self) noexcept nogil:
+        cdef Py_ssize_t i, j
+        for j in range(self.n_bounds):
+            for i in range(1, self.streams.size):
+                self.levers[i, j] = self.lever(j, i * self.streams.spacing)
+        if self.n_bounds:
+            self._as_table(self.levers)
+
+    cdef void _as_table(self, double[:, ::1] steps) noexcept nogil:
+        """Turn K(w) into K/w, or for shells into ∫K dw by the trapezoidal rule."""
+        cdef Py_ssize_t i, j
+        cdef double total, step, spacing = self.streams.spacing
+        for i in range(1, self.streams.size):
+            step = spacing if self.streams.isotropic else 1 / (i * spacing)
+            for j in range(steps.shape[1]):
+                steps[i, j] *= step
+        for j in range(steps.shape[1] if self.streams.isotropic else 0):
+            total = 0.0
+            for i in range(1, self.streams.size):
+                steps[i, j], total = total + steps[i, j] / 2, total + steps[i, j]
+
+    cdef void _scale_stream(self, Py_ssize_t column) noexcept nogil:
+        """A bound acts on the mean over a year."""
+        cdef Path path
+        cdef Py_ssize_t b, j, i
+        cdef double lever
+        for b in range(self.n_bounds):
+            self.streams.trace(
+                self.owners[column].top, self.owners[column].latitude, &path
+            )
+            lever = 0.0
+            for j in range(self.streams.n_looks):
+                i = <Py_ssize_t> path.places[j]
+                lever += self.streams.mean[j] * (
+                    self.levers[i, b]
+                    + (path.places[j] - i) * (self.levers[i + 1, b] - self.levers[i, b])
+                )
+            self.solver.columns[column, self.n_rows + b] = max(lever, 0.0)
+        self.scale_with_levers(column)
 
     cdef void _fill(self, Py_ssize_t column) noexcept nogil:
         """A stream's signal: its mean for counts, and its amplitude for the rest."""
@@ -182,8 +217,8 @@ cdef class StreamTerm(StepTerm):
                 out = &self.planes[column, plane, 0]
             end = 0
             while end < self.n_sources:  # through runs of sources of one kind
-                first, waves = end, self.is_amplitude(end)
-                while end < self.n_sources and self.is_amplitude(end) == waves:
+                first, waves = end, self.is_wave(end)
+                while end < self.n_sources and self.is_wave(end) == waves:
                     out[end] = 0.0
                     end += 1
                 source = plane * self.n_sources + first
@@ -224,14 +259,14 @@ cdef class StreamTerm(StepTerm):
 
     cdef int _price(self) except -1 nogil:
         """Tell the search what each speed is worth at the solver's weights."""
-        cdef Py_ssize_t i, source, size = self.n_sources
+        cdef Py_ssize_t i, b, source, size = self.n_sources
         cdef const double* row
         spend(&self.solver.spent, 3 * size * self.streams.size)
         for i in range(size):
             self.prices[0, i] = self.prices[1, i] = 0.0
         for i in range(self.n_rows):
             source = self.rows.source[self.first_row + i] - self.first_source
-            self.prices[is_gaussian(self.solver.headroom[i]), source] += (
+            self.prices[self.is_wave(source), source] += (
                 self.row_scale[i] * self.solver.weight[i]
             )
         for i in range(self.streams.size):
@@ -242,6 +277,11 @@ cdef class StreamTerm(StepTerm):
                     dot(row, &self.slot_scale[0], size),
                     dot(row, &self.prices[0, 0], size),
                     dot(row, &self.prices[1, 0], size),
+                )
+            for b in range(self.n_bounds):  # also on the days when no detector sees it
+                self.search.prices[i].events += self.levers[i, b]
+                self.search.prices[i].counts += (
+                    self.levers[i, b] * self.solver.weight[self.n_rows + b]
                 )
         return 0
 
@@ -273,7 +313,7 @@ cdef class StreamTerm(StepTerm):
             column = self.solver.order[self.n_columns]
             self.owners[column], self.solver.events[column] = find.stream, 0.0
             self._fill(column)
-            self._scale_step(column, 0.0)
+            self._scale_stream(column)
             self.n_columns += 1
             hope = max(hope, 2 * find.gain * self._room(column))
         self.shortfall = min(best, 0.0) if not self.solver.n_support else 0.0
@@ -301,46 +341,24 @@ cdef class StreamTerm(StepTerm):
                 share = self.solver.columns[column, i]
                 crowding = max(crowding, share / (self.solver.counts[i] + SPARE_EVENTS))
                 unseen -= share
+        for i in range(self.n_rows, self.n_rows + self.n_bounds):
+            crowding = max(crowding, self.solver.columns[column, i] / self.stiffness)
+            unseen -= self.solver.columns[column, i]
         # The rest falls into empty bins or unbinned channels, where the gain decides.
         return 1 / max(crowding, unseen / (fabs(self.observed) + SPARE_EVENTS))
 
     def fit(self):
         """What the last maximisation found, as steps at the speeds of the table."""
-        cdef Py_ssize_t k, j, i, column
-        cdef Path path
-        cdef Stream stream
-        cdef double amount, share, phase
-        looks = np.zeros((2, self.streams.size))
-        cdef double[:, ::1] weights = looks
+        cdef Py_ssize_t k, column
+        cdef Stream own
+        found = []
         for k in range(self.solver.n_support):
             column = self.solver.support[k]
-            if column < self.n_unknown:
-                continue
-            stream = self.owners[column]
-            amount = self.solver.events[column] / self.unit_events[column]
-            self.streams.trace(stream.top, stream.latitude, &path)
-            phase = path.earliest if stream.early else path.latest
-            for j in range(self.streams.n_looks):
-                for i in range(
-                    <Py_ssize_t> path.places[j], <Py_ssize_t> path.places[j] + 2
-                ):
-                    share = amount * (1 - fabs(path.places[j] - i))
-                    weights[0, i] += share * self.streams.mean[j]
-                    weights[1, i] += share * phase * self.streams.wave[j]
-        speeds, looks = (
-            self.streams.spacing * np.arange(1, self.streams.size), looks[:, 1:]
-        )
-        drops = looks / speeds
-        if self.streams.isotropic:
-            above = np.cumsum(looks[:, ::-1], axis=1)[:, ::-1]
-            drops = self.streams.spacing * (above - looks / 2)
-        used = drops[0] > 0
+            if column >= self.n_unknown:
+                own = self.owners[column]
+                amount = self.solver.events[column] / self.unit_events[column]
+                found.append((own.top, own.latitude, own.early, amount))
+        speeds, drops, waves = self.streams.as_steps(found)
         return TermFit(
-            -self.score,
-            self.gap,
-            self.unexplained_bin(),
-            speeds[used],
-            drops[0, used],
-            0.0,
-            drops[1, used],
+            -self.score, self.gap, self.unexplained_bin(), speeds, drops, 0.0, waves
         )

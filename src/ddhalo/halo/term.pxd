@@ -45,7 +45,7 @@ cdef class Term:
     cdef bint set_rates(self, Rates rates) noexcept nogil
     cdef void scale_column(self, Py_ssize_t column, double extra_events) noexcept nogil
     cdef void sum_signal(self) noexcept nogil
-    cdef bint is_amplitude(self, Py_ssize_t source) noexcept nogil
+    cdef bint is_wave(self, Py_ssize_t source) noexcept nogil
     cdef void blend_column(self, Py_ssize_t column) noexcept nogil
     cdef void signal_slope(self, Py_ssize_t variation, double[::1] out) noexcept nogil
     cdef void add_column_slope(

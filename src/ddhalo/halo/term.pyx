@@ -41,7 +41,7 @@ cdef class Term:
         """Make the solver, with the data and the columns of unknown background."""
         cdef Rows rows = self.rows
         cdef Py_ssize_t b, i, column = 0
-        cdef bint unbinned
+        cdef bint has_events
         for b in range(self.first_bin, self.end_bin):
             self.n_unknown += _needs_column(rows, b)
         self.n_columns = self.n_unknown
@@ -63,14 +63,14 @@ cdef class Term:
                 solver.columns[column, :] = 0.0
                 solver.order[column], solver.events[column] = column, 0.0
                 column += 1
-            unbinned = rows.tables.bins[b].unbinned
+            has_events = rows.tables.bins[b].has_events
             for i in range(
                 rows.first_row[b] - self.first_row,
                 rows.first_row[b + 1] - self.first_row,
             ):
                 solver.counts[i] = rows.count[self.first_row + i]
-                solver.headroom[i] = 0.0 if unbinned else rows.headroom[b]
-                if rows.tables.bins[b].amplitude:
+                solver.headroom[i] = 0.0 if has_events else rows.headroom[b]
+                if rows.tables.bins[b].is_gaussian:
                     solver.headroom[i] = GAUSSIAN
                 if _needs_column(rows, b):
                     solver.columns[column - 1, i] = rows.tables.bins[b].per_width
@@ -124,9 +124,9 @@ cdef class Term:
                     self.n_sources,
                 )
 
-    cdef bint is_amplitude(self, Py_ssize_t source) noexcept nogil:
+    cdef bint is_wave(self, Py_ssize_t source) noexcept nogil:
         cdef Py_ssize_t b = self.rows.source_bin[self.first_source + source]
-        return self.rows.tables.bins[b].amplitude
+        return self.rows.tables.bins[b].is_wave
 
     cdef void blend_column(self, Py_ssize_t column) noexcept nogil:
         """Several variations together can take a number of events to zero."""
@@ -135,7 +135,7 @@ cdef class Term:
             &self.planes[column, 0, 0], self.n_sources, &self.signals[column, 0]
         )
         for i in range(self.n_sources):
-            if self.signals[column, i] < 0.0 and not self.is_amplitude(i):
+            if self.signals[column, i] < 0.0 and not self.is_wave(i):
                 self.signals[column, i] = 0.0
 
     cdef void signal_slope(self, Py_ssize_t variation, double[::1] out) noexcept nogil:
@@ -194,18 +194,18 @@ cdef class Term:
         return self.fit()
 
     def set_counts(self, const double[::1] counts):
-        """Take other data, for rows that are all the bins."""
+        """Take other data, as a value for each of the rows."""
         cdef Py_ssize_t i
-        if not counts.shape[0] == self.rows.size == self.rows.tables.bins.shape[0]:
-            raise ValueError("the counts and the rows need one value for each bin")
+        if counts.shape[0] != self.rows.size:
+            raise ValueError("the counts need one value for each row")
         for i in range(self.n_rows):
-            self.solver.counts[i] = counts[self.first_bin + i]
+            self.solver.counts[i] = counts[self.first_row + i]
 
 
 cdef inline bint _needs_column(Rows rows, Py_ssize_t b) noexcept:
     """The events of one bin share its unknown background, so it is no row's own."""
     return (
-        rows.tables.bins[b].unbinned
+        rows.tables.bins[b].has_events
         and rows.headroom[b] == INFINITY
         and rows.first_row[b] < rows.first_row[b + 1]
     )

@@ -62,15 +62,9 @@ def acceptance(model: Model, channel: str | None = None) -> Acceptance:
     for isotopes, _, response in chosen.components:
         cells, element = response.cells, isotopes[0].element
         picked = np.linspace(0, cells.size - 1, _POINTS).astype(int)
-        rows = [response.total()[picked]] if chosen.unbinned else []
-        for strip in [] if chosen.unbinned else response.bins:
-            full = np.zeros(cells.size)
-            full[strip.cells] = strip.chance
-            rows.append(full[picked])
         energies[element] = cells.centres[picked]
-        values[element] = (
-            np.array(rows) * (response.width / np.diff(cells.edges))[picked]
-        )
+        efficiency = response.width / np.diff(cells.edges)
+        values[element] = chosen.acceptances(response, picked) * efficiency[picked]
     return Acceptance(
         **core.identity,
         warnings=core.warnings,

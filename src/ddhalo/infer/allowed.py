@@ -1,8 +1,7 @@
 """The region of mass and cross-section that an excess allows, for a given halo."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -10,19 +9,19 @@ from scipy.optimize import minimize_scalar
 from ddhalo._errors import InputError
 from ddhalo._text import Table
 from ddhalo._types import Floats, Json
-from ddhalo.infer.limits import SIGMA_UNIT, open_ended, unit_spectrum
+from ddhalo.halo.given import Given
+from ddhalo.halo.settings import Settings
+from ddhalo.infer.limits import SIGMA_UNIT, open_ended
 from ddhalo.likelihood.likelihood import Likelihood
-from ddhalo.likelihood.model import Model, core_of
-from ddhalo.likelihood.settings import (
-    Settings,
-    Value,
-    checked_settings,
+from ddhalo.likelihood.model import Model
+from ddhalo.likelihood.options import (
+    ParticleOptions,
     fixed_point,
     grid,
-    keywords,
+    prepare,
+    spelled_out,
 )
-from ddhalo.physics.halos import Halo, StandardHalo, given_or_standard
-from ddhalo.physics.operators import Operators
+from ddhalo.physics.halos import Halo, StandardHalo
 from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Report, Result, record
 from ddhalo.sampling.pvalues import asymptotic, threshold
@@ -67,17 +66,14 @@ class AllowedRegion(Result):
         return title, [Table((), best), Table(header, rows)]
 
 
+@spelled_out
 def allowed_region(
     model: Model,
     *,
     mass: Any,
     cl: float = 0.9,
     halo: Halo | str | None = None,
-    interaction: str | Operators = "si",
-    fn_fp: float = 1.0,
-    delta_keV: float = 0.0,
-    mediator_MeV: float = math.inf,
-    parameters: Mapping[str, Value] | None = None,
+    **options: Unpack[ParticleOptions],
 ) -> AllowedRegion:
     """The (mass, σ_p) at which 2 ln(L_max/L) is below χ²(cl) for two parameters.
 
@@ -86,19 +82,18 @@ def allowed_region(
     >>> round(ddhalo.allowed_region(model, mass=[5, 9, 20]).best_mass_GeV, 1)
     8.5
     """
-    options = keywords(locals())
-    core, shape = core_of(model, interaction), given_or_standard(halo)
     masses, level = np.unique(grid("mass", mass)), threshold(cl, 2)
     if masses.size < 3:
         raise InputError("mass: a region needs a grid of at least three masses")
-    settings = checked_settings(
-        core, {**options, "mass": tuple(masses[[0, -1]]), "escape": False}
-    )
+    core, settings = prepare(model, options, tuple(masses[[0, -1]]), Given)
+    given = Given(halo)
     likelihood = Likelihood(core, settings)
 
     def at(mass: float) -> Strength:
         point = fixed_point(core, settings.fixing({"mass": mass}))
-        return Strength(likelihood, unit_spectrum(core, point, shape), core.whole)
+        return Strength(
+            likelihood, core.spectrum_for(point, given, SIGMA_UNIT), core.whole
+        )
 
     fits = [at(mass) for mass in masses]
     i = int(np.argmin([fit.best.nll for fit in fits]))
@@ -108,7 +103,7 @@ def allowed_region(
     best = at(best_mass)
     require_possible(core, best.best)
     diagnosis = Diagnosis(core)
-    diagnosis.strength(best, [0.0], shape)
+    diagnosis.strength(best, [0.0], given)
     if best.fitted and not masses[0] * 1.001 < best_mass < masses[-1] / 1.001:
         diagnosis.add("the best mass is at an end of the grid; widen it")
     rooms = [level - (fit.best.nll - best.best.nll) for fit in fits]
@@ -118,7 +113,7 @@ def allowed_region(
     ]
     for fit, own in zip(fits, ends, strict=True):
         if own[1]:
-            diagnosis.strength(fit, own, shape)
+            diagnosis.strength(fit, own, given)
     lower, upper = SIGMA_UNIT * np.transpose(ends)
     return AllowedRegion(
         **core.identity,
@@ -131,6 +126,6 @@ def allowed_region(
         mass_GeV=masses,
         lower_cm2=lower,
         upper_cm2=upper,
-        standard_halo=shape if type(shape) is StandardHalo else None,
-        settings=Settings(settings.ranges, None),
+        standard_halo=given.standard,
+        settings=settings,
     )

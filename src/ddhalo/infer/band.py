@@ -1,31 +1,29 @@
 """Profile-likelihood bounds on the halo's height and on its integral."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
+from ddhalo._arguments import positive
 from ddhalo._errors import FitError
 from ddhalo._text import Table
 from ddhalo._types import Floats, Json
 from ddhalo.halo.bounds import BoundKind
-from ddhalo.infer.fit import examine
+from ddhalo.halo.settings import Settings
 from ddhalo.infer.limits import open_ended
 from ddhalo.likelihood.likelihood import Likelihood
-from ddhalo.likelihood.model import Model, ModelCore, core_of
-from ddhalo.likelihood.settings import (
-    Escape,
-    Settings,
+from ddhalo.likelihood.model import Model, ModelCore
+from ddhalo.likelihood.options import (
+    HaloOptions,
     Value,
-    checked_settings,
-    keywords,
-    positive,
+    prepare,
     speeds,
+    spelled_out,
 )
 from ddhalo.physics.halos import StepHalo, least_cross_section
-from ddhalo.physics.operators import Operators
+from ddhalo.physics.parameters import MASSES
 from ddhalo.physics.units import RHO
 from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Report, Result, record
@@ -107,9 +105,8 @@ def _best_fit(core: ModelCore, settings: Settings) -> _BestFit:
     if not best.converged:
         raise FitError("the best fit did not converge")
     diagnosis = Diagnosis(core)
-    found = examine(fitter, best, background, diagnosis)
+    found = diagnosis.best_fit(fitter, best, background)
     extremes = Extremes(Fitter(likelihood, CAREFUL), best)
-    assert found.sigma_p_min_cm2 is not None
     return _BestFit(
         likelihood, best.point, found.halo, found.sigma_p_min_cm2, extremes, diagnosis
     )
@@ -123,19 +120,14 @@ def _warnings(fit: _BestFit) -> tuple[str, ...]:
     return fit.diagnosis.warnings()
 
 
+@spelled_out
 def band(
     model: Model,
     *,
     mass: Value,
     v: Any,
     cl: float = 0.9,
-    interaction: str | Operators = "si",
-    fn_fp: Value = 1.0,
-    delta_keV: Value = 0.0,
-    mediator_MeV: Value = math.inf,
-    parameters: Mapping[str, Value] | None = None,
-    escape: Escape = True,
-    sigma_max: float | None = None,
+    **options: Unpack[HaloOptions],
 ) -> Band:
     """At each speed in km/s, the heights g̃(v) for which 2 ln(L_max/L) is below χ²(cl).
 
@@ -145,11 +137,10 @@ def band(
     >>> print(f"{band.lower_per_day[0]:.0e} to {band.upper_per_day[0]:.0e}")
     3e-26 to 7e-25
     """
-    options = keywords(locals())
-    core, v, level = core_of(model, interaction), speeds(v), threshold(cl)
-    core.refuse_modulation("a band")
-    fit = _best_fit(core, checked_settings(core, options))
-    halo, events = fit.halo, fit.likelihood.step_signals(fit.point, v)[1]
+    v, level = speeds(v), threshold(cl)
+    core, settings = prepare(model, options, mass)
+    fit = _best_fit(core, settings)
+    halo, events = fit.halo, fit.likelihood.columns(fit.point).signals(v)[1]
     lower, upper = np.zeros(v.size), np.zeros(v.size)
     for i, (speed, height) in enumerate(zip(v.tolist(), halo(v).tolist(), strict=True)):
         lower[i] = fit.extremes.least(BoundKind.HEIGHT_AT_MOST, speed, height, level)
@@ -173,19 +164,14 @@ def band(
     )
 
 
+@spelled_out
 def cross_section_bound(
     model: Model,
     *,
-    mass: Value = (1, 1000),
+    mass: Value = MASSES,
     cl: float = 0.9,
     rho: float = RHO,
-    interaction: str | Operators = "si",
-    fn_fp: Value = 1.0,
-    delta_keV: Value = 0.0,
-    mediator_MeV: Value = math.inf,
-    parameters: Mapping[str, Value] | None = None,
-    escape: Escape = True,
-    sigma_max: float | None = None,
+    **options: Unpack[HaloOptions],
 ) -> CrossSectionBound:
     """A lower limit on σ_p for any halo, from ∫g̃ dv ≤ ρσ_p/m.
 
@@ -195,10 +181,8 @@ def cross_section_bound(
     >>> print(f"{ddhalo.cross_section_bound(model, mass=9).sigma_p_lower_cm2:.0e}")
     6e-43
     """
-    options = keywords(locals())
-    core, rho, level = core_of(model, interaction), positive("rho", rho), threshold(cl)
-    core.refuse_modulation("a bound on the cross-section")
-    settings = checked_settings(core, options)
+    rho, level = positive("rho", rho), threshold(cl)
+    core, settings = prepare(model, options, mass)
     # A fit's own cross-sections are those at the usual density.
     usual = settings.sigma_max and settings.sigma_max * rho / RHO
     fit = _best_fit(core, replace(settings, sigma_max=usual))

@@ -1,30 +1,25 @@
 """Estimates of the halo from an excess, one for each bin of energy."""
 
-import math
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
-from ddhalo._errors import InputError
+from ddhalo._errors import InputError, located
 from ddhalo._text import by_columns
 from ddhalo._types import Floats, Json
+from ddhalo.halo.given import Given
 from ddhalo.likelihood.likelihood import Likelihood
-from ddhalo.likelihood.model import Model, core_of
-from ddhalo.likelihood.settings import (
-    Value,
-    checked_settings,
+from ddhalo.likelihood.model import Model
+from ddhalo.likelihood.options import (
+    ParticleOptions,
     fixed_point,
     grid,
-    keywords,
+    prepare,
+    spelled_out,
 )
-from ddhalo.physics.operators import Operators
-from ddhalo.physics.scattering import speed_terms
 from ddhalo.results.record import Report, Result, record
 from ddhalo.sampling.pvalues import ONE_SIGMA, confidence, poisson_interval
 from ddhalo.search.nuisances import Nuisances
-from ddhalo.signal.binning import bin_of, fine_edges, rebinned
-from ddhalo.signal.channels import Channel
 
 
 @record
@@ -60,19 +55,7 @@ class HaloEstimates(Result):
         return title, [by_columns(columns)]
 
 
-def _default_edges(channel: Channel, events: Floats) -> Floats:
-    """Up to twelve bins of at least 10σ, from the threshold to the last event."""
-    assert channel.edges is not None
-    low, high = channel.edges[[0, -1]]
-    response = channel.components[0].response
-    assert response.sigma is not None
-    span = events.max(initial=low) - low
-    width = max(
-        10 * float(np.interp(low, response.quenched, response.sigma)), span / 11
-    )
-    return np.unique(np.minimum(low + width * np.arange(span // width + 2), high))
-
-
+@spelled_out
 def halo_estimates(
     model: Model,
     *,
@@ -80,11 +63,7 @@ def halo_estimates(
     channel: str | None = None,
     edges_keV: Any = None,
     cl: float = ONE_SIGMA,
-    interaction: str | Operators = "si",
-    fn_fp: float = 1.0,
-    delta_keV: float = 0.0,
-    mediator_MeV: float = math.inf,
-    parameters: Mapping[str, Value] | None = None,
+    **options: Unpack[ParticleOptions],
 ) -> HaloEstimates:
     """g̃ = (n − b)/R in each bin, where R is the signal of a flat halo of unit height.
 
@@ -94,47 +73,25 @@ def halo_estimates(
     >>> print(f"{ddhalo.halo_estimates(model, mass=9).g_per_day[0]:.0e}")
     1e-25
     """
-    options = keywords(locals())
-    core, cl = core_of(model, interaction), confidence(cl)
-    settings, chosen = (
-        checked_settings(core, options),
-        core.detector(channel),
-    )
+    (core, settings), cl = prepare(model, options, mass, Given), confidence(cl)
+    chosen = core.detector(channel)
     place = f"{core.label}: channel {chosen.name!r}"
     if core.interaction.grows_with_speed:
         raise InputError(
             f"interaction: under {core.interaction.name} a bin's rate depends on the "
             "halo at all higher speeds, so it gives no estimate; use band"
         )
-    core.refuse_modulation("estimates")
     point = fixed_point(core, settings)
     theta = Nuisances(Likelihood(core, settings)).start
     rates = core.modifiers.at(theta)
     if chosen.edges is None or np.isinf(rates.headroom[chosen.bins]).any():
         raise InputError(f"{place}: estimates need edges_keV and a known background")
-    spectrum = core.spectrum(point, np.ones_like).at(rates.variations)
-    edges, counts = chosen.edges, core.data.counts[chosen.bins]
-    background, response = rates.background[chosen.bins], spectrum.counts[chosen.bins]
-    scale = rates.scale[chosen.bins]
-    if chosen.unbinned:
-        events = core.data.events[chosen.name]
-        edges = (
-            _default_edges(chosen, events)
-            if edges_keV is None
-            else grid("edges_keV", list(edges_keV))
+    flat = dict(core.expected(core.spectrum(point, np.ones_like), theta))[chosen]
+    wanted = None if edges_keV is None else grid("edges_keV", list(edges_keV))
+    with located(place):
+        edges, counts, background, response = chosen.in_energy_bins(
+            flat, core.data, wanted
         )
-        if edges.size < 2 or np.any(
-            np.diff([chosen.edges[0], *edges, chosen.edges[-1]]) < 0
-        ):
-            raise InputError(f"{place}: edges_keV must rise and lie inside the window")
-        counts, fine = np.diff(events.searchsorted(edges)), fine_edges(chosen, 8)
-        background = rebinned(background, chosen.edges, edges)
-        signal = spectrum.finely_binned(chosen, fine) * scale[bin_of(chosen, fine[:-1])]
-        response = rebinned(signal, fine, edges)
-    elif edges_keV is not None:
-        raise InputError(f"{place}: edges_keV is only for an unbinned channel")
-    else:
-        response = response * scale
     if not np.all(response > 0):
         raise InputError(f"{place}: bin {np.argmin(response)} can hold no signal")
 
@@ -142,12 +99,11 @@ def halo_estimates(
         (n for c in chosen.components for n in c.isotopes),
         key=lambda n: n.mass_fraction,
     )
-    a, b = speed_terms(point["mass"], nucleus.mass_GeV, point["delta_keV"])
     own = next(c.response for c in chosen.components if nucleus in c.isotopes)
     quenching = np.interp(edges, own.quenched, own.quenched / own.cells.centres)
-    roots = np.sqrt(np.maximum(edges / quenching, 1e-6))
-    turning = np.clip(np.sqrt(abs(b) / a), roots[:-1], roots[1:])
-    v = np.abs([a * u + b / u for u in (roots[:-1], turning, roots[1:])])
+    recoils = np.maximum(edges / quenching, 1e-6)
+    inside = np.geomspace(recoils[:-1], recoils[1:], 2000)  # v_min may turn in a bin
+    v = core.kernel(point).v_min(inside, nucleus.mass_GeV, point)
     means = (counts, *poisson_interval(counts, cl))
     g, lower, upper = (np.maximum(n - background, 0.0) / response for n in means)
     return HaloEstimates(

@@ -3,47 +3,46 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Unpack
 
 import numpy as np
 
 from ddhalo._errors import InputError
 from ddhalo._text import Table
 from ddhalo._types import Floats, Json, added
+from ddhalo.halo.given import Given
+from ddhalo.halo.settings import Settings
 from ddhalo.likelihood.fingerprint import is_of_model
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, ModelCore, core_of
-from ddhalo.likelihood.settings import (
-    Escape,
-    Settings,
+from ddhalo.likelihood.options import (
+    FitOptions,
     Value,
     checked_settings,
-    keywords,
+    prepare,
+    spelled_out,
 )
 from ddhalo.physics.halos import StepHalo
-from ddhalo.physics.operators import Operators
+from ddhalo.physics.parameters import MASSES, parameter
 from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Report, Result, beside, record, with_units
-from ddhalo.search.best_halo import Sliver, best_halo
+from ddhalo.search.best_halo import Sliver
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import (
     Comparison,
     Maximum,
     better,
-    q_bkg_of,
-    require_possible,
 )
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.polish import maxima, position
 from ddhalo.search.search import THOROUGH
 from ddhalo.search.zeros import back_to_zero
-from ddhalo.signal.channels import ChannelGroup
+from ddhalo.signal.readout import ChannelGroup
 from ddhalo.signal.spectra import Spectrum
 
 #: In q. The separate fit starts again from the joint one's nuisances if it leads by
 #: less.
 _RIVAL_BASIN = 0.01
-LABELS = {"mass": "mass [GeV]", "fn_fp": "f_n/f_p"}
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,7 @@ class FitResult(Result):
     v_max_km_s: float  #: where the halo ends; 0 if there is no signal
     escape_term: float
     halo: StepHalo
-    sigma_p_min_cm2: float | None  #: None for streams
+    sigma_p_min_cm2: float
     parameters: Mapping[str, float]  #: all of the dark matter's, by keyword
     nuisances: Mapping[str, float]
     experiments: Mapping[str, Share]
@@ -100,18 +99,17 @@ class FitResult(Result):
 
     def _report(self) -> Report:
         floating = self.settings.floating(self.parameters)
-        plain = {"delta_keV": 0.0, "mediator_MeV": math.inf}
         rows: list[Any] = [
-            (LABELS.get(name, name), value, "" if name in floating else "(fixed)")
+            (parameter(name).label, value, "" if name in floating else "(fixed)")
             for name, value in self.parameters.items()
-            if name in floating or plain.get(name) != value
+            if name in floating or parameter(name).is_shown(value)
         ]
         halo: list[Any] = [
             ("v_max [km/s]", self.v_max_km_s, f"(escape term {self.escape_term:.2f})"),
             ("least sigma_p [cm^2]", self.sigma_p_min_cm2, ""),
         ]
         if v_esc := self.settings.v_esc:
-            halo = [("halo", self.halo_kind, f"(bound below {v_esc:g} km/s)")]
+            halo[0] = "halo", self.halo_kind, f"(bound below {v_esc:g} km/s)"
         rows += [
             halo[0],
             ("q_bkg", self.q_bkg, ""),
@@ -138,7 +136,7 @@ class FitResult(Result):
                 shares,
             ),
             Table(("nuisance", "value"), list(self.nuisances.items())),
-            Table(("rival, lower by", *(LABELS.get(n, n) for n in floating)), rivals),
+            Table(("rival, lower by", *(parameter(n).label for n in floating)), rivals),
         ]
         notes = [_infinite(self.no_background)] if self.no_background else []
         if self.at_limit:
@@ -209,54 +207,14 @@ def without_background(
     return channels
 
 
-class Examined(NamedTuple):
-    """The halo of a joint fit, as it is reported."""
-
-    detail: Maximum
-    halo: StepHalo
-    spectrum: Spectrum
-    sigma_p_min_cm2: float | None
-    sliver: Sliver | None
-
-
-def examine(
-    fitter: Fitter, best: Maximum, background: Maximum, diagnosis: Diagnosis
-) -> Examined:
-    """Look at the best fit closely, and note all that it may hang on."""
-    core, nuisances = fitter.core, fitter.nuisances
-    diagnosis.fit(nuisances, best, fitter.search().term(best.point))
-    diagnosis.fit(nuisances, background, fitter.likelihood.no_signal(core.whole))
-    detail = require_possible(core, fitter.detail(best))
-    if core.modulated:  # many streams fit alike, with weights that differ without bound
-        halo, sigma_p_min, sliver = StepHalo(np.zeros(0), np.zeros(0)), None, None
-        spectrum = core.spectrum(best.point, detail.terms[0].halo())
-    else:
-        q_bkg = q_bkg_of(background, best)
-        halo, sigma_p_min, sliver = best_halo(fitter, best, detail, q_bkg)
-        spectrum = core.spectrum(best.point, halo)
-    if sliver:
-        diagnosis.add(str(sliver))
-    else:
-        diagnosis.signal(spectrum, best.theta, core.whole, is_fitted=True)
-    return Examined(detail, halo, spectrum, sigma_p_min, sliver)
-
-
+@spelled_out
 def fit(
     model: Model,
     *,
-    mass: Value = (1, 1000),
-    interaction: str | Operators = "si",
-    fn_fp: Value = 1.0,
-    delta_keV: Value = 0.0,
-    mediator_MeV: Value = math.inf,
-    parameters: Mapping[str, Value] | None = None,
-    escape: Escape = True,
-    sigma_max: float | None = None,
-    isotropic: bool = False,
-    v_esc: float | None = None,
-    steps: int | None = None,
+    mass: Value = MASSES,
+    **options: Unpack[FitOptions],
 ) -> FitResult:
-    """Candidate the halo, dark-matter parameters and nuisances that fit best.
+    """Find the halo, dark-matter parameters and nuisances that fit best.
 
     q_bkg = 2 ln(L_max/L_bkg) and q_PG = 2 ln(Π L_max^α/L_max), where in the product
     each experiment α has its own halo and dark-matter parameters.
@@ -278,19 +236,17 @@ def fit(
     >>> round(ddhalo.fit(model, mass=(5, 50)).q_bkg, 1)
     14.3
     """
-    options = keywords(locals())
-    core = core_of(model, interaction)
-    likelihood = Likelihood(core, checked_settings(core, options))
+    core, settings = prepare(model, options, mass)
+    likelihood = Likelihood(core, settings)
     fitter = Fitter(likelihood, THOROUGH)
     fits = fitter.all(prune=False)
     best, *rivals = maxima(fitter, fits.joint)
     term = fitter.search().term(best.point)
     best = back_to_zero(core.modifiers, fitter.nuisances, term, best)
     diagnosis = Diagnosis(core)
-    detail, halo, spectrum, sigma_p_min, sliver = examine(
-        fitter, best, fits.background, diagnosis
+    outcome, halo, spectrum, sigma_p_min, sliver = diagnosis.best_fit(
+        fitter, best, fits.background
     )
-    outcome = detail.terms[0]
     if fitter.nuisances.any_free and best.nll < fits.separate.nll + _RIVAL_BASIN:
         fits = fits._replace(
             separate=better(fits.separate, fitter.separate(best.theta))
@@ -298,9 +254,8 @@ def fit(
     profiles, fits = fits.joint.profiles, fits._replace(joint=best)
     diagnosis.fit(fitter.nuisances, fits.separate)
     impossible = without_background(likelihood, fits.background, diagnosis)
-    ends = outcome.speeds if core.modulated else halo.v_km_s
     ranges = likelihood.settings.ranges
-    floating = likelihood.settings.floating(core.defaults) if best.v_max else []
+    floating = likelihood.settings.floating(core.parameters) if best.v_max else []
     at_limit = [
         n for n in floating if not 1e-4 < position(n, best.point[n], ranges) < 0.9999
     ]
@@ -310,13 +265,13 @@ def fit(
         fn_fp=best.point["fn_fp"],
         q_bkg=fits.q_bkg,
         q_pg=max(fits.q_pg, outcome.escape),
-        v_max_km_s=ends.max(initial=0.0),
+        v_max_km_s=halo.v_km_s.max(initial=0.0),
         escape_term=outcome.escape,
-        halo=halo,
+        halo=halo if fitter.halo.is_reported else StepHalo(np.zeros(0), np.zeros(0)),
         sigma_p_min_cm2=sigma_p_min,
         parameters=dict(best.point),
         nuisances=dict(zip(core.modifiers.names, best.theta, strict=True)),
-        experiments=_shares(fitter, fits, detail, spectrum),
+        experiments=_shares(fitter, fits, spectrum),
         rivals=tuple(Rival(rival.point, rival.nll - best.nll) for rival in rivals),
         at_limit=(*at_limit, *fitter.nuisances.at_limit(best.theta)),
         no_background=impossible,
@@ -331,12 +286,11 @@ def fit(
     )
 
 
-def _shares(
-    fitter: Fitter, fits: Comparison, joint: Maximum, spectrum: Spectrum
-) -> dict[str, Share]:
+def _shares(fitter: Fitter, fits: Comparison, spectrum: Spectrum) -> dict[str, Share]:
     likelihood, core = fitter.likelihood, fitter.core
     rates, apart, without = (
-        core.modifiers.at(fit.theta) for fit in (joint, fits.separate, fits.background)
+        core.modifiers.at(fit.theta)
+        for fit in (fits.joint, fits.separate, fits.background)
     )
     signal = spectrum.at(rates.variations).counts * rates.scale * core.counting
     shares = {}
@@ -364,7 +318,9 @@ def fit_background(
     True
     """
     core = core_of(model, needs_detector=False)
-    likelihood = Likelihood(core, checked_settings(core, {"parameters": parameters}))
+    likelihood = Likelihood(
+        core, checked_settings(core, {"parameters": parameters}, Given)
+    )
     nuisances = Nuisances(likelihood)
     terms = [likelihood.no_signal(core.whole)]
     best = back_to_zero(core.modifiers, nuisances, terms[0], nuisances.profile(terms))
@@ -399,8 +355,8 @@ def theta_of(core: ModelCore, best: FitResult) -> Floats:
 
 
 def spectrum_of(core: ModelCore, best: FitResult) -> Spectrum:
-    """The fitted signal. A result keeps no streams, so those are fitted again."""
-    if not core.modulated:
+    """The fitted signal. A halo that results do not keep is fitted again."""
+    if core.free_halos[core.whole].is_reported:
         return core.spectrum(best.parameters, best.halo)
     term = Likelihood(core, best.settings).free_halo(
         core.whole, best.parameters, escape=True

@@ -2,28 +2,28 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Unpack
 
 import numpy as np
 
 from ddhalo._errors import FitError, InputError
 from ddhalo._text import by_columns
 from ddhalo._types import Floats, Json
+from ddhalo.halo.given import Given
+from ddhalo.halo.settings import Settings
 from ddhalo.halo.term import Term
-from ddhalo.infer.fit import examine
-from ddhalo.infer.limits import SIGMA_UNIT, unit_spectrum
+from ddhalo.infer.limits import SIGMA_UNIT
 from ddhalo.likelihood.likelihood import Likelihood
-from ddhalo.likelihood.model import Model, core_of
-from ddhalo.likelihood.settings import (
-    Escape,
-    Settings,
+from ddhalo.likelihood.model import Model
+from ddhalo.likelihood.options import (
+    HaloOptions,
     Value,
-    checked_settings,
     fixed_point,
-    keywords,
+    prepare,
+    spelled_out,
 )
-from ddhalo.physics.halos import Halo, StandardHalo, given_or_standard
-from ddhalo.physics.operators import Operators
+from ddhalo.physics.halos import Halo, StandardHalo
+from ddhalo.physics.parameters import MASSES
 from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Report, Result, record
 from ddhalo.sampling.pvalues import threshold
@@ -90,7 +90,7 @@ def _on_q_bkg(likelihood: Likelihood, diagnosis: Diagnosis) -> _Question:
     fitter, whole = Fitter(likelihood, THOROUGH), likelihood.core.whole
     background = fitter.background()
     best = maxima(fitter, fitter.search().run(background.theta))[0]
-    examine(fitter, best, background, diagnosis)
+    diagnosis.best_fit(fitter, best, background)
     point = best.point
 
     def term(own: Likelihood) -> Term:
@@ -102,10 +102,10 @@ def _on_q_bkg(likelihood: Likelihood, diagnosis: Diagnosis) -> _Question:
     return _Question(point, term, answer)
 
 
-def _on_limit(likelihood: Likelihood, halo: Halo, diagnosis: Diagnosis) -> _Question:
+def _on_limit(likelihood: Likelihood, halo: Given, diagnosis: Diagnosis) -> _Question:
     core = likelihood.core
     point = fixed_point(core, likelihood.settings)
-    spectrum = unit_spectrum(core, point, halo)
+    spectrum = core.spectrum_for(point, halo, SIGMA_UNIT)
     data = Strength(likelihood, spectrum, core.whole)
     diagnosis.strength(data, data.interval(threshold(0.9)), halo)
     return _Question(
@@ -149,21 +149,14 @@ def _ends(likelihood: Likelihood, term: Term, best: Maximum, i: int) -> list[flo
     ]
 
 
+@spelled_out
 def impacts(
     model: Model,
     *,
     on: Literal["q_bkg", "limit"] = "q_bkg",
-    mass: Value = (1, 1000),
+    mass: Value = MASSES,
     halo: Halo | str | None = None,
-    interaction: str | Operators = "si",
-    fn_fp: Value = 1.0,
-    delta_keV: Value = 0.0,
-    mediator_MeV: Value = math.inf,
-    parameters: Mapping[str, Value] | None = None,
-    escape: Escape = True,
-    sigma_max: float | None = None,
-    isotropic: bool = False,
-    v_esc: float | None = None,
+    **options: Unpack[HaloOptions],
 ) -> Impacts:
     """How far each nuisance is pulled, and how a result moves if it is held 1σ away.
 
@@ -174,11 +167,9 @@ def impacts(
     >>> ddhalo.impacts(lz, on="limit", mass=50).names[0]
     'lz-2026-low_rate'
     """
-    options = keywords(locals())
-    core = core_of(model, interaction)
     if on not in ("q_bkg", "limit") or (on == "q_bkg" and halo is not None):
         raise InputError("on: must be q_bkg or limit, and only a limit takes a halo")
-    settings, shape = checked_settings(core, options), given_or_standard(halo)
+    (core, settings), given = prepare(model, options, mass), Given(halo)
     likelihood, modifiers = Likelihood(core, settings), core.modifiers
     free = Nuisances(likelihood).free
     listed = np.flatnonzero(
@@ -186,7 +177,7 @@ def impacts(
     )
     diagnosis = Diagnosis(core)
     question = (
-        _on_limit(likelihood, shape, diagnosis)
+        _on_limit(likelihood, given, diagnosis)
         if on == "limit"
         else _on_q_bkg(likelihood, diagnosis)
     )
@@ -221,6 +212,6 @@ def impacts(
         width=width[listed],
         down=down,
         up=up,
-        standard_halo=shape if on == "limit" and type(shape) is StandardHalo else None,
+        standard_halo=given.standard if on == "limit" else None,
         settings=settings,
     )

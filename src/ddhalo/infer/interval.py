@@ -65,7 +65,7 @@ def interval(
     likelihood = Likelihood(core, best.settings)
     fitter, theta = Fitter(likelihood, CAREFUL), theta_of(core, best)
     nuisances, names = fitter.nuisances, core.modifiers.names
-    floating = best.settings.floating(core.defaults)
+    floating = best.settings.floating(core.parameters)
     known = [
         *floating,
         *(n for n, free in zip(names, nuisances.free, strict=True) if free),

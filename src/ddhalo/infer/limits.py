@@ -4,36 +4,34 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from ddhalo._errors import InputError, suggest
+from ddhalo._arguments import integer
+from ddhalo._errors import InputError, located, suggest
 from ddhalo._text import Table, by_columns
 from ddhalo._types import Floats, Json, added
-from ddhalo.infer.fit import LABELS
+from ddhalo.halo.given import Given
+from ddhalo.halo.settings import Settings
 from ddhalo.infer.pseudo_data import MAX_SEED
 from ddhalo.likelihood import axes as grids
 from ddhalo.likelihood.likelihood import Likelihood
-from ddhalo.likelihood.model import Model, ModelCore, core_of
-from ddhalo.likelihood.settings import (
-    Point,
-    Settings,
-    Value,
-    checked_settings,
+from ddhalo.likelihood.model import Model, ModelCore
+from ddhalo.likelihood.options import (
+    ParticleOptions,
     fixed_point,
     grid,
-    integer,
-    keywords,
+    prepare,
     speeds,
+    spelled_out,
 )
 from ddhalo.physics.halos import (
     Halo,
     StandardHalo,
     StepHalo,
-    given_or_standard,
 )
-from ddhalo.physics.operators import Operators
+from ddhalo.physics.parameters import parameter
 from ddhalo.results.diagnosis import Diagnosis, Findings
 from ddhalo.results.record import Report, Result, beside, record, with_units
 from ddhalo.runs import parallel
@@ -41,7 +39,7 @@ from ddhalo.sampling.asymptotic import BANDS, Asymptotic
 from ddhalo.sampling.calibration import Calibrated
 from ddhalo.sampling.pvalues import threshold
 from ddhalo.search.strength import Strength
-from ddhalo.signal.channels import ChannelGroup
+from ddhalo.signal.readout import ChannelGroup
 from ddhalo.signal.spectra import Spectrum
 
 #: Strengths are in these units, so that they are not too far from 1.
@@ -126,7 +124,7 @@ class Limit(_Bounds):
 
     def _report(self) -> Report:
         axes = grids.columns(grids.ordered(self.axes))
-        columns = {LABELS.get(name, name): values for name, values in axes.items()}
+        columns = {parameter(name).label: values for name, values in axes.items()}
         columns |= {
             "from [cm^2]": _with_error(
                 self.sigma_p_lower_cm2, self.sigma_p_lower_error_cm2
@@ -206,11 +204,6 @@ def group_of(core: ModelCore, experiment: str | None) -> ChannelGroup:
     return core.groups[experiment]
 
 
-def unit_spectrum(core: ModelCore, point: Point, halo: Halo) -> Spectrum:
-    """The signal for a cross-section of `SIGMA_UNIT`."""
-    return core.spectrum_for(point, halo, SIGMA_UNIT)
-
-
 class _Ends(NamedTuple):
     """In units of the spectrum, for one point or as arrays for all."""
 
@@ -243,7 +236,7 @@ class _Method:
     expected: bool
     cls: bool
     power_constraint: float | None
-    halo: Halo | None = None
+    halo: Given | None = None
 
     def __post_init__(self) -> None:
         threshold(self.cl)
@@ -352,6 +345,7 @@ class _Method:
         }
 
 
+@spelled_out
 def limit(
     model: Model,
     *,
@@ -365,11 +359,7 @@ def limit(
     expected: bool = False,
     cls: bool = False,
     power_constraint: float | bool | None = None,
-    interaction: str | Operators = "si",
-    fn_fp: Any = 1.0,
-    delta_keV: Any = 0.0,
-    mediator_MeV: Any = math.inf,
-    parameters: Mapping[str, Any] | None = None,
+    **options: Unpack[ParticleOptions],
 ) -> Limit:
     """The σ_p for which 2 ln[L_max/L(σ_p)] is below the threshold, at each mass.
 
@@ -383,27 +373,27 @@ def limit(
         cls: Use CLs with the one-sided statistic q̃, as pyhf does.
         power_constraint: Raise each limit to at least this quantile of the expected
             ones. True is 0.16.
-        fn_fp, delta_keV, mediator_MeV, parameters: Numbers or, like the mass, grids.
+        options: Those of `fit`, as numbers or, like the mass, as grids.
 
     >>> print(f"{ddhalo.limit(model, mass=[10]).sigma_p_cm2[0]:.1e}")
     2.3e-41
     """
-    options = keywords(locals())
-    core, shape = core_of(model, interaction), given_or_standard(halo)
-    axes, settings = grids.gridded(core, {**options, "mass": grid("mass", mass)})
+    core, axes, settings = grids.gridded(model, options, grid("mass", mass), Given)
+    given = Given(halo)
     each = [settings.fixing(point) for point in grids.points(axes)]
 
     def task(i: int) -> tuple[Settings, Spectrum, str]:
-        return each[i], unit_spectrum(core, fixed_point(core, each[i]), shape), ""
+        point = fixed_point(core, each[i])
+        return each[i], core.spectrum_for(point, given, SIGMA_UNIT), ""
 
     method = _Method(
-        core, cl, toys, seed, experiment, expected, cls, power_constraint, shape
+        core, cl, toys, seed, experiment, expected, cls, power_constraint, given
     )
     (ends, fields), size = method.run(task, len(each), workers), grids.shape(axes)
     scaled = partial(_scaled, unit=SIGMA_UNIT, shape=size)
     return Limit(
         **fields,
-        settings=Settings(settings.ranges, None),
+        settings=settings,
         axes=axes,
         mass_GeV=axes["mass"],
         sigma_p_cm2=scaled(ends.upper),
@@ -414,10 +404,11 @@ def limit(
         expected_error_cm2=scaled(ends.expected_error),
         q_bkg=ends.q_bkg.reshape(size),
         significance=np.sqrt(ends.q_bkg).reshape(size),
-        standard_halo=shape if type(shape) is StandardHalo else None,
+        standard_halo=given.standard,
     )
 
 
+@spelled_out
 def vmin_limit(
     model: Model,
     *,
@@ -431,11 +422,7 @@ def vmin_limit(
     expected: bool = False,
     cls: bool = False,
     power_constraint: float | bool | None = None,
-    interaction: str | Operators = "si",
-    fn_fp: float = 1.0,
-    delta_keV: float = 0.0,
-    mediator_MeV: float = math.inf,
-    parameters: Mapping[str, Value] | None = None,
+    **options: Unpack[ParticleOptions],
 ) -> VminLimit:
     """The upper limit on g̃(v) for the halo g̃(v) Θ(v − v_min), at each speed in km/s.
 
@@ -445,10 +432,9 @@ def vmin_limit(
     >>> print(f"{ddhalo.vmin_limit(model, mass=9, v=[500]).upper_per_day[0]:.0e}")
     4e-25
     """
-    options = keywords(locals())
-    core, v = core_of(model, interaction), speeds(v)
-    core.refuse_modulation("a limit on the halo")
-    settings = checked_settings(core, {**options, "escape": False})
+    (core, settings), v = prepare(model, options, mass, Given), speeds(v)
+    with located(core.label):
+        core.free_halos[group_of(core, experiment)].require_least_signal_from_one_step()
     point = fixed_point(core, settings)
 
     def task(i: int) -> tuple[Settings, Spectrum, str]:

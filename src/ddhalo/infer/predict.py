@@ -1,53 +1,36 @@
 """Expected counts and spectra."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any, Literal
+from collections.abc import Mapping
+from typing import Any, Literal, Unpack
 
 import numpy as np
 
+from ddhalo._arguments import cross_section
 from ddhalo._errors import InputError, suggest
 from ddhalo._text import Table, by_columns
 from ddhalo._types import Floats, Json, added
+from ddhalo.channel.amplitudes import Modulation
+from ddhalo.channel.events import Unbinned
+from ddhalo.halo.given import Given
 from ddhalo.infer.fit import FitResult, core_for, spectrum_of, theta_of
 from ddhalo.likelihood.likelihood import Likelihood
-from ddhalo.likelihood.model import Model, ModelCore, core_of
-from ddhalo.likelihood.settings import (
-    Value,
-    checked_settings,
-    cross_section,
+from ddhalo.likelihood.model import Model
+from ddhalo.likelihood.options import (
+    ParticleOptions,
     fixed_point,
-    keywords,
+    prepare,
+    spelled_out,
 )
-from ddhalo.physics.halos import Halo, given_or_standard
-from ddhalo.physics.operators import Operators
+from ddhalo.physics.halos import Halo
 from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Report, Result, record
-from ddhalo.sampling.generator import unknown_events
 from ddhalo.search.nuisances import Nuisances
-from ddhalo.signal.binning import bin_of, fine_edges
 
 _MOST_ROWS = 30
-
-
-@dataclass(frozen=True, eq=False)
-class Unbinned:
-    """An unbinned channel's events, and its signal against detected energy."""
-
-    events_keV: Floats
-    energy_keV: Floats
-    signal_per_keV: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Amplitudes:
-    """A channel's annual modulation, in events per kg, day and keV."""
-
-    edges_keV: Floats
-    signal: Floats
-    observed: Floats
-    error: Floats
-    exposure_kg_day: float  #: of the channel's counts
+_BY_CHANNEL = (
+    *("signal", "background", "unknown", "observed"),
+    *("edges_keV", "unbinned", "modulation"),
+)
 
 
 @record
@@ -62,7 +45,7 @@ class Prediction(Result):
     edges_keV: Mapping[str, Floats]  #: of the channels that have them
     unbinned: Mapping[str, Unbinned]
     parameters: Mapping[str, float]
-    modulation: Mapping[str, Amplitudes] = added({})
+    modulation: Mapping[str, Modulation] = added({})
 
     def histogram(
         self,
@@ -125,19 +108,7 @@ class Prediction(Result):
         return "Expected events", parts
 
 
-def _amplitudes(core: ModelCore, signal: Floats) -> Iterator[tuple[str, Amplitudes]]:
-    for channel in core.channels:
-        if (own := channel.modulation) and channel.edges is not None:
-            expected, seen = (
-                x[channel.bins] * own.error for x in (signal, core.data.counts)
-            )
-            exposure = core.detector(own.channel).components[0].exposure
-            yield (
-                own.channel,
-                Amplitudes(channel.edges, expected, seen, own.error, exposure),
-            )
-
-
+@spelled_out
 def predict(
     model: Model,
     best: FitResult | None = None,
@@ -145,11 +116,7 @@ def predict(
     mass: float | None = None,
     sigma_p: float | None = None,
     halo: Halo | str | None = None,
-    interaction: str | Operators | None = None,
-    fn_fp: float | None = None,
-    delta_keV: float | None = None,
-    mediator_MeV: float | None = None,
-    parameters: Mapping[str, Value] | None = None,
+    **options: Unpack[ParticleOptions],
 ) -> Prediction:
     """The events that a fit expects, or those for a mass in GeV and σ_p in cm².
 
@@ -160,56 +127,30 @@ def predict(
     >>> print(signal["cdms-si"].sum().round(1))
     3.6
     """
-    options = keywords(locals())
-    core = (
-        core_of(model, interaction or "si") if best is None else core_for(model, best)
-    )
     if best is not None:
-        if any(
-            value is not None
-            for value in (sigma_p, halo, interaction, *options.values())
-        ):
+        core = core_for(model, best)
+        if any(x is not None for x in (mass, sigma_p, halo, *options.values())):
             raise InputError("best: a fit decides the signal; give nothing else")
         point, theta = dict(best.parameters), theta_of(core, best)
         spectrum, diagnosis = spectrum_of(core, best), Diagnosis(core, best.warnings)
     elif mass is None or sigma_p is None:
         raise InputError("predict needs a fit, or else mass and sigma_p")
     else:
-        settings = checked_settings(core, options)
+        core, settings = prepare(model, options, mass, Given)
         point = fixed_point(core, settings)
         theta = Nuisances(Likelihood(core, settings)).start
         sigma_p = cross_section("sigma_p", sigma_p) if sigma_p else 0.0
-        shape, diagnosis = given_or_standard(halo), Diagnosis(core)
-        spectrum = core.spectrum_for(point, shape, sigma_p)
+        given, diagnosis = Given(halo), Diagnosis(core)
+        spectrum = core.spectrum_for(point, given, sigma_p)
         diagnosis.signal(spectrum, theta, core.whole)
-        diagnosis.halo(shape, spectrum, core.whole.bins)
-    rates = core.modifiers.at(theta)
-    spectrum = spectrum.at(rates.variations)
-    signal = spectrum.counts * rates.scale
-
-    counting = [channel for channel in core.channels if not channel.modulation]
-
-    def split(values: Floats) -> dict[str, Floats]:
-        return {channel.name: values[channel.bins] for channel in counting}
-
-    unbinned = {}
-    for channel in (c for c in core.channels if c.unbinned):
-        edges = fine_edges(channel, 2)
-        energy = (edges[1:] + edges[:-1]) / 2
-        scale = rates.scale[channel.bins][bin_of(channel, energy)]
-        density = scale * spectrum.density(channel, energy)
-        unbinned[channel.name] = Unbinned(
-            core.data.events[channel.name], energy, density
-        )
+        diagnosis.halo(given, spectrum, core.whole.bins)
+    fields: dict[str, Any] = {name: {} for name in _BY_CHANNEL}
+    for channel, expected in core.expected(spectrum, theta):
+        for name, value in channel.tabulate(expected, core.data).items():
+            fields[name][channel.source] = value
     return Prediction(
         **core.identity,
+        **fields,
         warnings=diagnosis.warnings(),
-        signal=split(signal),
-        background=split(rates.background),
-        unknown=split(unknown_events(core, signal, rates)),
-        observed=split(core.data.counts),
-        edges_keV={c.name: c.edges for c in counting if c.edges is not None},
-        unbinned=unbinned,
-        modulation=dict(_amplitudes(core, signal)),
         parameters=point | dict(zip(core.modifiers.names, theta, strict=True)),
     )

@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from typing import Literal, TypeAlias
 
+from ddhalo._arguments import integer
 from ddhalo._errors import FitError, InputError
+from ddhalo.channel.data import Data
 from ddhalo.infer.fit import FitResult, core_for, spectrum_of, theta_of
-from ddhalo.likelihood.data import Data
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, ModelCore
-from ddhalo.likelihood.settings import integer, named_values, number, require_meaning
+from ddhalo.likelihood.options import named_values, number, require_meaning
 from ddhalo.likelihood.workspace import Workspace
 from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.sampling.generator import Generator, with_data

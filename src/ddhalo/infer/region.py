@@ -4,29 +4,23 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
+from ddhalo._arguments import integer
 from ddhalo._errors import FitError, InputError, warn
 from ddhalo._text import Table, by_columns
 from ddhalo._types import Floats, Ints, Json, PathArg, added
-from ddhalo.infer.fit import LABELS, examine
+from ddhalo.channel.data import Data
+from ddhalo.halo.settings import Point, Settings, with_default_masses
 from ddhalo.infer.pseudo_data import MAX_SEED, generator_at
 from ddhalo.infer.scan import profile_at
 from ddhalo.likelihood import axes as grids
-from ddhalo.likelihood.data import Data
 from ddhalo.likelihood.likelihood import Likelihood
-from ddhalo.likelihood.model import Model, ModelCore, core_of
-from ddhalo.likelihood.settings import (
-    Escape,
-    Point,
-    Settings,
-    integer,
-    keywords,
-    with_default_masses,
-)
-from ddhalo.physics.operators import Operators
+from ddhalo.likelihood.model import Model, ModelCore
+from ddhalo.likelihood.options import FitOptions, spelled_out
+from ddhalo.physics.parameters import MASSES, parameter
 from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Gappy, Report, Result, beside, record, with_units
 from ddhalo.runs import campaign, parallel
@@ -93,7 +87,7 @@ class Region(Result):
 
     def _report(self) -> Report:
         columns: dict[str, Any] = {
-            LABELS.get(k, k): v for k, v in grids.columns(self.axes).items()
+            parameter(k).label: v for k, v in grids.columns(self.axes).items()
         }
         columns |= {"2 ln(Lmax/L)": self.statistic, "p": self.p_value}
         columns |= {"q_PG": self.q_pg, "p(q_PG)": self.p_value_pg, "toys": self.n_toys}
@@ -214,28 +208,20 @@ def _require_same_code(a: Region, b: Region) -> None:
             require_alike("point 0", one.checks["observed"][-2:], other._table()[0, :2])
 
 
+@spelled_out
 def region(
     model: Model,
     *,
     seed: int,
-    mass: Any = (1, 1000),
+    mass: Any = MASSES,
     cl: float = 0.9,
     max_toys: int = 1000,
     points: range | None = None,
     output: PathArg | None = None,
-    interaction: str | Operators = "si",
-    fn_fp: Any = 1.0,
-    delta_keV: Any = 0.0,
-    mediator_MeV: Any = math.inf,
-    parameters: Mapping[str, Any] | None = None,
-    escape: Escape = True,
-    sigma_max: float | None = None,
-    isotropic: bool = False,
-    v_esc: float | None = None,
-    steps: int | None = None,
     workers: int | None = None,
     client: Any = None,
     progress: bool = True,
+    **options: Unpack[FitOptions],
 ) -> Region:
     """The Feldman-Cousins region in one or two parameters, given as grids.
 
@@ -253,9 +239,7 @@ def region(
     >>> found.inside.tolist()
     [True, True]
     """
-    options = keywords(locals())
-    core = core_of(model, interaction)
-    axes, settings = grids.gridded(core, options)
+    core, axes, settings = grids.gridded(model, options, mass)
     grids.require_plane(axes)
     if "mass" in axes:
         settings = settings.within(with_default_masses(settings.ranges))
@@ -270,7 +254,7 @@ def region(
     fits = fitter.all(prune=False)
     best = maxima(fitter, fits.joint)[0]
     diagnosis = Diagnosis(core)
-    examine(fitter, best, fits.background, diagnosis)
+    diagnosis.best_fit(fitter, best, fits.background)
     diagnosis.fit(fitter.nuisances, fits.separate)
     if not (best.converged and fits.converged):
         raise FitError("the fit to the data did not converge")

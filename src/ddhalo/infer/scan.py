@@ -3,18 +3,19 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import numpy as np
 
 from ddhalo._text import Table, by_columns
 from ddhalo._types import Floats, Json
-from ddhalo.infer.fit import LABELS, examine, without_background
+from ddhalo.halo.settings import Point, Settings
+from ddhalo.infer.fit import without_background
 from ddhalo.likelihood import axes as grids
 from ddhalo.likelihood.likelihood import Likelihood
-from ddhalo.likelihood.model import Model, core_of
-from ddhalo.likelihood.settings import Escape, Point, Settings, keywords
-from ddhalo.physics.operators import Operators
+from ddhalo.likelihood.model import Model
+from ddhalo.likelihood.options import FitOptions, spelled_out
+from ddhalo.physics.parameters import MASSES, parameter
 from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Report, Result, beside, record, with_units
 from ddhalo.search.fitter import Fitter
@@ -65,7 +66,7 @@ class ScanResult(Result):
         return beside(own, with_units(self.best_fits))
 
     def _report(self) -> Report:
-        places = {LABELS.get(k, k): v for k, v in grids.columns(self.axes).items()}
+        places = {parameter(k).label: v for k, v in grids.columns(self.axes).items()}
         table = by_columns({**places, "q_bkg": self.q_bkg, "q_PG": self.q_pg})
         best = table.rows[int(self.q_pg.argmin())]
         parts: list[Table | str] = [
@@ -80,26 +81,18 @@ class ScanResult(Result):
 
 def profile_at(fitter: Fitter, point: Point, theta: Floats) -> tuple[Fitter, Maximum]:
     """The joint fit with the parameters of `point` held, which may be nuisances."""
-    if point.keys() - fitter.core.defaults.keys():
+    if point.keys() - fitter.core.parameters.keys():
         settings = fitter.likelihood.settings.fixing(point)
         fitter = Fitter(fitter.likelihood.under(settings), fitter.effort)
     return fitter, fitter.search(point).run(theta)
 
 
+@spelled_out
 def scan(
     model: Model,
     *,
-    mass: Any = (1, 1000),
-    interaction: str | Operators = "si",
-    fn_fp: Any = 1.0,
-    delta_keV: Any = 0.0,
-    mediator_MeV: Any = math.inf,
-    parameters: Mapping[str, Any] | None = None,
-    escape: Escape = True,
-    sigma_max: float | None = None,
-    isotropic: bool = False,
-    v_esc: float | None = None,
-    steps: int | None = None,
+    mass: Any = MASSES,
+    **options: Unpack[FitOptions],
 ) -> ScanResult:
     """q_bkg and q_PG over one or two parameters, with all others profiled.
 
@@ -110,9 +103,7 @@ def scan(
     >>> ddhalo.scan(model, mass=[3, 9]).q_bkg.round(1).tolist()
     [0.0, 14.3]
     """
-    options = keywords(locals())
-    core = core_of(model, interaction)
-    axes, settings = grids.gridded(core, options)
+    core, axes, settings = grids.gridded(model, options, mass)
     grids.require_plane(axes)
     fitter = Fitter(Likelihood(core, settings), CAREFUL)
     background = fitter.background()
@@ -132,7 +123,7 @@ def scan(
         diagnosis.fit(held.nuisances, best._replace(converged=True))
         if not zero and (top is None or best.nll < top[1].nll):
             top = held, best
-        values = [best.point[name] for name in core.defaults]
+        values = [best.point[name] for name in core.parameters]
         rows.append([math.inf if zero else best.nll, best.v_max, *values, *best.theta])
         if not (best.converged and background.converged and separate.converged):
             unconverged.append(point)
@@ -141,14 +132,14 @@ def scan(
             f"{len(unconverged)} points did not converge; the first is {unconverged[0]}"
         )
     if top is not None:
-        examine(*top, background, diagnosis)
+        diagnosis.best_fit(*top, background)
 
     nll, v_max, *fitted = np.transpose(rows).reshape(-1, *grids.shape(axes))
-    named = dict(zip([*core.defaults, *core.modifiers.names], fitted, strict=True))
+    named = dict(zip([*core.parameters, *core.modifiers.names], fitted, strict=True))
     at_best = {name: named[name].ravel()[[nll.argmin()]] for name in ("mass", "fn_fp")}
-    profiled = [*settings.floating(core.defaults), *core.modifiers.names]
+    profiled = [*settings.floating(core.parameters), *core.modifiers.names]
     q_bkg = np.full(nll.shape, np.inf) if impossible else background.nll - nll
-    if axes.keys() <= core.defaults.keys():
+    if axes.keys() <= core.parameters.keys():
         q_bkg = np.maximum(q_bkg, 0.0)
     return ScanResult(
         **core.identity,

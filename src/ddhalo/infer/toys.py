@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from ddhalo._arguments import integer
 from ddhalo._errors import FitError, InputError, warn
 from ddhalo._text import Table
 from ddhalo._types import Floats, Ints, Json, PathArg, added
+from ddhalo.channel.data import Data
+from ddhalo.halo.settings import Settings
 from ddhalo.infer.fit import FitResult, core_for
 from ddhalo.infer.pseudo_data import MAX_SEED, Truth, checked_point, generator_for
-from ddhalo.likelihood.data import Data
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, ModelCore
-from ddhalo.likelihood.settings import Settings, integer
 from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Gappy, Report, Result, beside, record, with_units
 from ddhalo.runs import campaign, parallel
@@ -155,7 +156,7 @@ class _ToyJob:
     memo: Memo = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.floating = self.settings.floating(self.core.defaults)
+        self.floating = self.settings.floating(self.core.parameters)
 
     def draw(self, index: int) -> tuple[Data, float]:
         """The toy and its ln weight."""
@@ -326,8 +327,6 @@ def toys(
     job = _ToyJob(core, best.settings, generator, seed)
     if importance and hypothesis != "background":
         raise InputError("importance: it needs the hypothesis background")
-    if importance:
-        core.refuse_modulation("importance")
     if importance and best.q_bkg == math.inf:
         raise InputError("importance: q_bkg is infinite, which no background can give")
     run: dict[str, Any] = {

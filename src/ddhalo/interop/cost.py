@@ -1,22 +1,23 @@
 """The likelihood as a cost function for iminuit."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from typing import Unpack
 
 import iminuit.cost
 import numpy as np
 
 from ddhalo._errors import FitError
 from ddhalo.likelihood.likelihood import Likelihood
-from ddhalo.likelihood.model import Model, core_of
-from ddhalo.likelihood.settings import (
-    Escape,
+from ddhalo.likelihood.model import Model
+from ddhalo.likelihood.options import (
+    FitOptions,
     Value,
-    checked_settings,
-    keywords,
     number,
+    prepare,
+    spelled_out,
 )
-from ddhalo.physics.operators import Operators
+from ddhalo.physics.parameters import MASSES
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.search import QUICK, Search
 
@@ -29,28 +30,18 @@ class Cost(iminuit.cost.Cost):  # type: ignore[misc]
     of several minima.
     """
 
+    @spelled_out
     def __init__(
         self,
         model: Model,
         *,
-        mass: Value = (1, 1000),
-        interaction: str | Operators = "si",
-        fn_fp: Value = 1.0,
-        delta_keV: Value = 0.0,
-        mediator_MeV: Value = math.inf,
-        parameters: Mapping[str, Value] | None = None,
-        escape: Escape = True,
-        sigma_max: float | None = None,
-        isotropic: bool = False,
-        v_esc: float | None = None,
-        steps: int | None = None,
+        mass: Value = MASSES,
+        **options: Unpack[FitOptions],
     ) -> None:
-        options = keywords(locals())
-        core = core_of(model, interaction)
-        settings = checked_settings(core, options)
+        core, settings = prepare(model, options, mass)
         self._likelihood = Likelihood(core, settings)
         nuisances = self._nuisances = Nuisances(self._likelihood)
-        self._floating = settings.floating(core.defaults)
+        self._floating = settings.floating(core.parameters)
         self._constant = self._likelihood.constant()
         limits = {name: settings.ranges[name] for name in self._floating}
         for i in np.flatnonzero(nuisances.free):

@@ -1,39 +1,44 @@
 """The likelihood in pyhf's own terms."""
 
-import math
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
-from ddhalo._errors import InputError, warn
+from ddhalo._arguments import positive
+from ddhalo._errors import InputError, located, warn
 from ddhalo._types import Floats, Json
+from ddhalo.halo.given import Given
+from ddhalo.halo.settings import Point, Settings
+from ddhalo.halo.steps import Steps
 from ddhalo.halo.term import Term
 from ddhalo.interop.plain import Signal, free_name, plain_workspace, roomy
 from ddhalo.likelihood.likelihood import Likelihood
-from ddhalo.likelihood.model import Model, ModelCore, core_of
-from ddhalo.likelihood.settings import (
+from ddhalo.likelihood.model import Model, ModelCore
+from ddhalo.likelihood.options import (
     Escape,
-    Point,
-    Settings,
-    Value,
-    checked_settings,
+    ParticleOptions,
     fixed_point,
-    keywords,
-    positive,
+    prepare,
+    spelled_out,
 )
-from ddhalo.physics.halos import Halo, StepHalo, given_or_standard
-from ddhalo.physics.operators import Operators
+from ddhalo.physics.halos import Halo, StepHalo
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.zeros import below_zero, channels_at_zero, last_positive
 
 _GRID_STEPS = 10
 
 
+def _require_exportable(core: ModelCore) -> None:
+    """Before any fit is made for it."""
+    for channel in core.channels:
+        with located(f"{core.label}: channel {channel.source!r}"):
+            channel.for_pyhf(core.data, keep_shape=False)
+
+
 def _step_ends(likelihood: Likelihood, point: Point) -> Floats:
     """The fixed grid, or else the best fit's steps among a coarse grid of others."""
     steps = likelihood.settings.steps
-    low, high = likelihood.step_signals(point, np.zeros(0))[2]
+    low, high = likelihood.columns(point).speed_range()
     ends = np.linspace(low, high, (steps or _GRID_STEPS) + 1)[1:]
     if steps:
         return ends
@@ -90,17 +95,14 @@ def _without_negative_yields(likelihood: Likelihood, signal: Term) -> Settings:
     )
 
 
+@spelled_out
 def export(
     model: Model,
     *,
     mass: float,
-    interaction: str | Operators = "si",
-    fn_fp: float = 1.0,
-    delta_keV: float = 0.0,
-    mediator_MeV: float = math.inf,
-    parameters: Mapping[str, Value] | None = None,
     escape: Escape = False,
     steps: int | None = None,
+    **options: Unpack[ParticleOptions],
 ) -> Json:
     """A plain pyhf workspace at a fixed mass, with one normfactor for each drop.
 
@@ -111,12 +113,11 @@ def export(
     >>> [channel["name"] for channel in ddhalo.export(model, mass=9)["channels"]]
     ['cdms-si']
     """
-    options = keywords(locals())
-    core = core_of(model, interaction)
-    core.refuse_modulation("an export to pyhf")
     if escape is not False:
         raise InputError("escape: an export cannot carry the escape term")
-    settings = checked_settings(core, options)
+    core, settings = prepare(model, options, mass, Given)
+    settings = Steps.settings_for(settings.ranges, {"escape": False, "steps": steps})
+    _require_exportable(core)
     point = fixed_point(core, settings)
     likelihood, held = Likelihood(core, settings), _variations_held(core, settings)
     settings = _without_negative_yields(
@@ -137,20 +138,17 @@ def export(
     start = {"inits": [1 / len(signals)], "bounds": [[0, roomy(core)]]}
     entries: Json = dict.fromkeys(signals, start)
     entries[poi] = {"inits": [1], "bounds": [[0, 10]], "fixed": True}
-    return plain_workspace(core, settings, signals, entries, poi, resolve_rest=False)
+    return plain_workspace(core, settings, signals, entries, poi, keep_shape=False)
 
 
+@spelled_out
 def pyhf_model(
     model: Model,
     *,
     mass: float,
     sigma_p: float,
     halo: Halo | str | None = None,
-    interaction: str | Operators = "si",
-    fn_fp: float = 1.0,
-    delta_keV: float = 0.0,
-    mediator_MeV: float = math.inf,
-    parameters: Mapping[str, Value] | None = None,
+    **options: Unpack[ParticleOptions],
 ) -> tuple[Any, list[float]]:
     """A `pyhf.Model` and its data, for `pyhf.infer.mle.fit` and `hypotest`.
 
@@ -161,16 +159,14 @@ def pyhf_model(
     >>> pdf.config.poi_name
     'mu'
     """
-    options = keywords(locals())
     import pyhf
 
-    core = core_of(model, interaction)
-    core.refuse_modulation("an export to pyhf")
-    settings = checked_settings(core, options)
+    core, settings = prepare(model, options, mass, Given)
+    _require_exportable(core)
     point, poi = fixed_point(core, settings), free_name(core, "mu")
-    spectrum = core.spectrum_for(
-        point, given_or_standard(halo), positive("sigma_p", sigma_p)
-    )
+    for message in (given := Given(halo)).warnings:
+        warn(message)
+    spectrum = core.spectrum_for(point, given, positive("sigma_p", sigma_p))
     spectrum = spectrum.at(_variations_held(core, settings))
     if not (events := float(spectrum.counts.sum())) > 1e-100:
         raise InputError(f"{core.label}: no detector sees a signal at these parameters")
@@ -183,9 +179,7 @@ def pyhf_model(
         "inits": [min(1.0, 1 / events)],
         "bounds": [[0, max(10, roomy(core) / events)]],
     }
-    spec = plain_workspace(
-        core, settings, signals, {poi: entry}, poi, resolve_rest=True
-    )
+    spec = plain_workspace(core, settings, signals, {poi: entry}, poi, keep_shape=True)
     workspace = pyhf.Workspace(spec)
     result = workspace.model()
     return result, workspace.data(result)

@@ -2,18 +2,18 @@
 
 import copy
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ddhalo._errors import InputError, located
 from ddhalo._types import Floats, Json
+from ddhalo.channel.base import PyhfBins
+from ddhalo.halo.settings import Settings
 from ddhalo.likelihood.model import ModelCore
-from ddhalo.likelihood.settings import Settings
-from ddhalo.signal.binning import bin_of, fine_edges, rebinned
-from ddhalo.signal.channels import Channel
 from ddhalo.signal.spectra import Spectrum
-from ddhalo.workspace.checks import MAX_BINS, PER_BIN_MODIFIERS, detectors
+from ddhalo.workspace.checks import PER_BIN_MODIFIERS
 
 
 class Signal(NamedTuple):
@@ -22,6 +22,10 @@ class Signal(NamedTuple):
     spectrum: Spectrum
     unit: float
     factors: tuple[str, ...]
+
+    def yields(self, bins: PyhfBins, scale: Any = 1.0) -> Floats:
+        """Multiplied by `scale` in the channel's own bins."""
+        return bins.signal(self.spectrum, self.unit * np.full(bins.channel.size, scale))
 
 
 def free_name(core: ModelCore, name: str) -> str:
@@ -42,59 +46,14 @@ def _normfactor(name: str) -> Json:
     return {"name": name, "type": "normfactor", "data": None}
 
 
-class _Bins:
-    """How a channel's bins become those of pyhf.
-
-    An unbinned channel gets a narrow bin with one count at each event, and empty bins
-    for the rest. Their Poisson terms are the extended likelihood times a constant.
-    """
-
-    def __init__(
-        self, core: ModelCore, channel: Channel, *, resolve_rest: bool
-    ) -> None:
-        self.channel, self._resolve_rest = channel, resolve_rest
-        self.observed = core.data.counts[channel.bins]
-        if channel.edges is None or not channel.unbinned:
-            return
-        self._edges, self._fine = channel.edges, fine_edges(channel, 1)
-        self._events = core.data.events[channel.name]
-        if self._events.size > MAX_BINS:
-            raise InputError(f"more than the limit of {MAX_BINS:,} unbinned events")
-        self._bins = bin_of(channel, self._events)
-        # So narrow that these bins add under 1e-6 events to the expectation.
-        typical = min(np.diff(self._edges).min(), np.median(np.diff(self._fine)))
-        self._width = 1e-6 * typical / (self._events.size + 1) ** 2
-        self.observed = self._joined(
-            1 / self._width, np.zeros(self._fine.size - 1)
-        ).round()
-
-    def _joined(self, density: Any, rest: Floats) -> Floats:
-        narrow = np.broadcast_to(density * self._width, self._events.shape)
-        return np.append(narrow, rest if self._resolve_rest else rest.sum())
-
-    def background(self, data: Any) -> list[float]:
-        counts = np.array(data, float)
-        if self.channel.unbinned:
-            density = (counts / np.diff(self._edges))[self._bins]
-            counts = self._joined(density, rebinned(counts, self._edges, self._fine))
-        return list(counts.tolist())
-
-    def signal(self, signal: Signal, factors: Any = 1.0) -> list[float]:
-        """The yields of a signal, multiplied by `factors` in the original bins."""
-        channel, spectrum = self.channel, signal.spectrum
-        counts = spectrum.counts[channel.bins]
-        scale = signal.unit * np.broadcast_to(factors, counts.shape)
-        if not channel.unbinned:
-            return list((counts * scale).tolist())
-        density = spectrum.density(channel, self._events) * scale[self._bins]
-        rest = spectrum.finely_binned(channel, self._fine)
-        rest *= scale[bin_of(channel, self._fine[:-1])]
-        return list(self._joined(density, rest).tolist())
-
-
 def _with_histosys(modifiers: list[Json], convert: Any) -> list[Json]:
     return [
-        {**m, "data": {key: convert(values) for key, values in m["data"].items()}}
+        {
+            **m,
+            "data": {
+                key: convert(values).tolist() for key, values in m["data"].items()
+            },
+        }
         if m["type"] == "histosys"
         else m
         for m in copy.deepcopy(modifiers)
@@ -102,7 +61,7 @@ def _with_histosys(modifiers: list[Json], convert: Any) -> list[Json]:
 
 
 def _backgrounds(
-    core: ModelCore, bins: _Bins, samples: list[Json], config: Json, start: Floats
+    core: ModelCore, bins: PyhfBins, samples: list[Json], config: Json, start: Floats
 ) -> list[Json]:
     """Converts the samples, and gives unknown backgrounds bounds that do not bind."""
     result, unknown = [], core.modifiers.unknown
@@ -124,17 +83,21 @@ def _backgrounds(
             config[off] = {"inits": [0], "bounds": [[0, 1]], "fixed": True}
         modifiers = _with_histosys(sample["modifiers"], bins.background)
         result.append(
-            {**sample, "data": bins.background(sample["data"]), "modifiers": modifiers}
+            {
+                **sample,
+                "data": bins.background(sample["data"]).tolist(),
+                "modifiers": modifiers,
+            }
         )
     return result
 
 
 def _unknown_samples(
-    core: ModelCore, bins: _Bins, name: str, config: Json
+    core: ModelCore, bins: PyhfBins, name: str, config: Json
 ) -> list[Json]:
     counts, room = core.data.counts[bins.channel.bins], [0, roomy(core)]
     title = free_name(core, f"unknown_{name}")
-    if not bins.channel.unbinned:
+    if bins.are_its_own:
         config[name] = {
             "inits": np.maximum(counts, 0.1).tolist(),
             "bounds": [room] * counts.size,
@@ -146,30 +109,36 @@ def _unknown_samples(
     for i in np.flatnonzero(counts).tolist() or [0]:
         own, data = f"{name}_{i}", bins.background(np.arange(counts.size) == i)
         samples.append(
-            {"name": f"{title}_{i}", "data": data, "modifiers": [_normfactor(own)]}
+            {
+                "name": f"{title}_{i}",
+                "data": data.tolist(),
+                "modifiers": [_normfactor(own)],
+            }
         )
         config[own] = {"inits": [max(counts[i], 1.0)], "bounds": [room]}
     return samples
 
 
-def _signals(bins: _Bins, signals: Mapping[str, Signal], own: list[Json]) -> list[Json]:
+def _signals(
+    bins: PyhfBins, signals: Mapping[str, Signal], own: list[Json]
+) -> list[Json]:
     samples = []
-    total = np.sum([bins.signal(signal) for signal in signals.values()], axis=0)
+    total = np.sum([signal.yields(bins) for signal in signals.values()], axis=0)
     for name, signal in signals.items():
-        modifiers = _with_histosys(own, lambda values: bins.signal(signal, values))  # noqa: B023
+        modifiers = _with_histosys(own, partial(signal.yields, bins))
         for modifier in modifiers:
             if modifier["type"] == "shapesys" and len(signals) > 1:
                 raise InputError(
                     "pyhf cannot share the signal's shapesys among the drops"
                 )
-            if modifier["type"] in PER_BIN_MODIFIERS and not bins.channel.unbinned:
+            if modifier["type"] in PER_BIN_MODIFIERS and bins.are_its_own:
                 # The errors were relative, and pyhf adds samples in quadrature.
                 modifier["data"] = (
                     modifier["data"] * total / len(signals) ** 0.5
                 ).tolist()
         modifiers += map(_normfactor, signal.factors)
         samples.append(
-            {"name": name, "data": bins.signal(signal), "modifiers": modifiers}
+            {"name": name, "data": signal.yields(bins).tolist(), "modifiers": modifiers}
         )
     return samples
 
@@ -181,9 +150,9 @@ def plain_workspace(
     parameters: Mapping[str, Json],
     poi: str,
     *,
-    resolve_rest: bool,
+    keep_shape: bool,
 ) -> Json:
-    """With `resolve_rest` the empty bins keep the spectrum's shape, for Asimov data."""
+    """With `keep_shape` the empty bins keep the spectrum's shape, for Asimov data."""
     measurement = core.spec["measurements"][0]
     config = {
         entry["name"]: dict(entry) for entry in measurement["config"]["parameters"]
@@ -191,20 +160,18 @@ def plain_workspace(
     _start_within_bounds(core, config)
     _apply_ranges(core, settings, config)
     start = core.modifiers.ranges(settings.ranges)[2]
-    entries = {entry["channel"]: entry for entry in detectors(core.spec)}
-    given = {entry["name"]: entry["samples"] for entry in core.spec["channels"]}
     channels: list[Json] = []
     observations = []
     for channel in core.channels:
         with located(f"{core.label}: channel {channel.name!r}"):
-            bins = _Bins(core, channel, resolve_rest=resolve_rest)
-            samples = _backgrounds(core, bins, given[channel.name], config, start)
+            bins = channel.for_pyhf(core.data, keep_shape=keep_shape)
+            samples = _backgrounds(core, bins, channel.entry.samples, config, start)
             if channel.components:
                 samples += _signals(
-                    bins, signals, entries[channel.name].get("modifiers", [])
+                    bins, signals, channel.entry.detector.get("modifiers", [])
                 )
             kinds = {m["type"] for sample in samples for m in sample["modifiers"]}
-            if channel.unbinned and (lost := kinds & {*PER_BIN_MODIFIERS}):
+            if not bins.are_its_own and (lost := kinds & {*PER_BIN_MODIFIERS}):
                 raise InputError(f"pyhf cannot carry a {lost.pop()} on unbinned events")
         channels.append({"name": channel.name, "samples": samples})
         observations.append({"name": channel.name, "data": bins.observed.tolist()})
@@ -243,7 +210,7 @@ def _start_within_bounds(core: ModelCore, config: Json) -> None:
 def _apply_ranges(core: ModelCore, settings: Settings, config: Json) -> None:
     """Write the ranges that the user gave to nuisances into the measurement."""
     modifiers = core.modifiers
-    for name in settings.ranges.keys() - core.defaults.keys():
+    for name in settings.ranges.keys() - core.parameters.keys():
         if name.endswith("]"):
             raise InputError(f"{name}: pyhf cannot set one element of a modifier")
         low, high = settings.ranges[name]

@@ -9,11 +9,11 @@ import numpy as np
 
 from ddhalo._errors import InputError
 from ddhalo._types import Floats
-from ddhalo.likelihood.model import ModelCore
-from ddhalo.likelihood.settings import (
+from ddhalo.halo.base import HaloKind
+from ddhalo.halo.settings import Point, Settings
+from ddhalo.likelihood.model import Model, ModelCore, core_of
+from ddhalo.likelihood.options import (
     MAX_GRID,
-    Point,
-    Settings,
     checked_settings,
     grid,
     is_grid,
@@ -29,8 +29,17 @@ def ordered(axes: Axes) -> dict[str, Floats]:
     return {name: axes[name] for name in names}
 
 
-def gridded(core: ModelCore, options: Mapping[str, Any]) -> tuple[Axes, Settings]:
-    """The user's grids, and settings in which each floats over all of its values."""
+def gridded(
+    model: Model,
+    options: Mapping[str, Any],
+    mass: Any,
+    halo: type[HaloKind] | None = None,
+) -> tuple[ModelCore, Axes, Settings]:
+    """As `prepare`, with the user's grids. Each floats over all of its values."""
+    core, options = (
+        core_of(model, options.get("interaction")),
+        {**options, "mass": mass},
+    )
     named = named_values(core, options)
     axes = ordered({name: grid(name, x) for name, x in named.items() if is_grid(x)})
     if math.prod(shape(axes)) > MAX_GRID:
@@ -45,7 +54,7 @@ def gridded(core: ModelCore, options: Mapping[str, Any]) -> tuple[Axes, Settings
                 else [modifiers.low[i], modifiers.high[i]]
             )
             spans[name] = min(*own, *spans[name]), max(*own, *spans[name])
-    return axes, checked_settings(core, options, **spans)
+    return core, axes, checked_settings(core, options, halo, **spans)
 
 
 def require_plane(axes: Axes) -> None:

@@ -11,8 +11,8 @@ import numpy as np
 
 from ddhalo._types import Floats, Json
 from ddhalo.detector.components import Component
-from ddhalo.physics.interaction import DEFAULTS, Interaction
-from ddhalo.signal.channels import ChannelGroup
+from ddhalo.physics.interaction import Interaction
+from ddhalo.signal.readout import ChannelGroup
 from ddhalo.workspace.checks import detectors
 
 #: With a factor, the hash's first half is all that release 0.1.0 looked at.
@@ -75,7 +75,7 @@ def fingerprint(
                 yield interaction.shape(energies, isotope, values)
 
     own = interaction.factor_defaults
-    defaults = {k: float(np.mean(v)) for k, v in {**dict(DEFAULTS), **own}.items()}
+    defaults = {k: float(np.mean(v.default)) for k, v in interaction.parameters.items()}
     content += [[f"{x:.9e}" for x in shape] for shape in shapes(defaults, 64)]
     probes = [defaults]
     for scale, shift in _PROBES:

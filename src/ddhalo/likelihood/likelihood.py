@@ -1,25 +1,25 @@
 """The likelihood of one data set, as terms that each profile their own signal."""
 
 import math
+import operator
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
-from scipy.special import xlogy
 
 from ddhalo._errors import InputError
 from ddhalo._types import Floats
+from ddhalo.channel.base import Channel
+from ddhalo.channel.data import Data, EventRows
+from ddhalo.halo.base import FreeHalo
 from ddhalo.halo.bounds import BoundKind, HaloBound
 from ddhalo.halo.given_term import GivenTerm
+from ddhalo.halo.settings import Settings
 from ddhalo.halo.step_term import StepTerm
-from ddhalo.halo.stream_paths import StreamPaths
-from ddhalo.halo.stream_term import StreamTerm
-from ddhalo.likelihood.data import Data, event_rows
 from ddhalo.likelihood.model import ModelCore
-from ddhalo.likelihood.settings import Settings
 from ddhalo.physics.halos import least_cross_section
-from ddhalo.signal.channels import Channel, ChannelGroup
-from ddhalo.signal.columns import step_signals
+from ddhalo.signal.columns import Columns
+from ddhalo.signal.readout import ChannelGroup
 from ddhalo.signal.rows import Rows
 from ddhalo.signal.spectra import Spectrum
 
@@ -28,7 +28,7 @@ MAX_ROWS = 20_000
 #: function. The coarse one keeps a search's result well within 0.01.
 FINE, COARSE = 2e-5, 2e-3
 
-_streams = lru_cache(maxsize=8)(StreamPaths)
+_NO_EVENTS = EventRows(np.zeros(0, np.intp), np.zeros(0), np.zeros(0))
 
 
 class Likelihood:
@@ -50,11 +50,16 @@ class Likelihood:
         self.core, self.settings = core, settings
         self.data = core.data if data is None else data
         #: Some allowed point, for calculations in which it does not matter.
-        self.corner = {name: settings.ranges[name][1] for name in core.defaults}
+        self.corner = {name: settings.ranges[name][1] for name in core.parameters}
         self.headroom = core.modifiers.headroom_at(
             core.modifiers.ranges(settings.ranges)[2]
         )
-        self._events = event_rows(core.unbinned, self.data)
+        found = [rows for c in core.channels if (rows := c.event_rows(self.data))]
+        self._events = (
+            found[0]
+            if len(found) == 1
+            else EventRows(*map(np.concatenate, zip(_NO_EVENTS, *found, strict=True)))
+        )
         self._latest: Rows | None = None
 
     def rows(self, point: Mapping[str, float] | None = None) -> Rows:
@@ -91,9 +96,8 @@ class Likelihood:
 
     def key(self, group: ChannelGroup) -> tuple[ChannelGroup, bytes] | None:
         """What identifies the data of a group, unless it holds unbinned events."""
-        for channel in self.core.unbinned:
-            if group.holds(channel) and self.data.events[channel.name].size:
-                return None
+        if operator.ne(*self._events.bins.searchsorted(group[:2])):
+            return None
         return group, self.data.counts[group.bins].tobytes()
 
     @cached_property
@@ -106,13 +110,11 @@ class Likelihood:
         """Whether any signal could improve the group's own fit."""
         return any(map(group.holds, self._with_counts))
 
-    def is_modulated(self, group: ChannelGroup) -> bool:
-        return any(map(group.holds, self.core.modulated))
-
     def saturated(self, group: ChannelGroup) -> float:
-        """The −2 ln L of a perfect fit of binned data."""
-        counts = self.data.counts[group.bins][self.core.counting[group.bins]]
-        return 2 * float(np.sum(counts - xlogy(counts, counts)))
+        """The −2 ln L of a perfect fit, which none can beat."""
+        return sum(
+            c.saturated(self.data) for c in filter(group.holds, self.core.channels)
+        )
 
     def resolved_spectra(self, group: ChannelGroup) -> int:
         """How many elements in the group measure the energies of a possible signal."""
@@ -130,12 +132,33 @@ class Likelihood:
                 roots, spacings = self.rows().node_arrays(k)
             except MemoryError:
                 raise self._too_large() from None
+            # Just above a threshold, a line can hide from all other detectors.
+            opening = math.sqrt(self.core.components[k].response.reach[0])
+            roots, spacings = (
+                np.append(roots, 1.05 * opening),
+                np.append(spacings, 0.05 * opening),
+            )
             energies = roots**2, (roots + spacings) ** 2 - roots**2
             found += [
                 np.column_stack([*energies, np.full(roots.size, nucleus.mass_GeV)])
                 for nucleus in self.core.components[k].isotopes
             ]
         return np.concatenate(found)
+
+    def halo(self, group: ChannelGroup) -> FreeHalo:
+        """The kind of free halo that these channels need."""
+        return self.core.free_halos[group](self.settings, self.core.channels)
+
+    def columns(
+        self, point: Mapping[str, float], group: ChannelGroup | None = None
+    ) -> Columns:
+        """The signal of steps in these channels, or by default in all."""
+        try:
+            return self.core.kernel(point).columns(
+                self.rows(point), group or self.core.whole, point
+            )
+        except MemoryError:
+            raise self._too_large() from None
 
     def free_halo(
         self,
@@ -149,23 +172,12 @@ class Likelihood:
         if self.settings.sigma_max:
             most = self.settings.sigma_max / least_cross_section(1.0, 1.0)
             bounds = [*bounds, HaloBound(BoundKind.MOMENT_AT_MOST, 0.0, most)]
-        try:
-            if self.settings.v_esc and self.is_modulated(group):
-                streams = _streams(
-                    self.settings.isotropic, self.settings.v_esc, self.core.peak_day
-                )
-                return StreamTerm(self.rows(point), group, point, streams)
-            return StepTerm(
-                self.rows(point),
-                group,
-                point,
-                escape=self.settings.escape if escape else None,
-                steps=self.settings.steps or 0,
-                tolerance=tolerance,
-                bounds=bounds,
-            )
-        except MemoryError:
-            raise self._too_large() from None
+        return self.halo(group).term(
+            self.columns(point, group),
+            escape=escape,
+            bounds=bounds,
+            tolerance=tolerance,
+        )
 
     def no_signal(self, group: ChannelGroup) -> GivenTerm:
         return GivenTerm(self.rows(), group)
@@ -175,35 +187,17 @@ class Likelihood:
     ) -> Callable[[float | None], GivenTerm]:
         """Terms for a multiple of a known signal. A strength of None floats."""
         densities = np.zeros((len(self.core.components), self._events.bins.size))
-        for channel in filter(group.holds, self.core.unbinned):
-            own = slice(
-                *self._events.bins.searchsorted([channel.bins.start, channel.bins.stop])
+        for channel in filter(group.holds, self.core.channels):
+            ends = self._events.bins.searchsorted(
+                [channel.bins.start, channel.bins.stop]
             )
-            densities[:, own] = spectrum.layer_densities(
-                channel, self._events.energies[own]
-            )
+            if (energies := self._events.energies[slice(*ends)]).size:
+                densities[:, slice(*ends)] = spectrum.layer_densities(channel, energies)
         rows = self.rows()
         return lambda strength: GivenTerm(
             rows, group, spectrum.layer_counts, densities, strength
         )
 
-    def step_signals(
-        self, point: Mapping[str, float], speeds: Floats
-    ) -> tuple[Floats, Floats, tuple[float, float]]:
-        """Per unit g̃ up to each speed: [step, row] and totals.
-
-        Also the v_min range.
-        """
-        try:
-            return step_signals(self.rows(point), self.core.whole, point, speeds)
-        except MemoryError:
-            raise self._too_large() from None
-
     def constant(self) -> float:
-        """2 Σ ln n! over the binned channels, which pyhf's objective includes."""
-        binned = (
-            self.data.counts[c.bins]
-            for c in self.core.channels
-            if not (c.unbinned or c.modulation)
-        )
-        return 2 * sum(math.lgamma(n + 1) for counts in binned for n in counts)
+        """What pyhf's objective has beyond ours."""
+        return sum(channel.constant(self.data) for channel in self.core.channels)

@@ -2,26 +2,32 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ddhalo._errors import InputError, listing, located, suggest, warn
-from ddhalo._types import Flags, Json
-from ddhalo.likelihood.data import observed
+from ddhalo._types import Flags, Floats, Json
+from ddhalo.channel.base import Channel, Expected
+from ddhalo.channel.data import Data
+from ddhalo.channel.kinds import CHANNELS, channels_of
+from ddhalo.halo.given import Given
+from ddhalo.halo.kinds import free_halo_for
+from ddhalo.halo.settings import Ranges
 from ddhalo.likelihood.fingerprint import fingerprint
-from ddhalo.nuisances.modifiers import Modifiers
+from ddhalo.nuisances.modifiers import Modifiers, Rates
 from ddhalo.physics import nuclear_responses
-from ddhalo.physics.halos import Halo, g_tilde
-from ddhalo.physics.interaction import DEFAULTS, Interaction, meaning_of_sigma
+from ddhalo.physics.halos import VelocityIntegral
+from ddhalo.physics.interaction import Interaction, meaning_of_sigma
 from ddhalo.physics.operators import Operators
-from ddhalo.physics.orbit import Seasons, seasons_of
+from ddhalo.physics.orbit import Seasons
 from ddhalo.signal import targets
-from ddhalo.signal.amplitudes import with_amplitude_channels
-from ddhalo.signal.channels import Channel, ChannelGroup, lay_out, split
-from ddhalo.signal.spectra import Spectrum, VelocityIntegral
+from ddhalo.signal.kernels import KERNELS
+from ddhalo.signal.kernels.base import Kernel
+from ddhalo.signal.readout import ChannelGroup, peak_day_of, split
+from ddhalo.signal.spectra import Spectrum
 from ddhalo.signal.tables import ResponseTables
 from ddhalo.signal.tabulate import build_tables
 from ddhalo.signal.variations import variations_of
@@ -45,45 +51,53 @@ class ModelCore:
     def __init__(self, part: NamedSpec, interaction: Interaction) -> None:
         self.spec, self.name, self.label = spec, name, label = part[:3]
         self.interaction, self.origins = interaction, part.origins
-        spec = with_amplitude_channels(spec)
+        self.given_warnings = part.warnings  # when the workspace was loaded
         with located(label):
-            self.channels = lay_out(spec, name)
+            self.channels = channels_of(spec, name)
+            peak_day_of(self.channels)
             self.variations = variations_of(self.channels)
             self.modifiers = Modifiers(spec, self.channels, self.variations)
-        self.data, dropped = observed(spec, self.channels, self.modifiers.auxdata)
+        counts, events = zip(*(c.observed() for c in self.channels), strict=True)
+        self.data = Data(
+            np.concatenate(counts),
+            {
+                c.name: x
+                for c, x in zip(self.channels, events, strict=True)
+                if x is not None
+            },
+            self.modifiers.auxdata,
+        )
         #: What every result of this model should be read with.
-        self.warnings = (*dropped, *self.modifiers.warnings)
-        self.unbinned = [channel for channel in self.channels if channel.unbinned]
-        self.modulated = [channel for channel in self.channels if channel.modulation]
-        #: Whether each bin counts events, or else holds an amplitude.
-        self.counting = np.ones(self.data.counts.size, bool)
-        for channel in self.modulated:
-            self.counting[channel.bins] = False
-        days = {c.modulation.peak_day for c in self.channels if c.modulation}
-        if len(days) > 1:
-            raise InputError(
-                f"{label}: modulation.peak_day: all amplitudes must refer to one day, "
-                f"not to {sorted(days)}, or a stream's own would be one more dimension"
-            )
-        self.peak_day = min(days, default=0.0)
+        self.warnings = (
+            *part.warnings,
+            *(message for channel in self.channels for message in channel.warnings),
+            *self.modifiers.warnings,
+        )
+        #: Whether each bin counts events, or else has a Gaussian error.
+        self.counting = np.concatenate(
+            [np.full(c.size, not c.has_gaussian_rows) for c in self.channels]
+        )
         #: The channels whose data can tell a signal from their background.
         self.sensitive = [
             c
             for c in self.channels
-            if c.components
-            and (c.unbinned or np.isfinite(self.modifiers.least_headroom[c.bins]).any())
+            if c.components and c.tells_signal(self.modifiers.least_headroom).any()
         ]
+        # What is registered now goes along to worker processes.
+        self.kinds, self.kernels = tuple(CHANNELS), tuple(KERNELS)
         self.groups = split(self.channels)
         self.components = [c for channel in self.channels for c in channel.layers]
         self.whole = ChannelGroup(0, self.data.counts.size, 0, len(self.components))
         self.targets = self._targets()
-        own = self.interaction.factor_defaults
-        if taken := own.keys() & {*dict(DEFAULTS), *self.modifiers.names}:
+        self.free_halos = {
+            group: free_halo_for(list(filter(group.holds, self.channels)))
+            for group in self.targets
+        }
+        names = {*(row.name for row in interaction.table), *self.modifiers.names}
+        if taken := interaction.factor_defaults.keys() & names:
             raise InputError(f"factor: the parameter name {taken.pop()!r} is taken")
-        #: The dark-matter parameters and their defaults.
-        self.defaults: dict[str, Any] = {**dict(DEFAULTS), **own}
-        #: Those of them that the tables depend on.
-        self.shape_names = ("mediator_MeV", *own)
+        #: Those of the dark matter.
+        self.parameters = interaction.parameters
         self._clusters: dict[bytes, list[Cluster]] = {}
         self._tables = lru_cache(maxsize=32)(self._build_tables)
         self._variants: dict[str, ModelCore] = {}
@@ -123,9 +137,9 @@ class ModelCore:
         vars(self).update(state, _tables=lru_cache(maxsize=32)(self._build_tables))
 
     def _build_tables(
-        self, shape: tuple[float, ...], fn_fp: float | None, inelastic: bool
+        self, shape: tuple[float, ...], fn_fp: float | None, kernel: Kernel
     ) -> ResponseTables:
-        values = dict(zip(self.shape_names, shape, strict=True))
+        values = dict(zip(self.interaction.shape_names, shape, strict=True))
         with located(self.label):
             targets.require_resolved(self.channels, self.interaction, values)
             tables = build_tables(
@@ -135,12 +149,21 @@ class ModelCore:
                 self.interaction,
                 values,
                 fn_fp,
-                inelastic,
+                kernel,
             )
         held = self._tables.cache_info().currsize
         if held * tables.sums.nbytes > _MOST_CACHED_BYTES:
             self._tables.cache_clear()
         return tables
+
+    def kernel(self, *points: Mapping[str, float]) -> Kernel:
+        """The first that applies at any of these points."""
+        return next(k for k in self.kernels if any(map(k.applies, points)))
+
+    def kernel_over(self, ranges: Ranges) -> Kernel:
+        return self.kernel(
+            *({n: ends[i] for n, ends in ranges.items()} for i in (0, 1))
+        )
 
     def tables(
         self, point: Mapping[str, float], *, any_ratio: bool = True
@@ -148,40 +171,60 @@ class ModelCore:
         """Operators' tables are three times smaller if they serve one f_n/f_p alone."""
         any_ratio = any_ratio and point["fn_fp"] < math.inf
         return self._tables(
-            tuple(point[name] for name in self.shape_names),
+            tuple(point[name] for name in self.interaction.shape_names),
             None if any_ratio or self.interaction.name == "si" else point["fn_fp"],
-            self.interaction.grows_with_speed and point["delta_keV"] != 0,
+            self.kernel(point).tabulated_as(self.interaction),
         )
 
     def spectrum(
         self, point: Mapping[str, float], halo: VelocityIntegral | Seasons
     ) -> Spectrum:
-        assert isinstance(halo, Seasons) or not self.modulated
         with located(self.label):
             targets.require_resolved(self.channels, self.interaction, point)
-        return Spectrum(self.channels, self.interaction, point, halo, self.variations)
+        return Spectrum(
+            self.channels,
+            self.interaction,
+            self.kernel(point),
+            point,
+            halo,
+            self.variations,
+        )
 
     def spectrum_for(
-        self, point: Mapping[str, float], halo: Halo, sigma_p: float
+        self, point: Mapping[str, float], halo: Given, sigma_p: float
     ) -> Spectrum:
-        """For a given halo and a cross-section in cm²."""
-        if self.modulated:
-            return self.spectrum(
-                point, seasons_of(halo, point["mass"], sigma_p, self.peak_day)
-            )
-        return self.spectrum(point, g_tilde(halo, point["mass"], sigma_p))
+        """For a cross-section in cm²."""
+        return self.spectrum(
+            point, halo.integral(point["mass"], sigma_p, self.channels)
+        )
 
-    def refuse_modulation(self, what: str) -> None:
-        """For what rests on one velocity integral, or on Poisson terms alone."""
-        if self.modulated:
-            raise InputError(
-                f"{self.label}: {what}: has no meaning with modulation data, whose "
-                "amplitudes are no counts and whose halo changes over the year"
-            )
+    def expected(
+        self, spectrum: Spectrum | None, theta: Floats
+    ) -> Iterator[tuple[Channel, Expected]]:
+        """For each channel, at these nuisances."""
+        rates = self.modifiers.at(theta)
+        spectrum = spectrum and spectrum.at(rates.variations)
+        signal = rates.scale * (0.0 if spectrum is None else spectrum.counts)
+        parts = (
+            rates.scale,
+            signal,
+            rates.background,
+            self.unknown_events(signal, rates),
+        )
+        for channel in self.channels:
+            yield channel, Expected(spectrum, *(part[channel.bins] for part in parts))
+
+    def unknown_events(self, signal: Floats, rates: Rates) -> Floats:
+        """An unknown background makes up what the rest leaves of the observed count."""
+        return np.clip(
+            self.data.counts - signal - rates.background, 0.0, rates.headroom
+        )
 
     def detector(self, name: str | None) -> Channel:
         """The channel of this name, or the only one, among those with a detector."""
-        known = {c.name: c for c in self.channels if c.components and not c.modulation}
+        known = {
+            c.name: c for c in self.channels if c.components and c.name == c.source
+        }
         if name is None and len(known) == 1:
             name = next(iter(known))
         if name is None:
@@ -245,12 +288,12 @@ class Model:
 
     def __init__(self, core: ModelCore) -> None:
         self._core = core
-        for message in core.warnings:
+        for message in core.warnings[len(core.given_warnings) :]:
             warn(f"{core.label}: {message}")
 
     @property
     def channels(self) -> tuple[str, ...]:
-        return tuple(c.name for c in self._core.channels if not c.modulation)
+        return tuple(c.name for c in self._core.channels if c.name == c.source)
 
     @property
     def experiments(self) -> tuple[str, ...]:
@@ -272,7 +315,10 @@ class Model:
 
 
 def core_of(
-    model: Model, interaction: str | Operators = "si", *, needs_detector: bool = True
+    model: Model,
+    interaction: str | Operators | None = None,
+    *,
+    needs_detector: bool = True,
 ) -> ModelCore:
     if not isinstance(model, Model):
         kind = type(model).__name__
@@ -282,4 +328,4 @@ def core_of(
     core = model._core
     if needs_detector and not core.components:
         raise InputError(f"{core.label}: ddhalo.detectors: no channel has a detector")
-    return core.under(interaction)
+    return core.under("si" if interaction is None else interaction)

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from ddhalo._errors import InputError, located
 from ddhalo._files import read_json, write_json
-from ddhalo._text import as_html, as_text
+from ddhalo._text import Table, as_html, as_text
 from ddhalo._types import Json, PathArg
+from ddhalo.channel.kinds import check_workspace, describe_data
 from ddhalo.workspace import edit
-from ddhalo.workspace.checks import check, check_parameters, detectors, references
+from ddhalo.workspace.checks import check_parameters, detectors, references
 from ddhalo.workspace.describe import describe
 from ddhalo.workspace.patches import is_patchset, operations_of, patched
 from ddhalo.workspace.resolve import resolve
@@ -110,15 +111,19 @@ class Workspace:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Workspace) and self._part.spec == other._part.spec
 
+    def _described(self) -> list[Table | str]:
+        spec, name = self._part[:2]
+        return describe(spec, name, describe_data(spec))
+
     def __repr__(self) -> str:
-        return as_text(self._part.label, describe(self._part.spec, self._part.name))
+        return as_text(self._part.label, self._described())
 
     def _repr_html_(self) -> str:
-        return as_html(self._part.label, describe(self._part.spec, self._part.name))
+        return as_html(self._part.label, self._described())
 
 
 def _checked(part: edit.NamedSpec) -> Workspace:
-    check(part.spec, part.label)
+    check_workspace(part.spec, part.label)
     check_parameters(part.spec, part.label)
     return Workspace(part)
 
@@ -156,7 +161,7 @@ def load(
             part = _patched(part, patches, patch_name, measurement)
         part = _resolved(part, folder, allow_urls)
         spec = part.spec
-        check(spec, part.label)
+        check_workspace(spec, part.label)
         found |= edit.keep_measurement(spec, measurement, part.label)
         first = (detectors(spec) or [{"channel": "workspace"}])[0]
         parts.append(part._replace(name=part.name or first["channel"]))
@@ -171,8 +176,10 @@ def load(
         return Workspace(parts[0])
 
     files = tuple(file for part in parts for file in part.files)
-    spec = edit.combined(parts)
-    whole = edit.NamedSpec(spec, "combined", label, files, edit.origins(parts))
+    spec, warnings = edit.combined(parts), tuple(x for p in parts for x in p.warnings)
+    whole = edit.NamedSpec(
+        spec, "combined", label, files, edit.origins(parts), warnings
+    )
     if patches or patch_name:
         whole = _resolved(
             _patched(whole, patches, patch_name, None), Path(), allow_urls

@@ -2,13 +2,14 @@
 
 import copy
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ddhalo._errors import InputError
 from ddhalo._types import Flags, Floats, Json
+from ddhalo.channel.base import Channel
 from ddhalo.nuisances.modifier_layout import (
     BACKGROUND,
     SCALE,
@@ -19,9 +20,8 @@ from ddhalo.nuisances.modifier_layout import (
 from ddhalo.nuisances.parameters import Parameters, read_parameters
 from ddhalo.nuisances.unknown import unknown_backgrounds
 from ddhalo.nuisances.yields import rates_at
-from ddhalo.signal.channels import Channel
 from ddhalo.signal.variations import Variations
-from ddhalo.workspace.checks import PER_BIN_MODIFIERS, detectors, variation_uses
+from ddhalo.workspace.checks import PER_BIN_MODIFIERS, variation_uses
 
 
 class Rates(NamedTuple):
@@ -42,9 +42,9 @@ class Modifiers:
         self, spec: Json, channels: list[Channel], variations: Variations
     ) -> None:
         bins = {channel.name: channel.bins for channel in channels}
-        self.unknown = unknown_backgrounds(spec)
+        self.unknown = unknown_backgrounds(spec, channels)
         self._bins, self._size = bins, channels[-1].bins.stop
-        plain, own = self._for_pyhf(spec, bins), Parameters()
+        plain, own = self._for_pyhf(spec, channels), Parameters()
         if any(
             sample["modifiers"] for channel in plain for sample in channel["samples"]
         ):
@@ -68,8 +68,9 @@ class Modifiers:
             own.high[self.varying], variations.low, variations.high
         )
         self._varied = [
-            (bins[u.channel], self._index[u.modifier["name"]])
-            for u in variation_uses(spec)
+            (c.bins, self._index[anchor.variation])
+            for c in channels
+            for anchor in c.anchors
         ]
         low, high = np.where(own.fixed, own.start, [self.low, self.high])
         self._switches = [
@@ -95,23 +96,27 @@ class Modifiers:
         for use in (use for sample in self._samples for use in sample.uses):
             self.per_bin[use.parameters] = use.modifier["type"] in PER_BIN_MODIFIERS
 
-    def _for_pyhf(self, spec: Json, bins: Mapping[str, slice]) -> list[Json]:
+    def _for_pyhf(self, spec: Json, channels: Sequence[Channel]) -> list[Json]:
         """The channels as b/name, and the signal's scale as a sample in s/name."""
-        plain: list[Json] = copy.deepcopy(spec["channels"])
+        plain: list[Json] = [
+            {"name": f"b/{c.name}", "samples": copy.deepcopy(c.entry.samples)}
+            for c in channels
+        ]
         for channel in plain:
-            channel["name"] = f"b/{channel['name']}"
             for sample in channel["samples"]:
                 names = [modifier["name"] for modifier in sample["modifiers"]]
                 if len(names) == 1 and names[0] in self.unknown:
                     sample.update(
                         data=self.unknown[names[0]].low.tolist(), modifiers=[]
                     )
-        for detector in detectors(spec):
-            own = bins[detector["channel"]]
-            if modifiers := detector.get("modifiers"):
-                ones = [1.0] * (own.stop - own.start)
-                sample = {"name": "signal", "data": ones, "modifiers": modifiers}
-                plain.append({"name": f"s/{detector['channel']}", "samples": [sample]})
+        for own in channels:
+            if modifiers := own.entry.detector.get("modifiers"):
+                sample = {
+                    "name": "signal",
+                    "data": [1.0] * own.size,
+                    "modifiers": modifiers,
+                }
+                plain.append({"name": f"s/{own.name}", "samples": [sample]})
         if moving := [use.modifier for use in variation_uses(spec)]:
             sample = {
                 "name": "signal",

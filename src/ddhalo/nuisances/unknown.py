@@ -1,11 +1,13 @@
 """Backgrounds of unknown size, which the solver profiles without a nuisance."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ddhalo._types import Floats, Json
+from ddhalo.channel.base import Channel
 from ddhalo.workspace.checks import modifier_uses
 
 
@@ -19,11 +21,12 @@ class Unknown(NamedTuple):
     switches: tuple[str, ...]  # its normfactors, any of which can turn it off
 
 
-def unknown_backgrounds(spec: Json) -> dict[str, Unknown]:
+def unknown_backgrounds(spec: Json, channels: Sequence[Channel]) -> dict[str, Unknown]:
     """The unshared shapefactors that need no general optimiser, by name."""
     config = spec["measurements"][0]["config"]
     settings = {entry["name"]: entry for entry in config["parameters"]}
-    unbinned = {entry["name"] for entry in spec["observations"] if "events" in entry}
+    # The solver can bound what it adds to one row, but not to all rows of a bin.
+    one_row_each = {c.name for c in channels if not c.has_event_rows}
     uses = [use for use in modifier_uses(spec) if use.modifier["type"] == "shapefactor"]
     times = Counter(use.modifier["name"] for use in uses)
     found = {}
@@ -35,7 +38,7 @@ def unknown_backgrounds(spec: Json) -> dict[str, Unknown]:
         low, high = np.zeros(use.n_bins), np.full(use.n_bins, np.inf)
         if "bounds" in setting:
             low, high = np.array(setting["bounds"], float).T * use.sample["data"]
-            plain = len(use.sample["modifiers"]) == 1 and use.channel not in unbinned
+            plain = len(use.sample["modifiers"]) == 1 and use.channel in one_row_each
             if not plain or np.any((low < 0) | (high < low)):
                 continue
         switches = tuple(

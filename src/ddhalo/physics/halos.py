@@ -1,7 +1,7 @@
 """Velocity integrals: the standard halo, a user's own, and step functions."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,13 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import erf
 
-from ddhalo._errors import InputError, warn
+from ddhalo._errors import InputError
 from ddhalo._types import Floats
 from ddhalo.physics.units import C_KM_S, G_TILDE_UNIT, RHO
 
 #: η(v_min) = ∫ f(v)/v d³v over v > v_min, in s/km, for speeds in km/s.
 #: An optional attribute `rho` gives the local density in GeV/cm³.
 Halo = Callable[[Floats], Any]
+#: g̃c² in 1/day, as a function of v_min in km/s.
+VelocityIntegral = Callable[[Floats], Floats]
 
 #: An η that rises, or falls below zero, by less than this share of its top was rounded.
 _ROUNDING = 2e-3
@@ -168,24 +170,34 @@ def drops_of(halo: StepHalo) -> Floats:
     return np.negative(np.diff(halo.g_per_day, append=0.0))
 
 
-def unit_trouble(halo: Halo) -> str:
-    """Why a halo seems to be in other units than km/s and s/km, if it does."""
+#: A part of the halo may be meant, such as one stream, but seldom so small a part.
+LEAST_USUAL_NORM = 1e-3
+
+
+def _norm(halo: Halo) -> float:
+    """∫η dv, which is the share of the particles that the halo holds."""
     if isinstance(halo, StandardHalo):
-        return ""
-    speeds = np.geomspace(1e-3, 1e4, 2000)
-    if isinstance(halo, TabulatedHalo):
-        speeds = np.union1d(0, halo.v_km_s)
-        if not 5 < speeds[-1] < C_KM_S:
-            return f"its speeds end at {speeds[-1]:g}, but must be in km/s"
+        return 1.0
+    is_table = isinstance(halo, TabulatedHalo)
+    speeds = (
+        np.union1d(0, vars(halo)["v_km_s"])
+        if is_table
+        else np.geomspace(1e-3, 1e4, 2000)
+    )
     with np.errstate(all="ignore"):
         eta = np.asarray(halo(speeds), dtype=float)
-    if eta.shape != speeds.shape:
-        return ""
-    # A part of the halo may be meant, such as one stream, but hardly so small a part.
-    total = np.trapezoid(np.nan_to_num(eta, posinf=0), speeds)
-    if 1e-3 < total < 1.5:
-        return ""
+    return float(np.trapezoid(np.nan_to_num(eta, posinf=0), speeds))
+
+
+def _unlike_one(total: float) -> str:
     return f"∫η dv is {total:.3g} and should be near 1; give η in s/km and v in km/s"
+
+
+def unit_trouble(halo: Halo, least: float = -math.inf) -> str:
+    """Why a halo cannot be in km/s and s/km, if so. Its ∫η dv must exceed `least`."""
+    if isinstance(halo, TabulatedHalo) and not 5 < halo.v_km_s[-1] < C_KM_S:
+        return f"its speeds end at {halo.v_km_s[-1]:g}, but must be in km/s"
+    return "" if least < (total := _norm(halo)) < 1.5 else _unlike_one(total)
 
 
 #: Baxter et al., arXiv:2105.00599, with the Earth's speed as its mean over a year.
@@ -201,17 +213,23 @@ def given_or_standard(halo: Halo | str | None) -> Halo:
         return StandardHalo()
     if not callable(halo):
         raise InputError("halo: must be a function of speed, such as a TabulatedHalo")
-    _require_plausible(rho=(rho := getattr(halo, "rho", RHO)))
+    _require_plausible(rho=getattr(halo, "rho", RHO))
     if type(halo) not in (StandardHalo, TabulatedHalo):
         speeds, eta = _probed(halo)
         # Negative values are refused where they are used, since a formula may be
         # meant for bound speeds alone.
         _falling_curve(speeds, np.maximum(eta, 0.0), "halo", _ROUNDING)
     if trouble := unit_trouble(halo):
-        warn(f"halo: {trouble}")
-    if rho < _LEAST_USUAL_RHO:
-        warn(f"rho: {rho:g} is taken in GeV/cm³; a solar mass per pc³ is 38 of these")
+        raise InputError(f"halo: {trouble}")
     return halo
+
+
+def doubts(halo: Halo) -> Iterator[str]:
+    """What may be meant, but is more often a mistake."""
+    if (total := _norm(halo)) < LEAST_USUAL_NORM:
+        yield f"halo: {_unlike_one(total)}"
+    if (rho := getattr(halo, "rho", RHO)) < _LEAST_USUAL_RHO:
+        yield f"rho: {rho:g} is taken in GeV/cm³; a solar mass per pc³ is 38 of these"
 
 
 def g_tilde(halo: Halo, mass: float, sigma_p: float) -> Callable[[Floats], Floats]:

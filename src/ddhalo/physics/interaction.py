@@ -14,22 +14,13 @@ from ddhalo.physics import nuclear_responses, operators
 from ddhalo.physics.nuclear_responses import SPINLESS, Nuclei, Nucleus
 from ddhalo.physics.nuclei import Isotope, helm_squared, momentum_transfer
 from ddhalo.physics.operators import OPERATORS, Couplings, Operators, Product
+from ddhalo.physics.parameters import PARAMETERS, Parameter
 from ddhalo.physics.units import PROTON_GEV
 
 #: factor(energy_keV, isotope, **parameters). An optional attribute `parameters`
 #: maps the names of its parameters to their defaults.
 Factor = Callable[..., Any]
 
-DEFAULT_MASSES = (1.0, 1000.0)
-#: The built-in parameters and their defaults.
-DEFAULTS = (
-    ("mass", DEFAULT_MASSES),
-    ("fn_fp", 1.0),
-    ("delta_keV", 0.0),
-    ("mediator_MeV", math.inf),
-)
-#: Those of them that are positive and searched on a logarithmic scale.
-LOGARITHMIC = ("mass", "mediator_MeV")
 PHOTON_MEDIATED = ("anapole", "magnetic-dipole")
 NAMES = ("si", "sd", *OPERATORS, *PHOTON_MEDIATED)
 #: In km/s, a tenth of c. Where the rate grows with speed, no halo goes beyond it.
@@ -61,14 +52,6 @@ class Part(NamedTuple):
     moving: Floats
 
 
-def mediator_factor(
-    energy_keV: Floats, isotope: Isotope, mediator_MeV: float
-) -> Floats:
-    """1 / (1 + q²/m²)², which is 1 for an infinitely heavy mediator."""
-    q_MeV = 1e3 * momentum_transfer(energy_keV, isotope)
-    return 1 / (1 + (q_MeV / mediator_MeV) ** 2) ** 2
-
-
 @dataclass(frozen=True)
 class Interaction:
     """The part of the rate that depends on recoil energy, apart from the halo."""
@@ -77,6 +60,8 @@ class Interaction:
     own_nuclei: Nuclei = field(default_factory=dict)  # in place of the shipped ones
     name: str = "si"  # one of NAMES, or "sum"
     operators: Operators | None = None  # unless it is "si" or a dipole
+    #: The table as it stood, so that it goes along to worker processes.
+    table: tuple[Parameter, ...] = field(default_factory=lambda: tuple(PARAMETERS))
 
     def changed_to(self, choice: str | Operators) -> "Interaction":
         if isinstance(choice, Operators):
@@ -95,6 +80,17 @@ class Interaction:
     @property
     def factor_defaults(self) -> dict[str, Any]:
         return dict(getattr(self.factor, "parameters", {}))
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        """Those of the table, and then the factor's."""
+        own = (Parameter(*item) for item in self.factor_defaults.items())
+        return {row.name: row for row in (*self.table, *own)}
+
+    @cached_property
+    def shape_names(self) -> tuple[str, ...]:
+        """The parameters that `shape` depends on."""
+        return (*(row.name for row in self.table if row.factor), *self.factor_defaults)
 
     def _couplings(self, x: Floats) -> dict[int, Couplings]:
         """By the power of the mass in their squared amplitude.
@@ -167,8 +163,11 @@ class Interaction:
     def shape(
         self, energy_keV: Floats, isotope: Isotope, values: Mapping[str, float]
     ) -> Floats:
-        """The mediator's factor × the user's, and for "si" × F²(E). It has no unit."""
-        result = mediator_factor(energy_keV, isotope, values["mediator_MeV"])
+        """The parameters' factors × the user's, and for "si" × F²(E), with no unit."""
+        result = np.ones_like(energy_keV)
+        for row in self.table:
+            if row.factor:
+                result *= row.factor(energy_keV, isotope, values[row.name])
         if self.name == "si":
             result *= helm_squared(energy_keV, isotope)
         if self.factor is None:

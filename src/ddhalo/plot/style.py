@@ -16,25 +16,13 @@ from ddhalo._files import atomic
 from ddhalo._text import printable
 from ddhalo._types import PathArg
 from ddhalo.physics.halos import BAXTER, StandardHalo
-from ddhalo.physics.interaction import DEFAULTS, LOGARITHMIC, PHOTON_MEDIATED
+from ddhalo.physics.interaction import PHOTON_MEDIATED
+from ddhalo.physics.parameters import PARAMETERS, parameter
 
 #: Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _SIZE = (5.6, 4.4)
-_LABELS = {
-    "mass": r"$m_\chi$ [GeV]",
-    "fn_fp": r"$f_n/f_p$",
-    "delta_keV": r"$\delta$ [keV]",
-    "mediator_MeV": r"$m_\phi$ [MeV]",
-    "q_bkg": r"$q_\mathrm{bkg}$",
-    "q_pg": r"$q_\mathrm{PG}$",
-}
-_HELD = (
-    ("mass", r"$m_\chi$", " GeV"),
-    ("fn_fp", r"$f_n/f_p$", ""),
-    ("delta_keV", r"$\delta$", " keV"),
-    ("mediator_MeV", r"$m_\phi$", " MeV"),
-)
+_STATISTICS = {"q_bkg": r"$q_\mathrm{bkg}$", "q_pg": r"$q_\mathrm{PG}$"}
 
 
 def plain(text: str) -> str:
@@ -43,7 +31,10 @@ def plain(text: str) -> str:
 
 
 def label_of(name: str) -> str:
-    return _LABELS.get(name) or plain(name)
+    row = parameter(name)
+    if row.symbol:
+        return f"${row.symbol}$" + f" [{row.unit}]" * bool(row.unit)
+    return _STATISTICS.get(name) or plain(name)
 
 
 def prepared(ax: Axes | None) -> Axes:
@@ -104,24 +95,16 @@ def caption(result: Any, *more: str) -> str:
         lines[0] += ", with stand-ins"
     settings = getattr(result, "settings", None)
     ranges = dict(settings.ranges) if settings else {}
-    ranges |= {
-        k: (x, x)
-        for k, x in getattr(result, "parameters", {}).items()
-        if k in dict(DEFAULTS)
-    }
+    ranges |= {k: (x, x) for k, x in getattr(result, "parameters", {}).items()}
     words = [interaction_name(result)]
     if result.interaction in PHOTON_MEDIATED:
         ranges.pop("fn_fp", None)
-    for name, symbol, unit in _HELD:
-        low, high = ranges.get(name, (0.0, 0.0))
-        if low < high and name not in getattr(result, "axes", ()):
-            words.append(f"{symbol} free")
-        elif (
-            low == high
-            and name in ranges
-            and (name == "fn_fp" or low not in (0, math.inf))
-        ):
-            words.append(f"{symbol} = {low:.4g}{unit}")
+    for row in (row for row in PARAMETERS if row.name in ranges):
+        low, high = ranges[row.name]
+        if low < high and row.name not in getattr(result, "axes", ()):
+            words.append(f"${row.symbol}$ free")
+        elif low == high and row.is_shown(low):
+            words.append(f"${row.symbol}$ = {low:.4g} {row.unit}".rstrip())
     lines += [", ".join(words), ", ".join(more)]
     return "\n".join(filter(None, lines))
 
@@ -146,7 +129,7 @@ def halo_name(halo: StandardHalo | None) -> str:
 def along(ax: Axes, side: str, name: str, values: Any) -> None:
     """Label the x or y axis for a parameter, and make it logarithmic for a mass."""
     ax.set(**{f"{side}label": label_of(name)})
-    if name not in LOGARITHMIC:
+    if not parameter(name).logarithmic:
         return
     ax.set(**{f"{side}scale": "log"})
     span = max(values) / min(values)

@@ -7,15 +7,18 @@ import numpy as np
 
 from ddhalo._errors import listing, warn
 from ddhalo._types import Floats
+from ddhalo.halo.given import Given
 from ddhalo.halo.term import Term
 from ddhalo.likelihood.model import ModelCore
-from ddhalo.physics.halos import Halo, TabulatedHalo
-from ddhalo.search.maximum import Maximum
+from ddhalo.physics.halos import TabulatedHalo
+from ddhalo.search.best_halo import BestHalo, best_halo
+from ddhalo.search.fitter import Fitter
+from ddhalo.search.maximum import Maximum, q_bkg_of
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.strength import Strength
 from ddhalo.search.zeros import below_zero, channels_at_zero
-from ddhalo.signal.channels import ChannelGroup
 from ddhalo.signal.edges import BARELY_SEEN, LOWER, edges_of
+from ddhalo.signal.readout import ChannelGroup
 from ddhalo.signal.spectra import Spectrum
 
 #: What a response would have to add to a signal, as a share of it, to be worth a word:
@@ -35,6 +38,10 @@ _AT_ANCHOR = "a variation has stopped at its last anchor, or at its bound: {}"
 _AT_ZERO = (
     "a background or the signal's scale has reached zero in {}. It stops there, where "
     "in pyhf it would turn negative"
+)
+_GAPS = (
+    "the allowed values are in pieces, since a variation can hide a larger signal. The "
+    "outermost ends are given, at {}"
 )
 _NO_CONVERGENCE = "the fit did not converge; do not rely on its numbers"
 _FAINT = (
@@ -121,8 +128,11 @@ class Diagnosis:
             if scale * every[name].above > _GAIN_ABOVE * total and not is_fitted:
                 self.add(_TABLE_END, f"{name} at {where}")
 
-    def halo(self, halo: Halo, spectrum: Spectrum, bins: slice) -> None:
+    def halo(self, given: Given, spectrum: Spectrum, bins: slice) -> None:
         """Whether the signal of a given halo comes from below its table."""
+        halo = given.halo
+        for message in given.warnings:
+            self.add(message)
         if not isinstance(halo, TabulatedHalo) or not (first := halo.v_km_s[0]):
             return
         whole, above = (
@@ -137,11 +147,23 @@ class Diagnosis:
                 f"{spectrum.point['mass']:.3g} GeV",
             )
 
+    def best_fit(self, fitter: Fitter, best: Maximum, background: Maximum) -> BestHalo:
+        """Look at a joint fit closely, and return its halo as it is reported."""
+        whole, nuisances = self._core.whole, fitter.nuisances
+        self.fit(nuisances, best, fitter.search().term(best.point))
+        self.fit(nuisances, background, fitter.likelihood.no_signal(whole))
+        found = best_halo(fitter, best, q_bkg_of(background, best))
+        if found.sliver:
+            self.add(str(found.sliver))
+        else:
+            self.signal(found.spectrum, best.theta, whole, is_fitted=True)
+        return found
+
     def strength(
         self,
         data: Strength,
         strengths: Iterable[float],
-        halo: Halo | None = None,
+        halo: Given | None = None,
         where: str = "",
     ) -> None:
         """For the best fit of a given signal, and the fits at these strengths."""
@@ -150,6 +172,8 @@ class Diagnosis:
         self.fit(nuisances, data.best, term)
         for strength in sorted(filter(math.isfinite, strengths)):
             self.fit(nuisances, data.fit(strength)._replace(converged=True))
+        if data.has_gaps:
+            self.add(_GAPS, where or f"{data.spectrum.point['mass']:.3g} GeV")
         self.signal(data.spectrum, data.best.theta, data.group, where=where)
         if halo is not None:
             self.halo(halo, data.spectrum, data.group.bins)

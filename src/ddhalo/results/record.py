@@ -17,6 +17,7 @@ from ddhalo._types import Floats, Ints, Json, PathArg, added
 from ddhalo._version import __version__
 from ddhalo.physics.interaction import meaning_of_sigma
 from ddhalo.physics.operators import Operators
+from ddhalo.physics.parameters import parameter
 
 RESULT_FORMAT = 1
 
@@ -219,7 +220,7 @@ def parse(content: Any, *classes: type[R]) -> R:
 
 def with_units(values: Mapping[str, Any]) -> Json:
     """Parameters under the names of their columns."""
-    return {"mass_GeV" if name == "mass" else name: x for name, x in values.items()}
+    return {parameter(name).column: x for name, x in values.items()}
 
 
 def beside(columns: Json, more: Mapping[str, Any]) -> Json:

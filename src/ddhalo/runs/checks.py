@@ -11,7 +11,7 @@ import numpy as np
 
 from ddhalo._errors import InputError
 from ddhalo._types import Floats
-from ddhalo.likelihood.data import Data
+from ddhalo.channel.data import Data
 
 #: How many toys are fitted for a check, and how many are only drawn, which is cheap.
 FITTED, DRAWN = 4, 16

@@ -16,8 +16,8 @@ from typing import Any
 
 import cloudpickle
 
+from ddhalo._arguments import integer
 from ddhalo._errors import InputError, warn
-from ddhalo.likelihood.settings import integer
 from ddhalo.runs.batches import Batch, Job, Queue, work, work_remotely
 from ddhalo.runs.cluster import on_dask
 

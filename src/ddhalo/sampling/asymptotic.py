@@ -13,7 +13,6 @@ from functools import cached_property
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.sampling.family import Family
 from ddhalo.sampling.pvalues import threshold
 from ddhalo.search.roots import crossing
@@ -32,9 +31,9 @@ class Asymptotic:
     @cached_property
     def _asimov(self) -> Strength:
         data, family = self._data, Family(self._data)
-        core, settings = data.likelihood.core, data.likelihood.settings
-        asimov = family.as_data(family.expectation(family.at(0.0, data.fit(0.0).theta)))
-        return Strength(Likelihood(core, settings, asimov), family.spectrum, data.group)
+        asimov = family.expectation(family.at(0.0, data.fit(0.0).theta))
+        likelihood = family.likelihood(data.likelihood.settings, asimov)
+        return Strength(likelihood, family.spectrum, data.group)
 
     def expected(self, quantile: float) -> float:
         """The limit that this share of background-only experiments would beat."""
@@ -51,12 +50,15 @@ class Asymptotic:
             return (0.0 if self._cls else lower), upper
         fitted = self._data.fitted
 
-        def rise(excess: float) -> float:  # −ln CLs
-            q = max(self._data.statistic(fitted + excess), 0.0)
-            a = math.sqrt(max(self._asimov.statistic(fitted + excess), 1e-12))
+        level = -math.log1p(-self._cl)
+
+        def rise(strength: float) -> float:  # −ln CLs
+            q = max(self._data.statistic(strength), 0.0)
+            a = math.sqrt(max(self._asimov.statistic(strength), 1e-12))
             n = a - math.sqrt(q) if q <= a * a else (a * a - q) / (2 * a)
             return float(log_ndtr(n) - log_ndtr(n - a))
 
-        return 0.0, fitted + crossing(
-            rise, -math.log1p(-self._cl), upper - fitted, 1, 1e6
+        start = self._data.outermost(lambda s: rise(s) < level, 1, 4 * level)
+        return 0.0, start + crossing(
+            lambda x: rise(start + x), level, upper - fitted, 1, 1e6
         )

@@ -1,8 +1,9 @@
 """Weighted toys, for p-values of the background that plain toys cannot reach.
 
 Toys come from the background, and from signals whose typical q_bkg is the observed one.
-The first signals are single steps on a grid. Trial toys from those are fitted, and
-their best fits join the mixture, since a fluctuation often needs several steps.
+The first signals are single steps or streams on a grid. Trial toys from those are
+fitted, and their best fits join the mixture, since a fluctuation often needs several
+steps.
 """
 
 import itertools
@@ -14,11 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ddhalo._errors import InputError
-from ddhalo._types import Floats
+from ddhalo.halo.settings import Point, Settings
+from ddhalo.halo.term_fit import TermFit
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import ModelCore
-from ddhalo.likelihood.settings import Point, Settings
-from ddhalo.sampling.mixture import Hypothesis, Mixture
+from ddhalo.sampling.measurements import Hypothesis
+from ddhalo.sampling.mixture import Mixture
 from ddhalo.sampling.proposals import Proposals
 from ddhalo.sampling.pvalues import with_retry
 from ddhalo.search.fitter import Fitter
@@ -48,9 +50,7 @@ class _Trial(NamedTuple):
     q_bkg: float
     log_weight: float
     point: Point
-    speeds: Floats
-    drops: Floats
-    escape: float
+    halo: TermFit
 
 
 @dataclass
@@ -70,14 +70,7 @@ class _TrialJob:
             best = fitter.search().run(background.theta)
             halo = fitter.detail(best).terms[0]
             q_bkg = max(background.nll - best.nll, 0.0)
-            return _Trial(
-                q_bkg,
-                log_weight,
-                dict(best.point),
-                halo.speeds,
-                halo.drops,
-                halo.escape,
-            )
+            return _Trial(q_bkg, log_weight, dict(best.point), halo)
 
         return with_retry(attempt)
 
@@ -99,22 +92,14 @@ def _points(fitter: Fitter) -> list[Point]:
     ]
 
 
-def _single_steps(fitter: Fitter, proposals: Proposals, q: float) -> list[_Candidate]:
+def _simple_halos(fitter: Fitter, proposals: Proposals, q: float) -> list[_Candidate]:
     points, found = _points(fitter), []
-    escape, error = fitter.likelihood.settings.escape or (math.inf, 1.0)
     count = int(np.clip(_STEPS / len(points), _LEAST_SPEEDS, _MOST_SPEEDS))
     for point in points:
-        low, high = fitter.likelihood.step_signals(point, np.zeros(0))[2]
-        high = min(high, escape + 2 * error)
-        if not low < high:
-            continue
-        speeds = np.geomspace(max(low, high / 30), high, count + 1)[1:]
-        for speed, signal in zip(
-            speeds, proposals.slices.signals(point, speeds), strict=True
-        ):
-            if proposal := proposals.towards(
-                signal, q + (max(speed - escape, 0) / error) ** 2
-            ):
+        speeds = fitter.likelihood.columns(point).speed_range()
+        halos = list(fitter.halo.proposals(*speeds, count))
+        for halo, signal in zip(halos, proposals.signals(point, halos), strict=True):
+            if proposal := proposals.towards(signal, q + halo.escape):
                 found.append(_Candidate(proposal[0], -proposal[1] / 2))
     return found
 
@@ -124,8 +109,8 @@ def _fitted(proposals: Proposals, trials: list[_Trial], q: float) -> list[_Candi
     found = []
     for trial in trials:
         if abs(math.sqrt(trial.q_bkg) - math.sqrt(q)) < _NEAR:
-            signal = trial.drops @ proposals.slices.signals(trial.point, trial.speeds)
-            if proposal := proposals.towards(signal, q + trial.escape):
+            (signal,) = proposals.signals(trial.point, [trial.halo])
+            if proposal := proposals.towards(signal, q + trial.halo.escape):
                 found.append(
                     _Candidate(proposal[0], trial.log_weight + trial.q_bkg / 2)
                 )
@@ -143,7 +128,7 @@ def _mixture(
             own = np.maximum(np.exp((logs - logs.max()) / 2), 1e-9)
             hypotheses += [candidate.hypothesis for candidate in candidates]
             shares.append(total * own / own.sum())
-    return Mixture(proposals.slices, hypotheses, np.concatenate(shares))
+    return Mixture(proposals.measurements, hypotheses, np.concatenate(shares))
 
 
 def mixture_for(
@@ -153,13 +138,13 @@ def mixture_for(
     fitter = Fitter(Likelihood(core, settings), QUICK)
     proposals = Proposals(fitter.likelihood, fitter.background().theta)
     most = _MOST_ENTRIES // (_STEPS + _ROUNDS * _TRIALS)
-    if proposals.slices.bins.size > most:
+    if proposals.measurements.bins.size > most:
         raise InputError(
             f"{core.label}: importance: the limit is {most:,} bins, where an unbinned "
             "channel has two for each σ of its window"
         )
     q = max(round(q_bkg, 1), 1.0)  # rounded, so that batch jobs get one mixture
-    steps = _single_steps(fitter, proposals, q)
+    steps = _simple_halos(fitter, proposals, q)
     fitted: list[_Candidate] = []
     for turn in range(_ROUNDS):
         job = _TrialJob(

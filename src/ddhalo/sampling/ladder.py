@@ -20,7 +20,7 @@ from scipy.special import logsumexp
 from ddhalo._types import Floats, Ints
 from ddhalo.sampling.family import Family
 from ddhalo.sampling.generator import stream
-from ddhalo.sampling.mixture import Hypothesis
+from ddhalo.sampling.measurements import Hypothesis
 from ddhalo.sampling.strength_toys import StrengthToys
 from ddhalo.search.roots import crossing
 from ddhalo.search.strength import Strength
@@ -32,7 +32,7 @@ REPLICAS = 100
 _RUNG_SHARE = 0.25
 #: The most that one step may grow on the last, if the data hardly change with strength.
 _MOST_GROWTH = 1e3
-#: In σ. The deficit that reaches a deficit is sought between these.
+#: In σ. The shift that reaches a deficit is sought between these.
 _TILTS = (1e-2, 1e6)
 #: What sets the random numbers of the kinds of rung apart.
 _FROM_ZERO, _AROUND_EXCESS, _BELOW_ZERO, _AROUND_DEFICIT = range(4)

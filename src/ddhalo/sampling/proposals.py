@@ -1,19 +1,16 @@
 """The likeliest ways in which a background can fluctuate into a given signal."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
-from scipy.special import kl_div
 
 from ddhalo._types import Floats
-from ddhalo.halo.given_term import GivenTerm
+from ddhalo.halo.term_fit import TermFit
 from ddhalo.likelihood.likelihood import Likelihood
-from ddhalo.sampling.generator import unknown_events
-from ddhalo.sampling.mixture import Hypothesis, Slices
+from ddhalo.sampling.measurements import Hypothesis, Measurements
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.roots import crossing
-from ddhalo.signal.rows import Rows
 
 #: Of moving the nuisances and rescaling the signal. More would hardly move a
 #: hypothesis.
@@ -33,44 +30,58 @@ class Proposals:
 
     def __init__(self, likelihood: Likelihood, theta: Floats) -> None:
         core = self._core = likelihood.core
-        self.slices, self._nuisances = Slices(core), Nuisances(likelihood)
-        rates = core.modifiers.at(theta)
-        self._headroom = rates.headroom
-        self._scale = rates.scale[self.slices.bins]
-        self._totals = rates.background + unknown_events(core, 0 * rates.scale, rates)
-        self.background = Hypothesis(self._spread(self._totals), theta)
+        own = self.measurements = Measurements(core, core.channels)
+        self._nuisances, rates = Nuisances(likelihood), core.modifiers.at(theta)
+        self._headroom, self._scale = rates.headroom, rates.scale[own.bins]
+        self._totals = rates.background + core.unknown_events(0 * rates.scale, rates)
+        self.background = Hypothesis(own.spread(self._totals), theta)
+        self._possible = (self.background.means > 0) | ~own.counting
         # Where an unknown background takes up any excess, one adds nothing to q_bkg.
-        self._telling = np.isfinite(rates.headroom)
-        for channel in core.unbinned:
-            self._telling[channel.bins] = True
-        self._telling = self._telling[self.slices.bins]
-        self._term = _counting_term(likelihood, likelihood.corner)
+        telling = [channel.tells_signal(rates.headroom) for channel in core.channels]
+        self._telling = np.concatenate(telling)[own.bins]
+        self._is_wave = np.repeat(
+            [c.peak_day is not None for c in core.channels],
+            [c.size for c in core.channels],
+        )[own.bins]
+        self._sliced = own.likelihood(
+            likelihood.settings, own.expectation(self.background)
+        )
+        self._term = self._sliced.no_signal(core.whole)
         self._newton = self._nuisances.newton([self._term])
 
-    def _spread(self, counts: Floats) -> Floats:
-        return np.asarray(counts[self.slices.bins] * self.slices.shares)
+    def signals(
+        self, point: Mapping[str, float], halos: Iterable[TermFit]
+    ) -> Iterator[Floats]:
+        """What each of these halos gives the slices."""
+        columns = self._sliced.columns(point)
+        for halo in halos:
+            steps = columns.signals(halo.speeds)[0] * self.measurements.widths
+            waves = halo.drops if halo.waves is None else halo.waves
+            yield np.where(self._is_wave, waves @ steps, halo.drops @ steps)
 
     def _hypothesis(self, signal: Floats, theta: Floats) -> Hypothesis:
         known = self._core.modifiers.at(theta).background
-        left = self._totals - known - self.slices.by_bin(signal)
-        means = signal + self._spread(known + np.clip(left, 0, self._headroom))
+        left = self._totals - known - self.measurements.by_bin(signal)
+        means = signal + self.measurements.spread(
+            known + np.clip(left, 0, self._headroom)
+        )
         # A count where the background has none would give the toy no weight.
-        return Hypothesis(np.where(self.background.means > 0, means, 0.0), theta)
+        return Hypothesis(np.where(self._possible, means, 0.0), theta)
 
     def _divergences(self, signal: Floats, theta: Floats) -> tuple[float, float]:
         """The q_bkg of a hypothesis's mean data, and its D."""
         means, base = self._hypothesis(signal, theta).means, self.background
-        terms = 2 * kl_div(means, base.means)
+        terms = self.measurements.divergences(means, base.means)
         aux = self._core.modifiers.aux_divergence(theta, base.theta)
-        unseen = 2 * signal[base.means == 0].sum()
+        unseen = 2 * signal[~self._possible].sum()
         return terms[self._telling].sum() + aux - unseen, terms.sum() + aux
 
     def towards(self, signal: Floats, q: float) -> tuple[Hypothesis, float] | None:
         """The hypothesis of this shape that gives `q`, and its D, if there is one."""
         signal, origin = signal * self._scale, self.background.theta
-        if not signal.sum() > 0:
+        if not (total := signal[self.measurements.counting].sum()) > 0:
             return None
-        signal, drift = signal / signal.sum(), np.zeros(origin.size)
+        signal, drift = signal / total, np.zeros(origin.size)
 
         def at(events: float) -> tuple[Floats, Floats]:
             return events * signal, self._nuisances.clipped(origin - events * drift)
@@ -96,26 +107,9 @@ class Proposals:
 
     def _refit(self, hypothesis: Hypothesis) -> Floats:
         """The nuisances of the background fit to a hypothesis's mean data."""
-        self._term.set_counts(self.slices.by_bin(hypothesis.means))
+        self._term.set_counts(hypothesis.means)
         self._newton.objective.set_aux(
             self._core.modifiers.expected_aux(hypothesis.theta)
         )
         self._newton.minimise(self.background.theta)
         return self._newton.position()
-
-
-def _counting_term(likelihood: Likelihood, point: Mapping[str, float]) -> GivenTerm:
-    """The background's term with one row for each bin, whether it is binned or not."""
-    core = likelihood.core
-    bins = np.array([b for c in core.unbinned for b in np.r_[c.bins]], np.intp)
-    ones = np.ones(bins.size)
-    rows = Rows(
-        core.tables(point),
-        core.data.counts,
-        likelihood.headroom,
-        bins,
-        ones,
-        ones,
-        True,
-    )
-    return GivenTerm(rows, core.whole)

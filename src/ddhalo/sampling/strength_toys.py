@@ -10,7 +10,7 @@ from ddhalo._types import Floats, Ints
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.sampling.family import Family
 from ddhalo.search.strength import StrengthFits
-from ddhalo.signal.channels import ChannelGroup
+from ddhalo.signal.readout import ChannelGroup
 
 #: This share of failed fits is small beside the tail of a test, and beside its error.
 _MOST_FAILED = 2e-3
@@ -34,15 +34,15 @@ class StrengthToys:
     def __init__(
         self, likelihood: Likelihood, family: Family, group: ChannelGroup
     ) -> None:
-        self._core, self._settings = likelihood.core, likelihood.settings
-        self._family, self._group = family, group
+        every = family.likelihood(
+            likelihood.settings, family.as_vector(likelihood.data)
+        )
+        self._fits = StrengthFits(every, family.spectrum, group)
+        #: Which of its rows are the family's slices.
+        self._rows = np.isin(every.rows().arrays()[0], family.bins)
         self._numbers: dict[bytes, int] = {}
         self._toys: list[_Toy] = []
         self._n_fits = self._n_failed = 0
-        self._binned = None
-        if not self._core.unbinned:
-            every_bin = Likelihood(self._core, self._settings, keep_empty=True)
-            self._binned = StrengthFits(every_bin, family.spectrum, group)
 
     @property
     def are_sound(self) -> bool:
@@ -75,12 +75,10 @@ class StrengthToys:
         return np.array(rows, float).reshape(-1, len(starts)).clip(0.0, _HOPELESS)
 
     def _fit(self, toy: _Toy, starts: Mapping[float, Floats]) -> None:
-        data, fits = self._family.as_data(np.frombuffer(toy.vector)), self._binned
-        if fits is None:
-            likelihood = Likelihood(self._core, self._settings, data)
-            fits = StrengthFits(likelihood, self._family.spectrum, self._group)
-        else:
-            fits.take(data)
+        fits, counts = self._fits, np.zeros(self._rows.size)
+        vector, size = np.frombuffer(toy.vector), np.count_nonzero(self._rows)
+        counts[self._rows] = vector[:size]
+        fits.take(counts, vector[size:])
 
         def nll(strength: float | None, start: Floats) -> float:
             value, converged = fits.nll(strength, start)

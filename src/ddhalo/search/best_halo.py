@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ddhalo.halo.bounds import BoundKind, HaloBound
+from ddhalo.halo.term_fit import TermFit
 from ddhalo.likelihood.model import ModelCore
-from ddhalo.physics.halos import StepHalo, drops_of, least_cross_section
+from ddhalo.physics.halos import StepHalo, drops_of, from_drops, least_cross_section
 from ddhalo.search.extremes import Extremes, moment
 from ddhalo.search.fitter import Fitter
-from ddhalo.search.maximum import Maximum
+from ddhalo.search.maximum import Maximum, require_possible
 from ddhalo.search.polish import tidy_halo
 from ddhalo.signal.edges import BARELY_SEEN, edges_of
+from ddhalo.signal.spectra import Spectrum
 
 #: In q, and as a share of q_bkg. A sliver that adds less than either goes unmentioned.
 _NOTICEABLE, _NOTICEABLE_SHARE = 0.2, 0.02
@@ -39,22 +41,35 @@ class Sliver:
 
 
 class BestHalo(NamedTuple):
-    halo: StepHalo
+    fit: TermFit
+    halo: StepHalo  # as the mean over a year
+    spectrum: Spectrum
     sigma_p_min_cm2: float
-    sliver: Sliver | None
+    sliver: Sliver | None = None
 
 
-def best_halo(fitter: Fitter, best: Maximum, detail: Maximum, q_bkg: float) -> BestHalo:
-    """For the fit `best`, whose halo `detail` holds, at its dark-matter parameters."""
-    halo, mass = tidy_halo(fitter, best, detail), best.point["mass"]
+def best_halo(fitter: Fitter, best: Maximum, q_bkg: float) -> BestHalo:
+    """For the joint fit `best`, at its dark-matter parameters."""
+    core, mass = fitter.core, best.point["mass"]
+    detail = require_possible(core, fitter.detail(best))
+    fit, is_reported = detail.terms[0], fitter.halo.is_reported
+    halo = (
+        tidy_halo(fitter, best, detail)
+        if is_reported
+        else from_drops(fit.speeds, fit.drops)
+    )
     if not halo.v_km_s.size:
-        return BestHalo(halo, 0.0, None)
+        return BestHalo(fit, halo, core.spectrum(best.point, halo), 0.0)
     extremes = Extremes(fitter, best._replace(nll=detail.nll), hold_point=True)
     least = moment(halo, mass)
     if detail.converged:
         least = extremes.least(
             BoundKind.MOMENT_AT_MOST, 0.0, least, extremes.equally_good
         )
+    most = fitter.likelihood.settings.sigma_max or np.inf
+    sigma = min(least_cross_section(least, 1.0), most)
+    if not is_reported:
+        return BestHalo(fit, halo, core.spectrum(best.point, fit.halo()), sigma)
     if 0 < _WASTEFUL * least < moment(halo, mass):
         halo = tidy_halo(
             fitter,
@@ -67,10 +82,8 @@ def best_halo(fitter: Fitter, best: Maximum, detail: Maximum, q_bkg: float) -> B
         )
         size = fitter.nuisances.at([term(None)], best.theta).terms[0].drops[0]
         halo = StepHalo(halo.v_km_s, halo.g_per_day * (size if 0.5 < size < 2 else 1))
-    sigma = min(
-        least_cross_section(least, 1.0), fitter.likelihood.settings.sigma_max or np.inf
-    )
-    return BestHalo(halo, sigma, _sliver(fitter, extremes, best, halo, q_bkg))
+    sliver = _sliver(fitter, extremes, best, halo, q_bkg)
+    return BestHalo(fit, halo, core.spectrum(best.point, halo), sigma, sliver)
 
 
 def _sliver(

@@ -10,13 +10,12 @@ import numpy as np
 
 from ddhalo._errors import FitError
 from ddhalo.halo.bounds import BoundKind, HaloBound
+from ddhalo.halo.term_fit import GAP_LIMIT
 from ddhalo.physics.halos import StepHalo, drops_of
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Maximum
 from ddhalo.search.roots import crossing
 
-#: In q. Halos this close to the best one count as equally good.
-EQUALLY_GOOD = 1e-3
 #: A halo that gives this many events, if it were flat at all speeds, stands for none.
 _NO_EVENTS = 1e-15
 
@@ -40,16 +39,15 @@ class Extremes:
         self.ends: list[Maximum] = []
         likelihood = fitter.likelihood
         self._searches = not hold_point and likelihood.settings.floating(
-            fitter.core.defaults
+            fitter.core.parameters
         )
-        counts = likelihood.data.counts.sum()
+        counts = likelihood.data.counts[fitter.core.counting].sum()
         self._relative_error = 1 / math.sqrt(1 + counts)
         # Rounding limits how small a difference can be told in very many counts.
-        self.equally_good = max(EQUALLY_GOOD, min(2e-7 * counts, 0.01))
-        fastest = np.array([likelihood.step_signals(best.point, np.zeros(0))[2][1]])
-        self._nothing = _NO_EVENTS / max(
-            likelihood.step_signals(best.point, fastest)[1][0], 1e-100
-        )
+        self.equally_good = max(fitter.halo.equally_good, min(2e-7 * counts, 0.01))
+        columns = likelihood.columns(best.point)
+        events = columns.signals(np.array(columns.speed_range()[1:]))[1][0]
+        self._nothing = _NO_EVENTS / max(events, 1e-100)
 
     def bounded(self, bound: HaloBound) -> Maximum:
         """The best fit under a bound."""
@@ -63,8 +61,10 @@ class Extremes:
         fit = self.bounded(bound)
         rise = fit.nll - self._best.nll
         # Far from the threshold, a rough value settles which side this is.
-        if not fit.converged and level / 2 < rise < 2 * level + min(
-            fit.terms[0].gap, 10
+        gap = fit.terms[0].gap
+        nearly = GAP_LIMIT < gap < 2 * self._fitter.halo.equally_good
+        if not (fit.converged or nearly) and level / 2 < rise < 2 * level + min(
+            gap, 10
         ):
             raise FitError(f"a bounded fit did not converge, at {bound.speed:g} km/s")
         if abs(rise - level) < level / 100:

@@ -5,13 +5,13 @@ from collections.abc import Hashable, Mapping, Sequence
 
 from ddhalo._types import Floats
 from ddhalo.halo.bounds import HaloBound
+from ddhalo.halo.settings import with_default_masses
 from ddhalo.halo.term import Term
 from ddhalo.likelihood.likelihood import COARSE, Likelihood
-from ddhalo.likelihood.settings import with_default_masses
 from ddhalo.search.maximum import Comparison, Maximum
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.search import Effort, Search
-from ddhalo.signal.channels import ChannelGroup
+from ddhalo.signal.readout import ChannelGroup
 
 _MEMO_SIZE = 20_000  # about 10 MB
 #: Of searches in turn, among experiments that share nuisances. Two or three are usual.
@@ -29,6 +29,7 @@ class Fitter:
     ) -> None:
         self.likelihood, self.core = likelihood, likelihood.core
         self.nuisances = Nuisances(likelihood)
+        self.halo = likelihood.halo(self.core.whole)
         self.effort, self._memo = effort, {} if memo is None else memo
 
     def all(self, *, prune: bool = True) -> Comparison:
@@ -111,12 +112,8 @@ class Fitter:
         return fit
 
     def _floor(self, group: ChannelGroup, nuisances: Nuisances) -> float:
-        """Streams often fit a few amplitudes perfectly, which ends the search."""
-        if self.likelihood.is_modulated(group) and not (
-            nuisances.start.size or self.core.unbinned
-        ):
-            return self.likelihood.saturated(group)
-        return -math.inf
+        """A perfect fit, which few bins often allow, ends the search."""
+        return -math.inf if nuisances.start.size else self.likelihood.saturated(group)
 
     def _in_turn(
         self,

@@ -1,11 +1,11 @@
 """Starting grids for the search, spaced by how fast the physics changes."""
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from ddhalo._types import Floats
+from ddhalo.halo.base import Spacing
 from ddhalo.signal.targets import Coupling, Targets
 
 # Time falls in proportion as the spacings grow, and maxima start to get lost:
@@ -18,15 +18,6 @@ _WIDEST_MASS_SPACING = 1.2
 _LEAST_POINTS = 5
 #: A point within this share of an interval from another would only repeat it.
 _SAME_POINT = 0.15
-#: As in signal/nodes.pxd: a node within this share of its spacing tells nothing new.
-_CROWDED = 0.7
-
-
-class Spacing(NamedTuple):
-    """The largest change of a logarithm between neighbouring masses."""
-
-    speeds: float  # of the v_min of any recoil
-    overlap: float  # of the ratio of two nuclei's v_min
 
 
 def _along(fine: Floats, moves: Floats) -> Floats:
@@ -88,35 +79,6 @@ def ratio_grid(targets: Targets, low: float, high: float, density: float) -> Flo
         ):
             points = np.insert(points, i, weakest)
     return points
-
-
-def _uncrowded(places: Floats, spacings: Floats, low: float, high: float) -> Floats:
-    """Those between `low` and `high` that no other repeats within their spacing."""
-    kept = [low]
-    for place, spacing in sorted(zip(places.tolist(), spacings.tolist(), strict=True)):
-        if kept[-1] + _CROWDED * spacing < place < high:
-            kept.append(place)
-    return np.array(kept[1:])
-
-
-def line_splittings(recoils: Floats, mass: float, low: float, high: float) -> Floats:
-    """Splittings at which a slow stream gives a line where the data ask for one.
-
-    v_min is least at E = |δ|/(1 + m_N/m), so a step that ends there gives that recoil
-    alone. The profile can have a peak there that is only as wide as the resolution.
-    `recoils` has rows (E, ΔE, m_N).
-    """
-    places, spacings = recoils.T[:2] * (1 + recoils[:, 2] / mass)
-    return _uncrowded(np.append(-places, places), np.tile(spacings, 2), low, high)
-
-
-def line_masses(recoils: Floats, delta_keV: float, low: float, high: float) -> Floats:
-    """The same peaks along the mass, m = m_N E/(|δ| − E)."""
-    reached = (recoils[:, 0] > 0) & (recoils[:, 0] < abs(delta_keV))
-    energy, width, nucleus = recoils[reached].T
-    rest = abs(delta_keV) - energy
-    places, spacings = np.log(nucleus * energy / rest), width / energy + width / rest
-    return np.exp(_uncrowded(places, spacings, np.log(low), np.log(high)))
 
 
 def plain_grid(low: float, high: float, logarithmic: bool, density: float) -> Floats:

@@ -9,7 +9,7 @@ from ddhalo._types import Floats
 from ddhalo.halo.term_fit import TermFit
 from ddhalo.likelihood.model import ModelCore
 from ddhalo.search.profiles import Profiles
-from ddhalo.signal.channels import ChannelGroup
+from ddhalo.signal.readout import ChannelGroup
 
 
 class Maximum(NamedTuple):

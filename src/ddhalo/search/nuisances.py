@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -35,6 +35,23 @@ class Nuisances:
         self.low, self.high, self.start = modifiers.ranges(likelihood.settings.ranges)
         self.free = self.low < self.high
         self.any_free = bool(np.count_nonzero(self.free))
+        self._variations = likelihood.core.variations
+
+    def at_anchors(self, theta: Floats) -> Iterator[tuple["Nuisances", Floats]]:
+        """With each variation in turn held at the ends and middle of each segment.
+
+        The two sides of an anchor differ: a free halo can be so large that the least
+        share of another response tells.
+        """
+        first = self._variations.first_breakpoint
+        for v, i in enumerate(self._modifiers.varying):
+            anchors = self._variations.breakpoints[first[v] : first[v + 1]]
+            shares = np.array([[_AT_BOUND], [0.5], [1 - _AT_BOUND]])
+            ends = (anchors[:-1] + shares * np.diff(anchors)).ravel()
+            others = np.arange(theta.size) != i
+            for value in ends[(ends > self.low[i]) & (ends < self.high[i])]:
+                held = np.where(others, theta, value)
+                yield self.only(others, held), held
 
     def only(self, moving: Flags, theta: Floats) -> "Nuisances":
         """The same, with all but the `moving` ones held at `theta`."""

@@ -1,18 +1,16 @@
 """Refining the maxima of a search with iminuit."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
 
 from ddhalo._types import Floats
-from ddhalo.likelihood.settings import Point, Ranges
+from ddhalo.halo.settings import Point, Ranges
 from ddhalo.physics.halos import StepHalo, from_drops
-from ddhalo.physics.interaction import LOGARITHMIC
+from ddhalo.physics.parameters import parameter
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Maximum
 from ddhalo.search.migrad import migrad
-from ddhalo.search.profiles import LEAST_DIP, LEAST_DIP_OF_STREAMS
 from ddhalo.search.search import Search
 
 _MOST_RIVALS = 8
@@ -29,16 +27,15 @@ _CLOSE_STEPS = 0.005
 
 def position(name: str, value: float, ranges: Ranges) -> float:
     """Where a value lies in its range, from 0 to 1."""
-    scale = math.log if name in LOGARITHMIC else float
-    low, high = map(scale, ranges[name])
-    return (scale(value) - low) / (high - low)
+    row = parameter(name)
+    low, high = map(row.to_scale, ranges[name])
+    return (row.to_scale(value) - low) / (high - low)
 
 
 def _value(name: str, place: float, ranges: Ranges) -> float:
-    low, high = ranges[name]
-    if name in LOGARITHMIC:
-        return min(low * (high / low) ** place, high)
-    return min(low + (high - low) * place, high)
+    row = parameter(name)
+    low, high = map(row.to_scale, ranges[name])
+    return float(np.clip(row.from_scale(low + (high - low) * place), *ranges[name]))
 
 
 def _polish(
@@ -59,8 +56,8 @@ def _polish(
     def cost(places: Floats) -> float:
         return search.term(moved(places))(rates).nll
 
-    # A fit of streams is too rough for MIGRAD, and the search has been as precise.
-    for _ in range(20 if names and not fitter.core.modulated else 0):
+    # Where a fit is too rough for MIGRAD, the search has been as precise as it can be.
+    for _ in range(20 if names and fitter.halo.is_smooth else 0):
         start = [position(name, point[name], ranges) for name in names]
         rates, calls = (
             fitter.core.modifiers.at(fit.theta),
@@ -83,8 +80,7 @@ def maxima(fitter: Fitter, first: Maximum) -> list[Maximum]:
     ranges, names = search.ranges, list(search.axes())
     found = [_polish(fitter, search, first.point, first.theta, ranges)]
     assert first.profiles is not None
-    least_dip = LEAST_DIP_OF_STREAMS if fitter.core.modulated else LEAST_DIP
-    for peak in first.profiles.peaks(least_dip)[:_MOST_RIVALS]:
+    for peak in first.profiles.peaks(fitter.halo.least_dip)[:_MOST_RIVALS]:
         if peak.deficit > fitter.effort.depth:
             break
         box = {**ranges, peak.name: (peak.low, peak.high)}

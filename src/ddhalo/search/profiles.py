@@ -7,12 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ddhalo._types import Floats
-from ddhalo.likelihood.settings import Point
-from ddhalo.physics.interaction import LOGARITHMIC
+from ddhalo.halo.settings import Point
+from ddhalo.physics.parameters import parameter
 from ddhalo.search.sweep import Sweep
 
-#: In q. A shallower dip between two samples may be the search's own noise.
-LEAST_DIP, LEAST_DIP_OF_STREAMS = 0.005, 0.1
 #: A profile is flat if it stays within this, in q, over a factor of two in a mass, or
 #: over a fifth of any other parameter's range.
 _FLAT = 0.05
@@ -54,11 +52,12 @@ class Profile(NamedTuple):
 
     def is_flat(self) -> bool:
         values = np.array([point[self.name] for point in self.points])
-        places = np.log(values) if self.name in LOGARITHMIC else values
+        places = np.log(values) if parameter(self.name).logarithmic else values
         is_top = self.scores > self.scores.max() - _FLAT
         width = np.diff(places) @ (is_top[1:] & is_top[:-1])
         return bool(
-            width > (math.log(2) if self.name in LOGARITHMIC else np.ptp(places) / 5)
+            width
+            > (math.log(2) if parameter(self.name).logarithmic else np.ptp(places) / 5)
         )
 
 

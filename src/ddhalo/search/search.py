@@ -7,29 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ddhalo._types import Floats
+from ddhalo.halo.base import Spacing
 from ddhalo.halo.bounds import HaloBound
+from ddhalo.halo.settings import Point
 from ddhalo.halo.step_term import StepTerm
 from ddhalo.halo.term import Term
 from ddhalo.halo.term_fit import GAP_LIMIT
 from ddhalo.likelihood.likelihood import COARSE, FINE, Likelihood
-from ddhalo.likelihood.settings import Point
-from ddhalo.physics.interaction import LOGARITHMIC
 from ddhalo.search.axis import Axis
-from ddhalo.search.grids import (
-    Spacing,
-    denser,
-    line_masses,
-    line_splittings,
-    mass_grid,
-    plain_grid,
-    ratio_grid,
-)
+from ddhalo.search.grids import denser, mass_grid, plain_grid, ratio_grid
 from ddhalo.search.maximum import Maximum
 from ddhalo.search.newton import Newton
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.profiles import Profile, Profiles
 from ddhalo.search.sweep import Sweep, along
-from ddhalo.signal.channels import ChannelGroup
+from ddhalo.signal.readout import ChannelGroup
 from ddhalo.solver.peaks import next_place
 
 
@@ -49,15 +41,16 @@ THOROUGH = Effort(3, 6.0, COARSE / 4)  # for the data, with their rival maxima
 _SPEED_SPACING = 0.18
 #: For one nucleus against another. Resolved spectra line up at many nearby masses.
 _OVERLAP_SPACING, _RESOLVED_OVERLAP_SPACING = 0.07, 0.02
-#: For both, with amplitudes on one compound. Their wide bins make the profile smooth.
-_STREAM_SPACING = 0.45
 #: A fixed grid of steps makes the profile jagged, and multiplies the density.
 _JAGGED_DENSITY = 3
 _MOST_SECOND_LOOKS = 3
 _MOST_OUTER_SAMPLES = 300
-#: Of the narrow peaks along the splitting, so many are followed up for each unit of
-#: density, if they come within this in q of the best. Another mass may gain that much.
-_LINE_PEAKS, _LINE_MARGIN = 2, 2.0
+#: In q: what a variation that is held at an anchor could gain by being set free.
+_BASIN_MARGIN = 2.0
+#: Of the narrow peaks along a kernel's parameter, so many are followed up for each unit
+#: of density, if they come within this in q of the best. Another mass may gain that
+#: much.
+_MOST_PEAKS, _PEAK_MARGIN = 2, 2.0
 
 
 class Search:
@@ -78,36 +71,37 @@ class Search:
         self.effort, self.bounds = effort, bounds
         self.escape = escape and likelihood.settings.escape is not None
         core = likelihood.core
-        self.ranges = {name: ranges[name] for name in core.defaults}
+        self.parameters = core.parameters
+        self.ranges = {name: ranges[name] for name in core.parameters}
         targets = core.targets[group]
         density = _JAGGED_DENSITY if likelihood.settings.steps else 1
-        modulated = likelihood.is_modulated(group)
+        halo, self._kernel = likelihood.halo(group), core.kernel_over(self.ranges)
         speed_matters = (
             self.escape
-            or modulated
+            or halo.limits_speed
             or bounds
             or likelihood.settings.sigma_max
-            or ranges["delta_keV"] != (0.0, 0.0)
+            or self._kernel.parameters
         )
         speeds = _SPEED_SPACING if speed_matters else math.inf
         resolved = len(targets) > 1 and likelihood.resolved_spectra(group) > 1
         overlap = _RESOLVED_OVERLAP_SPACING if resolved else _OVERLAP_SPACING
-        if modulated and len(targets) <= 2:
-            speeds = overlap = _STREAM_SPACING
+        speeds, overlap = halo.mass_spacing(len(targets), Spacing(speeds, overlap))
         spacing = Spacing(speeds / density, overlap / density)
         self._masses = mass_grid(targets, *ranges["mass"], spacing)
-        (low, high), splittings = ranges["mass"], ranges["delta_keV"]
-        if low < high and splittings[0] == splittings[1] != 0:
-            recoils = likelihood.favoured_recoils(group)
-            lines = line_masses(recoils, splittings[0], low, high)
-            self._masses = np.union1d(self._masses, lines)
         self._ratios = ratio_grid(targets, *ranges["fn_fp"], density)
         #: The floating parameters that are searched outside the sweep.
         self._outer = [
             name
-            for name in ("delta_keV", *core.shape_names)
-            if targets and ranges[name][0] < ranges[name][1]
+            for name, (low, high) in self.ranges.items()
+            if targets and low < high and name not in ("mass", "fn_fp")
         ]
+        self._corner = {name: high for name, (_, high) in self.ranges.items()}
+        moving = set(self._kernel.parameters)
+        if self._masses.size > 1 and moving and moving.isdisjoint(self._outer):
+            recoils = likelihood.favoured_recoils(group)
+            peaks = self._kernel.peaks("mass", recoils, self._corner, *ranges["mass"])
+            self._masses = np.union1d(self._masses, peaks)
 
     def term(self, point: Mapping[str, float], tolerance: float = FINE) -> StepTerm:
         return self.likelihood.free_halo(
@@ -129,7 +123,9 @@ class Search:
         return {name: values for name, values in grids.items() if values.size > 1}
 
     def _outer_grid(self, name: str) -> Floats:
-        return plain_grid(*self.ranges[name], name in LOGARITHMIC, self.effort.density)
+        return plain_grid(
+            *self.ranges[name], self.parameters[name].logarithmic, self.effort.density
+        )
 
     def run(
         self, theta: Floats, least: float = -math.inf, others: Sequence[Term] = ()
@@ -138,10 +134,26 @@ class Search:
 
         It stops early on reaching `least`, a known lower bound.
         """
-        point = {name: high for name, (_, high) in self.ranges.items()}
-        return self._over(
-            self._outer, point, self.nuisances.clipped(theta), least, others
-        )
+        start = self.nuisances.clipped(theta)
+        best = self._over(self._outer, self._corner, start, least, others)
+        if self.effort.density == 1:
+            return best
+        # A variation follows the mass from one basin, and can so miss another.
+        for held, start in self.nuisances.at_anchors(best.theta):
+            newton = held.newton([self.term(best.point, COARSE), *others])
+            axes = Axis(self._masses, 1), Axis(self._ratios, 1)
+            rough = Sweep(newton, start, *axes, least, 0.0)
+            point = {**best.point, "mass": rough.mass, "fn_fp": rough.fn_fp}
+            if rough.nll > best.nll + _BASIN_MARGIN:
+                continue
+            freed = self.nuisances.profile([self.term(point), *others], rough.theta)
+            if freed.nll < best.nll - 4 * self.effort.tolerance:
+                again = self._over(self._outer, point, freed.theta, least, others)
+                there = best._replace(
+                    nll=freed.nll, theta=freed.theta, point=point, v_max=rough.v_max
+                )
+                best = again if again.nll < freed.nll + COARSE else there
+        return best
 
     def _over(
         self,
@@ -155,12 +167,10 @@ class Search:
         if not names:
             return self._over_mass_and_ratio(point, theta, least, others)
         name, tolerance = names[-1], self.effort.tolerance
-        to_axis, from_axis = (
-            (math.log, math.exp) if name in LOGARITHMIC else (float, float)
-        )
+        row = self.parameters[name]
         found: list[Maximum] = []
         pending = [point | {name: x} for x in self._outer_grid(name).tolist()]
-        needs_lines = name == "delta_keV"
+        needs_peaks = name in self._kernel.parameters
         while pending and len(found) < _MOST_OUTER_SAMPLES:
             found.append(self._over(names[:-1], pending.pop(), theta, least, others))
             found.sort(key=lambda maximum: maximum.point[name])
@@ -169,15 +179,15 @@ class Search:
             if best.nll <= least + 2 * tolerance:
                 pending = []
                 break
-            if needs_lines and not pending:
-                pending, needs_lines = self._lines(best, others), False
+            if needs_peaks and not pending:
+                pending, needs_peaks = self._peaks(name, best, others), False
             if not pending:
-                places = [to_axis(maximum.point[name]) for maximum in found]
+                places = [row.to_scale(maximum.point[name]) for maximum in found]
                 place = next_place(places, scores, 3 * tolerance - best.nll)
                 if not math.isnan(place):  # the better neighbour lends its mass
                     i = int(np.searchsorted(places, place))
                     near = min(found[i - 1 : i + 1], key=lambda maximum: maximum.nll)
-                    pending = [{**near.point, name: from_axis(place)}]
+                    pending = [{**near.point, name: row.from_scale(place)}]
         assert best.profiles is not None
         profile = Profile(name, [maximum.point for maximum in found], np.array(scores))
         return best._replace(
@@ -185,32 +195,29 @@ class Search:
             profiles=best.profiles._replace(outer=(*best.profiles.outer, profile)),
         )
 
-    def _lines(self, best: Maximum, others: Sequence[Term]) -> list[Point]:
-        """The narrow peaks along the splitting, at a few masses, with their flanks."""
+    def _peaks(self, name: str, best: Maximum, others: Sequence[Term]) -> list[Point]:
+        """Narrow peaks along a kernel's parameter, at a few masses, with flanks."""
         recoils = self.likelihood.favoured_recoils(self.group)
         picked = np.linspace(0, self._masses.size - 1, 2 * self.effort.density + 1)
         masses = {best.point["mass"], *self._masses[picked.astype(int)].tolist()}
         peaks: list[tuple[float, list[Point]]] = []
         for mass in sorted(masses):
-            points = [
-                {**best.point, "mass": mass, "delta_keV": x}
-                for x in line_splittings(
-                    recoils, mass, *self.ranges["delta_keV"]
-                ).tolist()
-            ]
+            at = {**best.point, "mass": mass}
+            values = self._kernel.peaks(name, recoils, at, *self.ranges[name])
+            points = [at | {name: value} for value in values.tolist()]
             nll = np.array([np.inf, *self._along(points, best, others), np.inf])
             is_peak = (nll[1:-1] < nll[:-2]) & (nll[1:-1] <= nll[2:])
             for i in np.flatnonzero(is_peak).tolist():
                 # Its top may lie between samples, by a share of the fall beside it.
                 sides = nll[i : i + 3][np.isfinite(nll[i : i + 3])]
                 hope = nll[i + 1] - (sides.max() - nll[i + 1]) / 2
-                if hope < best.nll - self.effort.tolerance + _LINE_MARGIN * (
+                if hope < best.nll - self.effort.tolerance + _PEAK_MARGIN * (
                     len(masses) > 1
                 ):
                     peaks.append((hope, points[max(i - 1, 0) : i + 2]))
         peaks.sort(key=lambda peak: peak[0])
-        chosen = peaks[: _LINE_PEAKS * self.effort.density]
-        return list({p["delta_keV"]: p for _, own in chosen for p in own}.values())
+        chosen = peaks[: _MOST_PEAKS * self.effort.density]
+        return list({p[name]: p for _, own in chosen for p in own}.values())
 
     def _along(
         self, points: Sequence[Point], best: Maximum, others: Sequence[Term]
@@ -220,7 +227,7 @@ class Search:
             return []
         term = self.term(points[0], self.effort.tolerance)
         newton = self.nuisances.newton([term, *others])
-        return along(newton, best.theta, points, best.nll + _LINE_MARGIN)
+        return along(newton, best.theta, points, best.nll + _PEAK_MARGIN)
 
     def _over_mass_and_ratio(
         self, point: Point, theta: Floats, least: float, others: Sequence[Term]

@@ -1,17 +1,20 @@
 """Fits of the strength of a given signal, and intervals on it."""
 
 import math
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
 
 from ddhalo._errors import FitError
 from ddhalo._types import Floats
 from ddhalo.halo.term_fit import GAP_LIMIT
-from ddhalo.likelihood.data import Data
 from ddhalo.likelihood.likelihood import Likelihood
-from ddhalo.search.maximum import Maximum, require_possible
+from ddhalo.search.maximum import Maximum, better, require_possible
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.roots import crossing
-from ddhalo.signal.channels import ChannelGroup
+from ddhalo.signal.readout import ChannelGroup
 from ddhalo.signal.spectra import Spectrum
 
 
@@ -36,17 +39,40 @@ class StrengthFits:
         """That of the last fit."""
         return self._signal.strength
 
-    def take(self, data: Data) -> None:
-        """Turn to other binned data. The likelihood must have kept its empty bins."""
+    def take(self, counts: Floats, aux: Floats) -> None:
+        """Turn to other data, which have a value for each of the likelihood's rows."""
         for term in self._terms:
-            term.set_counts(data.counts)
-        self._newton.objective.set_aux(data.aux)
+            term.set_counts(counts)
+        self._newton.objective.set_aux(aux)
 
     def at(self, strength: float | None, start: Floats | None = None) -> Maximum:
         """With the nuisances profiled. A strength of None floats."""
         self._signal.hold(strength)
         start = self._nuisances.start if start is None else start
         return self._nuisances.minimise(self._newton, start)
+
+    def along(self, i: int, values: Floats, start: Floats) -> Iterator[Maximum]:
+        """With the strength free, and nuisance i held at each allowed value.
+
+        More values come between any two whose best strengths are far apart.
+        """
+        own, others = self._nuisances, np.arange(start.size) != i
+        self._signal.hold(None)
+        inside = (values >= own.low[i]) & (values <= own.high[i]) & own.free[i]
+        wanted, found = values[inside], dict[float, float]()
+        for _ in range(_HALVINGS):
+            for value in wanted.tolist():
+                theta = np.where(others, start, value)
+                fit = own.only(others, theta).profile(self._terms, theta)
+                found[value] = float(fit.terms[0].drops[0])
+                yield fit
+            wanted = np.array(
+                [
+                    (a + b) / 2
+                    for (a, one), (b, other) in pairwise(sorted(found.items()))
+                    if 0 < _FAR_APART * min(one, other) < max(one, other)
+                ]
+            )
 
     def nll(self, strength: float | None, start: Floats) -> tuple[float, bool]:
         """The value of `at` and whether it converged, without the cost of the rest."""
@@ -60,6 +86,12 @@ class StrengthFits:
 
 #: Below this many events, per unit of the spectrum, nothing is seen.
 _INVISIBLE = 1e-200
+#: Shares of a variation's segment. A signal can vanish at an anchor, so they crowd
+#: there.
+_PROBES = np.array([0, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 0.99, 1])
+_BETTER = 1e-4  # in t
+#: The shape of the signal changes while one anchor's share of it doubles.
+_FAR_APART, _HALVINGS = 2.0, 20
 
 
 class Strength:
@@ -78,7 +110,45 @@ class Strength:
         )
         self.groups = self._fits.groups
         self.best = self.fit(None)
+        #: The best strength and −2 ln L, with a variation held at each of many values.
+        self._held: list[tuple[float, float]] = []
+        #: Whether an interval that was found holds strengths that are excluded.
+        self.has_gaps = False
+        self._search_variations()
         self.fitted = float(self.best.terms[0].drops[0])
+
+    def _search_variations(self) -> None:
+        """A variation that hides the signal can make a far larger strength fit too.
+
+        With it held, t is convex in the strength. So each stretch of allowed strengths
+        holds the best one for some value of it.
+        """
+        variations, theta = self.likelihood.core.variations, self.best.theta
+        for v, i in enumerate(self.likelihood.core.modifiers.varying):
+            anchors = variations.breakpoints[
+                slice(*variations.first_breakpoint[v : v + 2])
+            ]
+            values = anchors[:-1, None] + np.diff(anchors)[:, None] * _PROBES
+            for fit in self._fits.along(i, np.unique(values), theta):
+                self._held.append((float(fit.terms[0].drops[0]), fit.nll))
+                if fit.nll < self.best.nll - _BETTER:
+                    self.best = better(fit, self._fits.at(None, fit.theta))
+
+    def outermost(
+        self, is_allowed: Callable[[float], bool], side: int, level: float
+    ) -> float:
+        """The last allowed strength known on that side, of those with t ≤ `level`."""
+        near = {s for s, nll in self._held if nll < self.best.nll + level}
+        beyond = sorted(
+            (s for s in near if side * (s - self.fitted) > 0), reverse=side > 0
+        )
+        found = next(filter(is_allowed, beyond), self.fitted)
+        between = np.linspace(0, 1, 10)[1:-1] ** 2 * abs(found - self.fitted)
+        if found != self.fitted:
+            self.has_gaps |= not all(
+                map(is_allowed, (min(found, self.fitted) + between).tolist())
+            )
+        return found
 
     def fit(self, strength: float | None) -> Maximum:
         fit = self._fits.at(strength, None if strength is None else self.best.theta)
@@ -108,8 +178,10 @@ class Strength:
         step = max(1 / events, self.fitted / math.sqrt(seen))
         # Only a nuisance that can switch the signal off allows far more than was seen.
         reach = max(30 * seen / (step * events), 30)
-        upper = self.fitted + crossing(
-            lambda x: self.statistic(self.fitted + x), level, step, 1, reach
+        start = self.outermost(lambda s: self.statistic(s) < level, 1, level)
+        step = max(step, start / math.sqrt(seen))
+        upper = start + crossing(
+            lambda x: self.statistic(start + x), level, step, 1, reach
         )
         return self.lower_end(level), upper
 
@@ -117,8 +189,10 @@ class Strength:
         if self.q_bkg <= level:
             return 0.0
 
+        start = self.outermost(lambda s: self.statistic(s) < level, -1, level)
+
         def below(fall: float) -> float:
-            return self.statistic(self.fitted * math.exp(-fall))
+            return self.statistic(start * math.exp(-fall))
 
         seen = self.likelihood.data.counts.sum() + 10
-        return self.fitted * math.exp(-crossing(below, level, 1 / math.sqrt(seen), 1))
+        return start * math.exp(-crossing(below, level, 1 / math.sqrt(seen), 1))

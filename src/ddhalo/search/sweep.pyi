@@ -29,6 +29,6 @@ class Sweep:
 def along(
     newton: Newton,
     theta: Floats,
-    particles: Sequence[Mapping[str, float]],
+    points: Sequence[Mapping[str, float]],
     relevant: float,
 ) -> list[float]: ...

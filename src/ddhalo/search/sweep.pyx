@@ -92,15 +92,12 @@ cdef class Sweep:
         """
         cdef double before = self.best.score
         cdef ScoreRange scores = ScoreRange(before, self.ceiling)
-        cdef Particle particle = self.halo.columns.particle
         if not self.newton.any_free or not (
             self.best.v_max or self.halo.blend is not None
         ):
             return 0.0
         with nogil:
-            self.halo.set_particle(
-                Particle(self.best.mass, self.best.fn_fp, particle.delta_keV)
-            )
+            self.halo.set_particle(Particle(self.best.mass, self.best.fn_fp))
             self._load_theta(self.thetas.shape[0] - 1)
             self.newton.descend(scores)
             self.newton.try_other_basins(scores)
@@ -175,7 +172,6 @@ cdef class Sweep:
     cdef int _over_mass(self, double ratio, BestPoint* found) except -1 nogil:
         cdef double mass, score, guide, upper, relevant
         cdef double tolerance = MASS_TOLERANCE * self.halo.tolerance
-        cdef double delta_keV = self.halo.columns.particle.delta_keV
         cdef bint nearest, failed = False
         found[0] = BestPoint(
             -INFINITY, -INFINITY, INFINITY, self.masses.grid[0], ratio, 0.0, True
@@ -199,7 +195,7 @@ cdef class Sweep:
             if self.trial.size:
                 near = self.trial.nearest(log(mass))
                 self._load_theta(<Py_ssize_t> self.trial.companions[near])
-            self.halo.set_particle(Particle(mass, ratio, delta_keV))
+            self.halo.set_particle(Particle(mass, ratio))
             self.newton.descend(ScoreRange(relevant, self.ceiling))
             score = -self.newton.objective.nll
             guide, upper = (
@@ -232,15 +228,13 @@ cdef class Sweep:
             self.newton.theta[p] = self.thetas[sample, p]
 
 
-def along(Newton newton not None, const double[::1] theta, particles, double relevant):
-    """−2 ln L for each particle in turn. Values above `relevant` are rough."""
-    cdef StepTerm halo = newton.objective.terms[0]
-    cdef Particle particle
+def along(Newton newton not None, const double[::1] theta, points, double relevant):
+    """−2 ln L at each point in turn. Values above `relevant` are rough."""
     found = []
-    for particle in particles:
+    for point in points:
         newton.objective.set_theta(theta)
+        newton.objective.terms[0].move_to(point)
         with nogil:
-            halo.set_particle(particle)
             newton.descend(ScoreRange(-relevant, INFINITY))
         found.append(newton.objective.nll)
     return found

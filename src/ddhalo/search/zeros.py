@@ -5,12 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from ddhalo._types import Flags, Floats
+from ddhalo.channel.base import Channel
 from ddhalo.halo.term import Term
 from ddhalo.likelihood.model import ModelCore
 from ddhalo.nuisances.modifiers import Modifiers
 from ddhalo.search.maximum import Maximum
 from ddhalo.search.nuisances import Nuisances
-from ddhalo.signal.channels import Channel
 
 #: In widths. A nuisance this close to making a yield negative has reached its zero.
 _NEAR = 0.02

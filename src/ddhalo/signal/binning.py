@@ -3,16 +3,16 @@
 import numpy as np
 
 from ddhalo._types import Floats, Ints
-from ddhalo.signal.channels import Channel
+from ddhalo.signal.readout import Readout
 
 
-def bin_of(channel: Channel, energies: Floats) -> Ints:
+def bin_of(channel: Readout, energies: Floats) -> Ints:
     """The index, within the channel, of the bin [low, high) of each energy."""
     assert channel.edges is not None
     return channel.edges.searchsorted(energies, side="right") - 1
 
 
-def smooth_intervals(channel: Channel) -> Floats:
+def smooth_intervals(channel: Readout) -> Floats:
     """Edges in keV, σ/2 apart or less, between which a spectrum has no jump or kink."""
     assert channel.edges is not None
     breaks, lattice = [channel.edges], channel.edges[:0]
@@ -29,7 +29,7 @@ def smooth_intervals(channel: Channel) -> Floats:
     return np.unique(np.concatenate([*breaks, lattice]))
 
 
-def fine_edges(channel: Channel, parts: int) -> Floats:
+def fine_edges(channel: Readout, parts: int) -> Floats:
     """The smooth intervals of the window, each cut into `parts`."""
     assert channel.edges is not None
     edges = smooth_intervals(channel)

@@ -1,9 +1,12 @@
 from collections.abc import Mapping
 
 from ddhalo._types import Floats
-from ddhalo.signal.channels import ChannelGroup
+from ddhalo.signal.readout import ChannelGroup
 from ddhalo.signal.rows import Rows
 
-def step_signals(
-    rows: Rows, group: ChannelGroup, particle: Mapping[str, float], speeds: Floats
-) -> tuple[Floats, Floats, tuple[float, float]]: ...
+class Columns:
+    def __init__(
+        self, rows: Rows, group: ChannelGroup, point: Mapping[str, float]
+    ) -> None: ...
+    def speed_range(self) -> tuple[float, float]: ...
+    def signals(self, speeds: Floats) -> tuple[Floats, Floats]: ...

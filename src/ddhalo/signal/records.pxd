@@ -35,9 +35,10 @@ cdef struct Bin:
     # nothing tells that channel's bins apart.
     Py_ssize_t slot  # counted from the channel's first
     Py_ssize_t channel_end  # the bin at which the next channel begins
-    Py_ssize_t unbinned
-    Py_ssize_t amplitude  # whether it holds a modulation amplitude, and no events
-    double per_width  # 1/keV if unbinned, and else 1
+    Py_ssize_t has_events  # whether each of its events is a row
+    Py_ssize_t is_gaussian  # whether it holds a measurement in errors, and no count
+    Py_ssize_t is_wave  # whether it sees a cosine over the year, and not the mean
+    double per_width  # 1/keV if it has events, and else 1
 
 
 cdef inline double edge_root(
@@ -55,6 +56,16 @@ cdef inline double cell_place(const Component* component, double steps) noexcept
     """In cells, the place of a root that is `steps` inner widths above the first."""
     cdef double n_inner = component.end_cell - component.first_cell - 2
     cdef double inner = min(max(steps - component.outer_share, 0.0), n_inner)
-    if steps < 1e-8:  # a step that ends right at the first root sees rounding alone
+    # A step that ends right at the first root sees rounding alone. The margin must not
+    # depend on the cells, or of two channels with one threshold, one would open first.
+    if steps * component.root_step <= 1e-11 * component.root:
         return 0.0
     return inner + (steps - inner) * component.per_outer_share
+
+
+cdef inline double root_place(const Component* component, double root) noexcept nogil:
+    return cell_place(component, (root - component.root) / component.root_step)
+
+
+cdef inline double last_root(const Component* component) noexcept nogil:
+    return edge_root(component, component.end_cell - component.first_cell)

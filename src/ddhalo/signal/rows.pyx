@@ -55,13 +55,13 @@ cdef class Rows:
             for b in range(first, end):
                 slot = base + tables.bins[b].slot
                 self.source_bin[slot], self.is_slot[slot] = (
-                    b, not tables.bins[b].amplitude
+                    b, not tables.bins[b].is_gaussian
                 )
                 self.first_source[b], n_sources = base, max(n_sources, slot + 1)
             for b in range(first, end):
                 self.first_row[b] = row
-                if not tables.bins[b].unbinned:
-                    if counts[b] > 0.0 or keep_empty or tables.bins[b].amplitude:
+                if not tables.bins[b].has_events:
+                    if counts[b] > 0.0 or keep_empty or tables.bins[b].is_gaussian:
                         self.bin[row], self.count[row] = b, counts[b]
                         self.source[row] = base + tables.bins[b].slot
                         row += 1
@@ -105,7 +105,7 @@ cdef class Rows:
             for row in range(
                 self.first_row[component.first_bin], self.first_row[component.end_bin]
             ):
-                if tables.bins[component.first_bin].unbinned:
+                if tables.bins[component.first_bin].has_events:
                     self._add_event_nodes(k, self.energy[row])
                     continue
                 strip = component.first_strip + tables.bins[self.bin[row]].slot
@@ -126,7 +126,7 @@ cdef class Rows:
         for k in range(n_components):
             component = &tables.components[k]
             first_strip[k + 1] = first_strip[k]
-            if tables.bins[component.first_bin].unbinned:
+            if tables.bins[component.first_bin].has_events:
                 first_strip[k + 1] += self.first_row[component.end_bin]
                 first_strip[k + 1] -= self.first_row[component.first_bin]
 

@@ -1,6 +1,6 @@
 """Packing the responses of a model's channels into tables for compiled code."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -9,10 +9,11 @@ from ddhalo._types import Floats, Ints, Records, record
 from ddhalo.detector.cells import OUTER_CELL, Response, Strip
 from ddhalo.detector.components import Component
 from ddhalo.physics.interaction import Interaction
-from ddhalo.signal.channels import Channel
+from ddhalo.signal.kernels.base import Kernel
+from ddhalo.signal.readout import Readout
 from ddhalo.signal.sums import MAX_ENTRIES
 from ddhalo.signal.tables import ResponseTables
-from ddhalo.signal.terms import RateTerms, terms_of
+from ddhalo.signal.terms import RateTerms
 from ddhalo.signal.variations import Variations
 
 #: Nodes cover the recoils of which a bin takes more than this share of its most.
@@ -30,7 +31,7 @@ COMPONENT = record(
     "root root_step outer_share per_outer_share opening_root reach_low reach_high",
 )
 ISOTOPE = record("piece", "mass protons neutrons mass_power")
-BIN = record("slot channel_end unbinned amplitude", "per_width")
+BIN = record("slot channel_end has_events is_gaussian is_wave", "per_width")
 
 
 def _nodes(response: Response, strip: Strip, total: Floats) -> Floats:
@@ -72,11 +73,13 @@ class _Pieces:
         return np.ascontiguousarray(np.concatenate(self.pieces).T)
 
 
-def _has_one_slot(channel: Channel) -> bool:
-    return not channel.components or (channel.unbinned and not channel.scaled_by_bin)
+def _has_one_slot(channel: Readout) -> bool:
+    return not channel.components or (
+        channel.has_event_rows and not channel.scaled_by_bin
+    )
 
 
-def _by_energy(channel: Channel) -> Ints:
+def _by_energy(channel: Readout) -> Ints:
     """The bins in the order of their recoils, which keeps the sums compact."""
     strips = channel.components[0].response.bins
     return np.argsort(
@@ -85,15 +88,19 @@ def _by_energy(channel: Channel) -> Ints:
 
 
 def _bins(
-    channels: list[Channel],
+    channels: Sequence[Readout],
 ) -> Records:
     bins = np.zeros(channels[-1].bins.stop, BIN)
     bins["per_width"] = 1.0
     for channel in channels:
         own = bins[channel.bins]
-        own["channel_end"], own["unbinned"] = channel.bins.stop, channel.unbinned
-        own["amplitude"] = channel.modulation is not None
-        if channel.unbinned and channel.edges is not None:
+        own["channel_end"], own["has_events"] = (
+            channel.bins.stop,
+            channel.has_event_rows,
+        )
+        own["is_gaussian"] = channel.has_gaussian_rows
+        own["is_wave"] = channel.peak_day is not None
+        if channel.has_event_rows and channel.edges is not None:
             own["per_width"] = 1 / np.diff(channel.edges)
         if not _has_one_slot(channel):
             own["slot"] = np.argsort(_by_energy(channel))
@@ -112,7 +119,7 @@ class _Packer:
         self.cells, self.knots, self.nodes = _Pieces(2), _Pieces(2), _Pieces(2)
 
     def add(
-        self, channel: Channel, component: Component, terms: RateTerms, headroom: Floats
+        self, channel: Readout, component: Component, terms: RateTerms, headroom: Floats
     ) -> None:
         response, first_strip = component.response, len(self.strips)
         isotopes, weights = terms
@@ -122,7 +129,7 @@ class _Packer:
         else:
             for i in _by_energy(channel):
                 # An unknown background explains any count, so it never asks for a step.
-                asks = not channel.unbinned and headroom[i] < np.inf
+                asks = not channel.has_event_rows and headroom[i] < np.inf
                 strip = response.bins[i]
                 self._add_strip(strip, _nodes(response, strip, total) if asks else None)
 
@@ -169,23 +176,20 @@ class _Packer:
 
 
 def build_tables(
-    channels: list[Channel],
+    channels: Sequence[Readout],
     variations: Variations,
     headroom: Floats,
     interaction: Interaction,
     values: Mapping[str, float],
     fn_fp: float | None,
-    inelastic: bool,
+    kernel: Kernel,
 ) -> ResponseTables:
-    """The tables for the given values of the interaction's own parameters.
-
-    The last two arguments are those of `terms_of`.
-    """
+    """The tables for the given values of the interaction's own parameters."""
     packer = _Packer()
     try:
         for channel in channels:
             for component in channel.layers:
-                terms = terms_of(component, interaction, values, fn_fp, inelastic)
+                terms = kernel.terms(component, interaction, values, fn_fp)
                 packer.add(channel, component, terms, headroom[channel.bins])
         return packer.tables(_bins(channels), variations)
     except MemoryError:

@@ -11,7 +11,7 @@ from ddhalo._errors import InputError, listing
 from ddhalo.detector.components import Component
 from ddhalo.physics.interaction import Interaction
 from ddhalo.physics.nuclei import Isotope
-from ddhalo.signal.channels import Channel
+from ddhalo.signal.readout import Readout
 from ddhalo.signal.terms import weighted_parts
 
 #: Isotopes without a table may be left out up to this share of an element's rate, as
@@ -69,7 +69,7 @@ def targets_of(components: Iterable[Component], interaction: Interaction) -> Tar
 
 
 def check(
-    channels: Sequence[Channel], interaction: Interaction, label: str
+    channels: Sequence[Readout], interaction: Interaction, label: str
 ) -> list[str]:
     """Warnings of isotopes without a table and of blind targets, or else a refusal."""
     blind: list[str] = []
@@ -128,10 +128,11 @@ def _require_finite_rate(
 
 
 def require_resolved(
-    channels: Sequence[Channel], interaction: Interaction, values: Mapping[str, float]
+    channels: Sequence[Readout], interaction: Interaction, values: Mapping[str, float]
 ) -> None:
     """Refuse a mediator or factor under which recoils of almost no energy decide."""
-    if values["mediator_MeV"] == math.inf and interaction.factor is None:
+    rows = [row for row in interaction.table if row.factor]
+    if not interaction.factor and all(values[r.name] == r.default for r in rows):
         return
     for channel in channels:
         for component in channel.layers:

@@ -51,9 +51,10 @@ def terms_of(
     interaction: Interaction,
     values: Mapping[str, float],
     fn_fp: float | None,
-    inelastic: bool,
+    *,
+    with_inverse: bool = False,
 ) -> RateTerms:
-    """A known `fn_fp` and elastic scattering each need fewer terms.
+    """A known `fn_fp` needs fewer terms. Only some kernels have a 1/E in v⊥².
 
     E and 1/E are means over a cell's √E, so that the pieces of v⊥² add up exactly and
     never to less than zero.
@@ -64,7 +65,9 @@ def terms_of(
         Piece.CONSTANT: np.ones(low.size),
         Piece.ENERGY: (low**2 + low * high + high**2) / 3,
     }
-    if inelastic:  # 1/E has no mean in a cell from zero, which hardly any speed reaches
+    if (
+        with_inverse
+    ):  # 1/E has no mean in a cell from zero, which hardly any speed reaches
         means[Piece.INVERSE] = 1 / np.maximum(low * high, 1e-300)
         means = {piece: np.where(low > 0, mean, 0.0) for piece, mean in means.items()}
     isotopes: list[tuple[float, ...]] = []

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddhalo._types import Floats, Ints
-from ddhalo.signal.channels import Channel
+from ddhalo.signal.readout import Readout
 
 
 class Variations(NamedTuple):
@@ -37,7 +37,7 @@ class Variations(NamedTuple):
         return weights
 
 
-def variations_of(channels: Sequence[Channel]) -> Variations:
+def variations_of(channels: Sequence[Readout]) -> Variations:
     names = sorted({anchor.variation for c in channels for anchor in c.anchors})
     nominal = [
         float(i < len(c.components)) for c in channels for i in range(len(c.layers))

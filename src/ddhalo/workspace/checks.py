@@ -7,20 +7,18 @@ import numpy as np
 
 from ddhalo._errors import InputError, located, suggest
 from ddhalo._types import Json
-from ddhalo.physics.interaction import DEFAULTS
-from ddhalo.readers.histograms import MAX_EVENTS
+from ddhalo.physics.parameters import PARAMETERS, parameter
 from ddhalo.workspace.leftovers import drop_stray_entries, drop_stray_settings
 from ddhalo.workspace.responses import check_detector
 from ddhalo.workspace.schema import check_structure, check_version, settle_version
 from ddhalo.workspace.values import (
     require_length,
     require_not_negative,
+    require_not_too_many,
     require_unique,
 )
 
 MAX_BINS = 10_000
-#: Beyond this many counts in a channel, rounding would show in the likelihood ratio.
-MAX_COUNTS = 1e9
 _FREE_FACTORS = ("normfactor", "shapefactor")
 PER_BIN_MODIFIERS = ("shapefactor", "shapesys", "staterror")
 
@@ -79,20 +77,20 @@ def variation_uses(spec: Json) -> Iterator[Use]:
             yield Use(field, modifier, detector["channel"], variation, 1)
 
 
-def check(spec: Json, label: str) -> None:
+def check(spec: Json, label: str, observed: Json) -> None:
     """Raise an `InputError` that names `label` and the first faulty field.
 
-    Leftovers that pyhf ignores are taken out of `spec`, with a warning.
+    Leftovers that pyhf ignores are taken out of `spec`, with a warning. `observed`
+    has the schema of each key that may hold an observation's data.
     """
     with located(label):
         check_version(spec)
-        check_structure(spec)
+        check_structure(spec, observed)
         settle_version(spec)
         drop_stray_entries(spec, label)
         _check_channels(spec)
         _check_observations(spec)
         sizes = bin_counts(spec)
-        unbinned = {o["name"] for o in spec["observations"] if "events" in o}
         entries = detectors(spec)
         require_unique((d["channel"] for d in entries), "ddhalo.detectors", "channel")
         for i, detector in enumerate(entries):
@@ -100,21 +98,10 @@ def check(spec: Json, label: str) -> None:
                 name = detector["channel"]
                 if name not in sizes:
                     raise InputError(f"channel: no {name!r}; {suggest(name, sizes)}")
-                check_detector(detector, sizes[name], name in unbinned, label)
-        if lost := sorted(unbinned - {d["channel"] for d in entries}):
-            raise InputError(
-                f"observations: events of {lost[0]!r} need a detector with edges_keV"
-            )
+                check_detector(detector, sizes[name], label)
         _check_modifiers(spec)
         require_unique(
             (m["name"] for m in spec["measurements"]), "measurements", "name"
-        )
-
-
-def _not_too_many(values: Sequence[float], field: str) -> None:
-    if (total := np.abs(values, dtype=float).sum()) > MAX_COUNTS:
-        raise InputError(
-            f"{field}: {total:g} counts, above the limit of {MAX_COUNTS:g}"
         )
 
 
@@ -132,7 +119,7 @@ def _check_channels(spec: Json) -> None:
             )
             # A free factor may be in any unit, and then so is the sample.
             if not any(m["type"] in _FREE_FACTORS for m in sample["modifiers"]):
-                _not_too_many(sample["data"], f"{field}[{j}].data")
+                require_not_too_many(sample["data"], f"{field}[{j}].data")
         # Weighted simulation can leave one sample negative, but not their sum.
         deficit = np.sum([s["data"] for s in samples], axis=0) < 0
         for j, sample in enumerate(samples):
@@ -143,19 +130,6 @@ def _check_observations(spec: Json) -> None:
     sizes = bin_counts(spec)
     names = [o["name"] for o in spec["observations"]]
     require_unique(names, "observations", "channel name")
-    for i, observation in enumerate(spec["observations"]):
-        field, name = f"observations[{i}]", observation["name"]
-        if ("data" in observation) == ("events" in observation):
-            raise InputError(
-                f"{field}: needs either data (counts) or events (energies)"
-            )
-        if "data" in observation:
-            reason = "one for each bin of the samples"
-            require_length(observation["data"], sizes[name], f"{field}.data", reason)
-            require_not_negative(observation["data"], f"{field}.data")
-            _not_too_many(observation["data"], f"{field}.data")
-        elif len(observation["events"]) > MAX_EVENTS:
-            raise InputError(f"{field}.events: more than the limit of {MAX_EVENTS:,}")
     if missing := [name for name in sizes if name not in names]:
         raise InputError(f"observations: none for the channel {missing[0]!r}")
 
@@ -165,7 +139,7 @@ def _check_modifiers(spec: Json) -> None:
     for use in (*modifier_uses(spec), *variation_uses(spec)):
         name, kind, data = (use.modifier[key] for key in ("name", "type", "data"))
         with located(use.field, "."):
-            if name in dict(DEFAULTS):
+            if parameter(name) in PARAMETERS:
                 raise InputError(f"name: {name!r} is a dark-matter parameter")
             if kind == "shapefactor" and use.sample is None:
                 raise InputError(

@@ -1,5 +1,7 @@
 """What a workspace holds, for people."""
 
+from collections.abc import Mapping
+
 from ddhalo._files import read_json
 from ddhalo._text import Table
 from ddhalo._types import Json
@@ -7,14 +9,15 @@ from ddhalo.workspace.checks import detectors, has_stand_in
 from ddhalo.workspace.shipped import shipped
 
 
-def describe(spec: Json, default_experiment: str) -> list[Table | str]:
+def describe(
+    spec: Json, default_experiment: str, data: Mapping[str, list[tuple[str, str]]]
+) -> list[Table | str]:
+    """`data` has the lines on each channel's data."""
     entries = {entry["channel"]: entry for entry in detectors(spec)}
-    observations = {entry["name"]: entry for entry in spec["observations"]}
     parts: list[Table | str] = []
     for channel in spec["channels"]:
         name, samples = channel["name"], channel["samples"]
-        detector, seen = entries.get(name), observations[name]
-        size = len(samples[0]["data"])
+        detector = entries.get(name)
         rows = [("channel", name if detector else f"{name} (control region)")]
         if detector:
             target = detector["target"]
@@ -27,21 +30,13 @@ def describe(spec: Json, default_experiment: str) -> list[Table | str]:
             ]
             if edges := detector.get("edges_keV"):
                 rows.append(("window", f"{edges[0]:g} to {edges[-1]:g} keV"))
-            if modulation := detector.get("modulation"):
-                low, *_, high = modulation["edges_keV"]
-                count = len(modulation["error"])
-                rows.append(("amplitudes", f"{count}, from {low:g} to {high:g} keV"))
             if detector.get("modifiers"):
                 rows.append(("signal", _modifiers(detector)))
             rows += [
                 ("variation", f"{v['name']}, at {', '.join(f'{x:g}' for x in v['at'])}")
                 for v in detector.get("variations", [])
             ]
-        if "events" in seen:
-            rows.append(("events", f"{len(seen['events'])}, unbinned"))
-        else:
-            bins = f"{size} bins" if size > 1 else "one bin"
-            rows.append(("events", f"{sum(seen['data']):g}, in {bins}"))
+        rows += data[name]
         rows += [("background", _background(sample)) for sample in samples]
         if detector and "reference" in detector:
             rows.append(("source", detector["reference"]))

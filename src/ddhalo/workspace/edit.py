@@ -19,6 +19,10 @@ from ddhalo.workspace.checks import (
 from ddhalo.workspace.schema import FORMAT_VERSION
 
 WAY_OUT = "Rename them with `ddhalo combine --prefix channels` or `--prefix all`"
+_NOT_LINEAR = (
+    "beside a histosys or amplitudes, {}_lumi is a normsys, and not quite linear "
+    "beyond one standard deviation"
+)
 
 
 class NamedSpec(NamedTuple):
@@ -30,6 +34,7 @@ class NamedSpec(NamedTuple):
     files: tuple[Path, ...] = ()  # all that it was read from
     #: If it was combined from several files: a number for that of each channel.
     origins: Mapping[str, int] = {}
+    warnings: tuple[str, ...] = ()  # that were given of it, and that results keep
 
     def with_renamed(self, spec: Json, channels: Mapping[str, str]) -> "NamedSpec":
         origins = {channels.get(name, name): i for name, i in self.origins.items()}
@@ -101,21 +106,28 @@ def prefixed(parts: Sequence[NamedSpec], what: str) -> list[NamedSpec]:
             for olds in (bin_counts(spec), own if what == "all" else ())
         )
         spec = renamed(spec, channels, modifiers)
-        if what == "all" and len(parts) > 1:
-            _own_luminosity(spec, f"{name}_lumi", label)
+        if (
+            what == "all"
+            and len(parts) > 1
+            and not _own_luminosity(spec, f"{name}_lumi", label)
+        ):
+            message = _NOT_LINEAR.format(name)
+            warn(f"{label}: {message}")
+            part = part._replace(warnings=(*part.warnings, message))
         result.append(part.with_renamed(spec, channels)._replace(name=name))
     return result
 
 
-def _own_luminosity(spec: Json, name: str, label: str) -> None:
+def _own_luminosity(spec: Json, name: str, label: str) -> bool:
     """pyhf has one luminosity L. Make it a systematic α = (L − L₀)/σ of this name.
 
     A histosys is linear, so it is exact with L₀ = 1. But it cannot multiply another
     histosys or an amplitude. Those get a fixed factor, the measured L₀, and a normsys.
+    Returns whether it is exact.
     """
     uses = [use for use in modifier_uses(spec) if use.modifier["type"] == "lumi"]
     if not uses:
-        return
+        return True
     check_parameters(spec, label)
     owners = [s for channel in spec["channels"] for s in channel["samples"]]
     owners = [o for o in owners + detectors(spec) if _has(o, "lumi")]
@@ -143,11 +155,7 @@ def _own_luminosity(spec: Json, name: str, label: str) -> None:
     if origin != 1:
         held = {"inits": [origin], "bounds": [[0, 2 * origin]], "fixed": True}
         entries.append({"name": f"{name}_measured", **held})
-    if not is_linear:
-        warn(
-            f"{label}: beside a histosys or amplitudes, {name} is a normsys, and not "
-            "quite linear beyond one standard deviation"
-        )
+    return is_linear
 
 
 def _has(owner: Json, kind: str) -> bool:

@@ -15,24 +15,12 @@ from ddhalo.workspace.values import (
 MAX_ANCHORS = 20  # each has tables of its own
 
 
-def check_detector(detector: Json, size: int, unbinned: bool, label: str) -> None:
+def responses_of(detector: Json) -> dict[str, Json]:
+    """Each plain response, of an element or at an anchor, by its field."""
     with located("target"):
         elements = {nucleus.element for nucleus in isotopes(detector["target"])}
-    edges = detector.get("edges_keV")
-    if edges is not None:
-        require_rising(edges, "edges_keV")
-        require_length(
-            edges, size + 1, "edges_keV", "one more than the samples have bins"
-        )
-
     responses = {"response": detector["response"]}
-    variations = detector.get("variations", [])
-    require_unique(
-        (variation["name"] for variation in variations), "variations", "name"
-    )
-    for i, variation in enumerate(variations):
-        with located(f"variations[{i}]", "."):
-            _check_anchors(variation)
+    for i, variation in enumerate(detector.get("variations", [])):
         for k, response in enumerate(variation["responses"]):
             responses[f"variations[{i}].responses[{k}]"] = response
     for field, response in list(responses.items()):
@@ -44,7 +32,25 @@ def check_detector(detector: Json, size: int, unbinned: bool, label: str) -> Non
                     f"{field}.elements: needs one entry for each of {wanted}"
                 )
             responses |= {f"{field}.elements.{key}": own for key, own in given.items()}
+    return responses
 
+
+def check_detector(detector: Json, size: int, label: str) -> None:
+    edges = detector.get("edges_keV")
+    if edges is not None:
+        require_rising(edges, "edges_keV")
+        require_length(
+            edges, size + 1, "edges_keV", "one more than the samples have bins"
+        )
+
+    variations = detector.get("variations", [])
+    require_unique(
+        (variation["name"] for variation in variations), "variations", "name"
+    )
+    for i, variation in enumerate(variations):
+        with located(f"variations[{i}]", "."):
+            _check_anchors(variation)
+    responses = responses_of(detector)
     for field, response in responses.items():
         if response["type"] == "gaussian" and edges is None:
             raise InputError("edges_keV: required with a gaussian response")
@@ -52,40 +58,10 @@ def check_detector(detector: Json, size: int, unbinned: bool, label: str) -> Non
             if response["type"] == "gaussian":
                 place = f"{label}: channel {detector['channel']!r}"
                 _check_gaussian(response, detector["edges_keV"], place)
-            elif unbinned:
-                raise InputError(
-                    f"type: {response['type']} needs binned data, not events"
-                )
             elif response["type"] == "tabulated":
                 _check_tabulated(response, size)
             else:
                 _check_xenon_tpc(response, size)
-    if "modulation" in detector:
-        with located("modulation", "."):
-            _check_modulation(detector, {r["type"] for r in responses.values()})
-
-
-def _check_modulation(detector: Json, response_types: set[str]) -> None:
-    data = detector["modulation"]
-    edges = data["edges_keV"]
-    require_rising(edges, "edges_keV")
-    for key in ("amplitude", "error"):
-        require_length(data[key], len(edges) - 1, key, "one for each bin of edges_keV")
-    if response_types != {"gaussian"}:
-        raise InputError("edges_keV: amplitudes need a gaussian response")
-    if not detector["edges_keV"][0] <= edges[0] < detector["edges_keV"][-1]:
-        raise InputError(
-            f"edges_keV: the channel's counts must cover {edges[0]:g} keV. Without a "
-            "total rate at the threshold, streams that cancel could fit any amplitudes"
-        )
-    if np.any(np.abs(data["amplitude"]) > 1e4 * np.array(data["error"])):
-        raise InputError("error: below the limit of 1e-4 of the amplitude")
-    for modifier in detector.get("modifiers", []):
-        if modifier["type"] in ("histosys", "shapesys", "staterror"):
-            raise InputError(
-                f"edges_keV: the signal's {modifier['type']} has no values for these "
-                "bins; use a variation"
-            )
 
 
 def _checked_quenching(entry: Json | float) -> float:

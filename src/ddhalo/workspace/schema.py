@@ -10,6 +10,7 @@ from typing import Any
 import jsonschema
 
 from ddhalo._errors import InputError, suggest
+from ddhalo._types import Json
 
 FORMAT_VERSION = 2
 
@@ -54,7 +55,7 @@ def settle_version(spec: Any) -> None:
     spec["ddhalo"]["version"] = 2 if field else 1
 
 
-def check_structure(spec: Any) -> None:
+def check_structure(spec: Any, observed: Json) -> None:
     base = jsonschema.Draft202012Validator
 
     def is_finite(_: Any, value: Any) -> bool:
@@ -71,7 +72,10 @@ def check_structure(spec: Any) -> None:
         base, {"items": items}, type_checker=checker
     )
     text = (resources.files(__package__) / "schema.json").read_text("utf-8")
-    errors = validator(json.loads(text)).iter_errors(spec)
+    whole = json.loads(text)
+    observation = whole["properties"]["observations"]["items"]
+    observation["properties"] = observed | observation["properties"]
+    errors = validator(whole).iter_errors(spec)
     if error := next(errors, None):
         # A misspelt key is also a missing one, and the spelling is the better clue.
         while error.validator == "required" and (other := next(errors, None)):

@@ -33,3 +33,14 @@ def require_rising(values: Sequence[float], field: str) -> None:
         raise InputError(
             f"{field}: must be sorted and strictly rising, but {after} follows {before}"
         )
+
+
+#: Beyond this many counts in a channel, rounding would show in the likelihood ratio.
+MAX_COUNTS = 1e9
+
+
+def require_not_too_many(values: Sequence[float], field: str) -> None:
+    if (total := np.abs(values, dtype=float).sum()) > MAX_COUNTS:
+        raise InputError(
+            f"{field}: {total:g} counts, above the limit of {MAX_COUNTS:g}"
+        )

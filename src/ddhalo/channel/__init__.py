@@ -1,0 +1,1 @@
+"""Kinds of data. Each is a channel that answers for itself."""

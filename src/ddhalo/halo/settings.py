@@ -1,0 +1,48 @@
+"""What a fit ran with: the ranges of its parameters, and how the halo was treated."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+from ddhalo._types import added
+from ddhalo.physics.parameters import MASSES
+
+ESCAPE = (765.0, 42.0)
+
+
+Ranges: TypeAlias = Mapping[str, tuple[float, float]]
+
+
+Point: TypeAlias = dict[str, float]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The range of each dark-matter parameter, and of any nuisance that was named."""
+
+    ranges: Mapping[str, tuple[float, float]]
+    escape: tuple[float, float] | None = ESCAPE
+    steps: int | None = None
+    sigma_max: float | None = added(None)  #: cm², at the usual density
+    # With modulation data, these take the place of the last three.
+    isotropic: bool = added(False)
+    v_esc: float | None = added(None)  #: km/s, in the Galaxy
+
+    @property
+    def halo_kind(self) -> str:
+        return "isotropic" if self.isotropic else "streams" if self.v_esc else "steps"
+
+    def within(self, ranges: Ranges) -> "Settings":
+        return replace(self, ranges={**self.ranges, **ranges})
+
+    def fixing(self, values: Mapping[str, float]) -> "Settings":
+        return self.within({name: (float(x), float(x)) for name, x in values.items()})
+
+    def floating(self, names: Any) -> list[str]:
+        return [n for n in names if self.ranges[n][0] < self.ranges[n][1]]
+
+
+def with_default_masses(ranges: Ranges) -> Ranges:
+    """Widen the range of masses to include the default one."""
+    masses = (*ranges["mass"], *MASSES)
+    return {**ranges, "mass": (float(min(masses)), float(max(masses)))}

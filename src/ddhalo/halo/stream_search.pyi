@@ -1,4 +1,0 @@
-from ddhalo.halo.stream_paths import StreamPaths
-
-class StreamSearch:
-    def __init__(self, streams: StreamPaths) -> None: ...

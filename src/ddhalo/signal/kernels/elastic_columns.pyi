@@ -1,0 +1,3 @@
+from ddhalo.signal.columns import Columns
+
+class ElasticColumns(Columns): ...

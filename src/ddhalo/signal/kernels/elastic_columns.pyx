@@ -1,0 +1,100 @@
+"""The columns of elastic scattering, where √E_high is in proportion to the speed."""
+
+from ddhalo.physics.scattering cimport (
+    Kinematics,
+    Span,
+    kinematics,
+    least_speed,
+    signed_speed,
+)
+from ddhalo.signal.columns cimport Columns
+from ddhalo.signal.records cimport (
+    CONSTANT_PIECE,
+    ENERGY_PIECE,
+    STILL_PIECE,
+    Component,
+    cell_place,
+)
+from ddhalo.signal.rows cimport Rows
+
+import numpy as np
+
+from ddhalo.physics import units
+
+cdef double PER_C_SQUARED = units.C_KM_S**-2
+# Each nucleus that comes into view makes a kink. After this many they are too mild to
+# hide a maximum, unless there is a splitting.
+cdef Py_ssize_t SHARP_OPENINGS = 3
+
+
+cdef class ElasticColumns(Columns):
+    def __init__(self, Rows rows not None, group, point):
+        cdef double[:, ::1] block = np.empty((3, rows.tables.isotopes.shape[0]))
+        self.elastic, self.inelastic = block[0], block[1]
+        self.cells_per_speed = block[2]
+        Columns.__init__(self, rows, group, point)
+
+    cdef int update(self) except -1 nogil:
+        cdef Py_ssize_t k, i
+        cdef const Component* component
+        cdef Kinematics terms
+        self.n_openings = self.rate.shape[0] if self.splitting else SHARP_OPENINGS
+        for k in range(self.first_component, self.end_component):
+            component = &self.tables.components[k]
+            for i in range(component.first_isotope, component.end_isotope):
+                terms = kinematics(
+                    self.particle.mass, self.tables.isotopes[i].mass, self.splitting
+                )
+                self.elastic[i], self.inelastic[i] = terms.elastic, terms.inelastic
+                self.cells_per_speed[i] = 1 / (terms.elastic * component.root_step)
+        return 0
+
+    cdef double speed_at(self, Py_ssize_t k, Py_ssize_t i, double root) noexcept nogil:
+        return signed_speed(self.kinematics_of(i), root)
+
+    cdef double slowest(
+        self, Py_ssize_t k, Py_ssize_t i, Span roots
+    ) noexcept nogil:
+        return least_speed(self.kinematics_of(i), roots.low, roots.high)
+
+    cdef double speed_scale(self) noexcept nogil:
+        cdef Py_ssize_t k
+        cdef double total = 0.0
+        for k in range(self.first_component, self.end_component):
+            total += self.elastic[self.tables.components[k].first_isotope]
+        return total
+
+    cdef void add(self, Py_ssize_t k, double speed, double* slots) noexcept nogil:
+        cdef const Component* component = &self.tables.components[k]
+        cdef Py_ssize_t i, first = component.first_isotope, end = component.end_isotope
+        cdef double below = component.root / component.root_step, furthest = 0.0
+        for i in range(first, end):
+            self.places[i] = cell_place(
+                component, speed * self.cells_per_speed[i] - below
+            )
+            furthest = max(furthest, self.places[i])
+        if furthest == 0.0:
+            return
+        cdef const double* factors = &self.rate[0]
+        if self.tables.grows:
+            factors = &self.factors[0]
+            for i in range(first, end):
+                self.factors[i] = self.factor(i, speed)
+                self.places[i] = bent(
+                    component, self.tables.isotopes[i].piece, self.places[i]
+                )
+        self.tables.sums.add(k, first, end, &self.places[0], factors, slots)
+        cdef double* events = slots + component.end_strip - component.first_strip
+        self.rows.event_sums.add(k, first, end, &self.places[0], factors, events)
+
+    cdef double factor(self, Py_ssize_t isotope, double speed) noexcept nogil:
+        """The rate factor, times the coefficient of its piece of v⊥²/c²."""
+        cdef Py_ssize_t piece = self.tables.isotopes[isotope].piece
+        cdef double a = self.elastic[isotope], b = self.inelastic[isotope]
+        if piece == STILL_PIECE:
+            return self.rate[isotope]
+        if piece == CONSTANT_PIECE:
+            return self.rate[isotope] * PER_C_SQUARED * (speed * speed - 2 * a * b)
+        return -self.rate[isotope] * PER_C_SQUARED * (
+            a * a if piece == ENERGY_PIECE else b * b
+        )

@@ -1,0 +1,87 @@
+"""Scattering into a state that is heavier by δ: v_min = |m_N E/μ + δ| / √(2 m_N E)."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ddhalo._types import Floats
+from ddhalo.detector.components import Component
+from ddhalo.physics.interaction import Interaction
+from ddhalo.physics.scattering import speed_terms
+from ddhalo.signal.columns import Columns
+from ddhalo.signal.kernels.base import Kernel
+from ddhalo.signal.kernels.elastic import Elastic
+from ddhalo.signal.kernels.inelastic_columns import InelasticColumns
+from ddhalo.signal.readout import ChannelGroup
+from ddhalo.signal.rows import Rows
+from ddhalo.signal.terms import RateTerms, terms_of
+
+#: As in signal/nodes.pxd: a node within this share of its spacing tells nothing new.
+_CROWDED = 0.7
+
+
+class Inelastic(Elastic):
+    parameters = ("delta_keV",)
+
+    def applies(self, point: Mapping[str, float]) -> bool:
+        return point["delta_keV"] != 0
+
+    def speed_terms(
+        self, nucleus_GeV: float, point: Mapping[str, float]
+    ) -> tuple[float, float]:
+        return speed_terms(point["mass"], nucleus_GeV, point["delta_keV"])
+
+    def terms(
+        self,
+        component: Component,
+        interaction: Interaction,
+        values: Mapping[str, float],
+        fn_fp: float | None,
+    ) -> RateTerms:
+        return terms_of(component, interaction, values, fn_fp, with_inverse=True)
+
+    def tabulated_as(self, interaction: Interaction) -> Kernel:
+        return self if interaction.grows_with_speed else Elastic()
+
+    def columns(
+        self, rows: Rows, group: ChannelGroup, point: Mapping[str, float]
+    ) -> Columns:
+        return InelasticColumns(rows, group, point)
+
+    def peaks(
+        self,
+        name: str,
+        recoils: Floats,
+        point: Mapping[str, float],
+        low: float,
+        high: float,
+    ) -> Floats:
+        """Where a slow stream gives a line that the data ask for.
+
+        v_min is least at E = |δ|/(1 + m_N/m), so a step that ends there gives that
+        recoil alone, and a peak that is only as wide as the resolution.
+        """
+        if name == "delta_keV":
+            places, spacings = recoils.T[:2] * (1 + recoils[:, 2] / point["mass"])
+            return _uncrowded(
+                np.append(-places, places), np.tile(spacings, 2), low, high
+            )
+        splitting = abs(point["delta_keV"])
+        energy, width, nucleus = recoils[
+            (recoils[:, 0] > 0) & (recoils[:, 0] < splitting)
+        ].T
+        rest = splitting - energy
+        places, spacings = (
+            np.log(nucleus * energy / rest),
+            width / energy + width / rest,
+        )
+        return np.exp(_uncrowded(places, spacings, np.log(low), np.log(high)))
+
+
+def _uncrowded(places: Floats, spacings: Floats, low: float, high: float) -> Floats:
+    """Those between `low` and `high` that no other repeats within their spacing."""
+    kept = [low]
+    for place, spacing in sorted(zip(places.tolist(), spacings.tolist(), strict=True)):
+        if kept[-1] + _CROWDED * spacing < place < high:
+            kept.append(place)
+    return np.array(kept[1:])
