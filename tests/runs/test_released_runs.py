@@ -1,4 +1,4 @@
-"""Runs that release 0.1.0 wrote, whole and interrupted."""
+"""Runs that earlier releases wrote, whole and interrupted."""
 
 import shutil
 
@@ -8,17 +8,22 @@ from builders import ROOT
 
 import ddhalo
 
-STORED = ROOT / "tests/stored/runs-0.1.0"
 REGION = {"seed": 3, "mass": [5, 6, 8, 20], "max_toys": 40, "workers": 1}
 
 
-def stored(name):
-    return ddhalo.load_result(STORED / f"{name}.json")
+@pytest.fixture(scope="module", params=["0.1.0", "0.2.0"])
+def folder(request):
+    return ROOT / f"tests/stored/runs-{request.param}"
+
+
+@pytest.fixture
+def stored(folder):
+    return lambda name: ddhalo.load_result(folder / f"{name}.json")
 
 
 @pytest.fixture(scope="module")
-def model():
-    return ddhalo.load(STORED / "workspace.json").model()
+def model(folder):
+    return ddhalo.load(folder / "workspace.json").model()
 
 
 def assert_same_toys(ours, theirs):
@@ -27,7 +32,7 @@ def assert_same_toys(ours, theirs):
     assert ours.q_pg == pytest.approx(theirs.q_pg, abs=0.02)
 
 
-def test_the_fit_is_the_same(model):
+def test_the_fit_is_the_same(model, stored):
     ours, theirs = ddhalo.fit(model), stored("fit")
     assert ours.fingerprint == theirs.fingerprint
     assert (ours.q_bkg, ours.q_pg) == pytest.approx(
@@ -37,10 +42,10 @@ def test_the_fit_is_the_same(model):
 
 
 @pytest.mark.parametrize("hypothesis", ["background", "best-fit"])
-def test_a_seed_gives_the_same_toys(model, hypothesis):
+def test_a_seed_gives_the_same_toys(model, folder, stored, hypothesis):
     truth = {"best": stored("fit"), "hypothesis": hypothesis, "seed": 7}
     ours = ddhalo.toy_workspace(model, index=3, **truth).to_dict()
-    theirs = ddhalo.load(STORED / f"toy-3-{hypothesis}.json").to_dict()
+    theirs = ddhalo.load(folder / f"toy-3-{hypothesis}.json").to_dict()
     for a, b in zip(ours["observations"], theirs["observations"], strict=True):
         key = "events" if "events" in a else "data"
         assert a[key] == pytest.approx(b[key], rel=1e-4)
@@ -53,11 +58,11 @@ def test_a_seed_gives_the_same_toys(model, hypothesis):
     assert_same_toys(toys, stored(f"toys-{hypothesis}"))
 
 
-def test_unfinished_toys_resume_and_merge(model, here):
+def test_unfinished_toys_resume_and_merge(model, folder, stored, here):
     arguments = {"hypothesis": "background", "seed": 7, "workers": 1}
     best, before = ddhalo.fit(model), stored("toys-unfinished")
     assert before.n_missing == 18
-    shutil.copy(STORED / "toys-unfinished.json", "toys.json")
+    shutil.copy(folder / "toys-unfinished.json", "toys.json")
     resumed = ddhalo.toys(model, best, n=30, output="toys.json", **arguments)
     assert np.array_equal(resumed.q_bkg[:12], before.q_bkg)
     assert_same_toys(resumed, stored("toys-background"))
@@ -65,8 +70,9 @@ def test_unfinished_toys_resume_and_merge(model, here):
     assert_same_toys(ddhalo.merge(before, rest), resumed)
 
 
-def test_an_unfinished_region_resumes_and_merges(paper, here):
-    shutil.copy(STORED / "region-unfinished.json", "region.json")
+@pytest.mark.parametrize("folder", [ROOT / "tests/stored/runs-0.1.0"])
+def test_an_unfinished_region_resumes_and_merges(paper, folder, stored, here):
+    shutil.copy(folder / "region-unfinished.json", "region.json")
     assert np.isnan(stored("region-unfinished").p_value).sum() == 2
     rest = ddhalo.region(paper, points=range(2, 4), **REGION)
     merged = ddhalo.merge("region.json", rest)
