@@ -155,6 +155,13 @@ def test_against_a_search_over_streams_in_three_dimensions():
     assert slow - 0.05 < q_at_one_point(model, mass=5) < slow + 0.2
 
 
+def test_the_fitted_signal_holds_streams_of_any_size():
+    # At 50 GeV one of them is 1e13 times as dense as the others.
+    best = ddhalo.fit(ddhalo.load("dama-libra", "anais-112").model(), mass=50)
+    shares = [own.q_bkg for own in best.experiments.values()]
+    assert sum(shares) == pytest.approx(best.q_bkg, abs=0.05)
+
+
 def test_a_narrow_window_between_two_thresholds_is_found():
     # At 230 GeV sodium comes into view 1 km/s before xenon, and gives the same sliver.
     model = ddhalo.load("dama-libra", "lux-2013", "lz-2026").model()

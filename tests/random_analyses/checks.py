@@ -170,6 +170,15 @@ def restating_changes_nothing(case, dice):
         yield f"restated ({', '.join(causes) or 'all together'}): {whole}"
 
 
+def the_reported_signal_is_the_fitted_one(case, _):
+    """Without constraints, the experiments' shares less the escape term are q_bkg."""
+    if not case.model.nuisances:
+        total = sum(own.q_bkg for own in case.best.experiments.values())
+        total -= case.best.escape_term
+        if not math.isclose(total, case.best.q_bkg, abs_tol=case.tolerance):
+            yield f"q_bkg is {case.best.q_bkg:.3f}, and its shares' sum {total:.3f}"
+
+
 def experiments_add_up(case, _):
     """With nothing shared, q_bkg + q_PG is the sum of the experiments' own q_bkg."""
     if len(case.analysis.files) < 2 or case.analysis.is_modulated:
@@ -194,6 +203,7 @@ CHECKS = (
     pyhf_agrees,
     closed_forms_hold,
     commands_answer,
+    the_reported_signal_is_the_fitted_one,
 )
 
 

@@ -93,27 +93,32 @@ cdef class StreamPaths:
 
     def as_steps(self, streams):
         """Rows (top, latitude, early, amount) as speeds, drops and their amplitudes."""
+        drops = np.zeros((2, self.size - 1))
+        for top, latitude, early, amount in streams:
+            drops += amount * self._drops(top, latitude, early)
+        used = drops[0] > 0
+        return SPACING * np.arange(1, self.size)[used], drops[0, used], drops[1, used]
+
+    def _drops(self, double top, double latitude, bint early):
+        """Of one stream. Those of a fit can differ in size by any factor."""
         cdef Py_ssize_t j, i, first
         cdef Path path
-        cdef double amount, share, phase
+        cdef double share
         looks = np.zeros((2, self.size))
         cdef double[:, ::1] weights = looks
-        for top, latitude, early, amount in streams:
-            self.trace(top, latitude, &path)
-            phase = path.earliest if early else path.latest
-            for j in range(self.n_looks):
-                first = <Py_ssize_t> path.places[j]
-                for i in range(first, first + 2):
-                    share = amount * (1 - fabs(path.places[j] - i))
-                    weights[0, i] += share * self.mean[j]
-                    weights[1, i] += share * phase * self.wave[j]
-        speeds, looks = SPACING * np.arange(1, self.size), looks[:, 1:]
-        drops = looks / speeds
-        if self.isotropic:
-            above = np.cumsum(looks[:, ::-1], axis=1)[:, ::-1]
-            drops = SPACING * (above - looks / 2)
-        used = drops[0] > 1e-12 * drops[0].max()
-        return speeds[used], drops[0, used], drops[1, used]
+        self.trace(top, latitude, &path)
+        cdef double phase = path.earliest if early else path.latest
+        for j in range(self.n_looks):
+            first = <Py_ssize_t> path.places[j]
+            for i in range(first, first + 2):
+                share = 1 - fabs(path.places[j] - i)
+                weights[0, i] += share * self.mean[j]
+                weights[1, i] += share * phase * self.wave[j]
+        if not self.isotropic:
+            return looks[:, 1:] / (SPACING * np.arange(1, self.size))
+        above = np.cumsum(looks[:, ::-1], axis=1)[:, ::-1]
+        above[:, :np.flatnonzero(looks[0])[0] + 1] = 0.0  # but for rounding
+        return SPACING * (above - looks / 2)[:, 1:]
 
 
 cdef inline double _between(double[::1] table, double place) noexcept nogil:
