@@ -141,7 +141,7 @@ class Search:
         # A variation follows the mass from one basin, and can so miss another.
         for held, start in self.nuisances.at_anchors(best.theta):
             newton = held.newton([self.term(best.point, COARSE), *others])
-            axes = Axis(self._masses, 1), Axis(self._ratios, 1)
+            axes = Axis(self._masses, 1), Axis(np.array([best.point["fn_fp"]]), 1)
             rough = Sweep(newton, start, *axes, least, 0.0)
             point = {**best.point, "mass": rough.mass, "fn_fp": rough.fn_fp}
             if rough.nll > best.nll + _BASIN_MARGIN:
