@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from builders import modulated, spec
+from scipy import stats
 
 import ddhalo
 from ddhalo.likelihood.likelihood import Likelihood
@@ -128,3 +129,28 @@ def test_weighted_toys_agree_with_plain_ones(partner):
     assert 0.005 < plain.p_value < 0.2
     assert weighted.p_value == pytest.approx(plain.p_value, abs=3 * error)
     assert np.ptp(weighted.p_interval) < np.ptp(plain.p_interval)
+
+
+def test_weighted_toys_reach_a_known_far_tail():
+    """Under a huge unknown rate, streams fit any four amplitudes: q_bkg is their χ²."""
+    errors = [0.005, 0.004, 0.003, 0.002]
+    measured = {"amplitude": [0.025, -0.02, 0.012, 0.004], "error": errors}
+    content = modulated(
+        target="Na",
+        exposure_kg_day=1e5,
+        edges_keV=[2, 3, 4, 5, 6],
+        response={"type": "gaussian", "sigma_keV": 0.4, "quenching": 0.3},
+        background=[1.0] * 4,
+        data=[9e6] * 4,
+        modifiers=[{"name": "unknown", "type": "shapefactor", "data": None}],
+        modulation={"edges_keV": [2, 3, 4, 5, 6], **measured},
+    )
+    model = ddhalo.load(content).model()
+    best = ddhalo.fit(model, mass=10)
+    assert best.q_bkg == pytest.approx(70, abs=0.05)
+    toys = ddhalo.toys(
+        model, best, hypothesis="background", n=600, seed=1, workers=1, importance=True
+    )
+    error = np.ptp(toys.p_interval) / 4
+    assert toys.p_value == pytest.approx(stats.chi2.sf(70, 4), abs=3 * error)
+    assert error < 0.3 * toys.p_value

@@ -20,7 +20,7 @@ from ddhalo.halo.term_fit import TermFit
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import ModelCore
 from ddhalo.sampling.measurements import Hypothesis
-from ddhalo.sampling.mixture import Mixture
+from ddhalo.sampling.mixture import Mixture, Shell
 from ddhalo.sampling.proposals import Proposals
 from ddhalo.sampling.pvalues import with_retry
 from ddhalo.search.fitter import Fitter
@@ -29,6 +29,8 @@ from ddhalo.search.search import QUICK, Effort
 #: The shares of the background, the single steps and the fitted signals. The first
 #: bounds every weight, and the second covers what the trials may have missed.
 BACKGROUND_SHARE, _STEP_SHARE, _FITTED_SHARE = 0.05, 0.35, 0.6
+#: Any shells together get this share beside those, and have so many directions.
+_SHELL_SHARE, _SHELL_SIZES = 1.0, (3, 4, 6, 8, 11, 15, 20, 30)
 #: More steps or trials make the weights more alike, and each trial costs one toy.
 _STEPS, _ROUNDS, _TRIALS = 400, 2, 250
 _LEAST_SPEEDS, _MOST_SPEEDS = 8, 60  # for each point of the dark matter's parameters
@@ -117,8 +119,22 @@ def _fitted(proposals: Proposals, trials: list[_Trial], q: float) -> list[_Candi
     return found
 
 
+def _shells(proposals: Proposals, found: list[_Candidate], q: float) -> list[Shell]:
+    """In the few directions in which the signals' Gaussian rows differ most."""
+    is_gaussian = ~proposals.measurements.counting
+    if not found or not is_gaussian.any():
+        return []
+    pulls = np.array([c.hypothesis.means for c in found]) - proposals.background.means
+    directions = np.linalg.svd(pulls[:, is_gaussian], full_matrices=False)[2]
+    basis = np.zeros((len(directions), is_gaussian.size))
+    basis[:, is_gaussian] = directions
+    sizes = sorted({min(size, len(basis)) for size in _SHELL_SIZES})
+    # The noise within a shell's space brings about one unit of q for each direction.
+    return [Shell(basis[:d], math.sqrt(max(q - d + 1, 1.0))) for d in sizes]
+
+
 def _mixture(
-    proposals: Proposals, steps: list[_Candidate], fitted: list[_Candidate]
+    proposals: Proposals, steps: list[_Candidate], fitted: list[_Candidate], q: float
 ) -> Mixture:
     hypotheses, shares = [proposals.background], [np.array([BACKGROUND_SHARE])]
     for candidates, total in ((steps, _STEP_SHARE), (fitted, _FITTED_SHARE)):
@@ -128,7 +144,9 @@ def _mixture(
             own = np.maximum(np.exp((logs - logs.max()) / 2), 1e-9)
             hypotheses += [candidate.hypothesis for candidate in candidates]
             shares.append(total * own / own.sum())
-    return Mixture(proposals.measurements, hypotheses, np.concatenate(shares))
+    if shells := _shells(proposals, steps + fitted, q):
+        shares.append(np.full(len(shells), _SHELL_SHARE / len(shells)))
+    return Mixture(proposals.measurements, hypotheses, np.concatenate(shares), shells)
 
 
 def mixture_for(
@@ -148,9 +166,9 @@ def mixture_for(
     fitted: list[_Candidate] = []
     for turn in range(_ROUNDS):
         job = _TrialJob(
-            core, settings, _mixture(proposals, steps, fitted), key=(seed, turn)
+            core, settings, _mixture(proposals, steps, fitted, q), key=(seed, turn)
         )
         done = dict(run(job, range(_TRIALS)))
         trials = [done[i] for i in range(_TRIALS) if not isinstance(done[i], str)]
         fitted += _fitted(proposals, trials, q)
-    return _mixture(proposals, steps, fitted)
+    return _mixture(proposals, steps, fitted, q)
