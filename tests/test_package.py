@@ -2,6 +2,7 @@
 
 import dataclasses
 import doctest
+import importlib
 import inspect
 import json
 import re
@@ -116,3 +117,9 @@ def test_public_functions_show_their_options():
 def test_the_version_is_that_of_the_project():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     assert project["version"] == ddhalo.__version__
+
+
+def test_every_class_of_the_manual_can_be_imported():
+    text = (ROOT / "docs/python.md").read_text()
+    for module, name in re.findall(r"autoclass:: (ddhalo\S*)\.(\w+)", text):
+        assert isinstance(getattr(importlib.import_module(module), name), type)

@@ -84,8 +84,10 @@ def halo_estimates(
     point = fixed_point(core, settings)
     theta = Nuisances(Likelihood(core, settings)).start
     rates = core.modifiers.at(theta)
-    if chosen.edges is None or np.isinf(rates.headroom[chosen.bins]).any():
-        raise InputError(f"{place}: estimates need edges_keV and a known background")
+    if chosen.edges is None:
+        raise InputError(f"{place}: estimates need edges_keV")
+    if np.isinf(rates.headroom[chosen.bins]).any():
+        raise InputError(f"{place}: estimates need a known background; use band")
     flat = dict(core.expected(core.spectrum(point, np.ones_like), theta))[chosen]
     wanted = None if edges_keV is None else grid("edges_keV", list(edges_keV))
     with located(place):

@@ -108,6 +108,8 @@ class FitResult(Result):
             ("v_max [km/s]", self.v_max_km_s, f"(escape term {self.escape_term:.2f})"),
             ("least sigma_p [cm^2]", self.sigma_p_min_cm2, ""),
         ]
+        if self.q_bkg > 1 and not self.sigma_p_min_cm2:  # 0.2.0 had none for streams
+            del halo[1]
         if v_esc := self.settings.v_esc:
             halo[0] = "halo", self.halo_kind, f"(bound below {v_esc:g} km/s)"
         rows += [

@@ -26,6 +26,7 @@ from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Report, Result, record
 from ddhalo.search.nuisances import Nuisances
 
+Amplitudes = Modulation  # its name in the manual
 _MOST_ROWS = 30
 _BY_CHANNEL = (
     *("signal", "background", "unknown", "observed"),

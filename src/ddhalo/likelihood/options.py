@@ -65,7 +65,7 @@ def spelled_out(function: F) -> F:
 
     @wraps(function)
     def checked(*arguments: Any, **keywords: Any) -> Any:
-        known = [*signature.parameters, *defaults()]
+        known = [*list(signature.parameters)[:-1], *defaults()]
         for name in keywords.keys() - known:
             raise TypeError(
                 f"{function.__qualname__}() got an unexpected keyword argument "
