@@ -19,7 +19,7 @@ extensions = {
   'nuisances': ['modifier_table', 'yields'],
   'halo': ['given_term', 'step_solver', 'step_term', 'stream_paths', 'stream_search', 'stream_term', 'term'],
   'likelihood': ['objective'],
-  'search': ['axis', 'newton', 'sweep'],
+  'search': ['axis', 'newton', 'survey', 'sweep'],
 }
 
 checked = get_option('bounds_checks').to_string('True', 'False')

@@ -117,3 +117,29 @@ def test_a_limit():
     assert limits[0].sigma_p_cm2 == pytest.approx(
         limits[1].sigma_p_cm2, rel=2e-3, abs=0
     )
+
+
+class Split(Kernel):
+    """The inelastic kernel once more, by its v_min alone."""
+
+    parameters = ("barrier",)
+
+    def v_min(self, energy_keV, nucleus_GeV, point):
+        inelastic = KERNELS[-2]
+        return inelastic.v_min(
+            energy_keV, nucleus_GeV, {**point, "delta_keV": point["barrier"]}
+        )
+
+
+def test_a_v_min_that_reaches_zero():
+    KERNELS[0] = Split()
+    model = ddhalo.load("cdms-si", "supercdms").model()
+    splittings = np.linspace(-33.76, -33.68, 9)
+    ours = ddhalo.scan(model, mass=15, barrier=splittings)
+    theirs = ddhalo.scan(model, mass=15, delta_keV=splittings)
+    assert ours.q_bkg == pytest.approx(theirs.q_bkg, abs=0.05)
+
+
+def test_two_kernels_at_once_are_refused():
+    with pytest.raises(ddhalo.InputError, match="no kernel has both"):
+        ddhalo.fit(twins()[0], mass=15, barrier=20, delta_keV=10)

@@ -198,3 +198,20 @@ def test_a_limit_is_the_outermost_of_the_allowed_values():
         limit = ddhalo.limit(model, mass=15)
     ends = limit.sigma_p_lower_cm2[0], limit.sigma_p_cm2[0]
     assert ends == pytest.approx(sigma[allowed][[0, -1]], rel=0.01, abs=0)
+
+
+@pytest.mark.parametrize("interaction", ["si", "O8"])
+def test_toys_whose_ratios_share_their_columns(interaction):
+    """A scan holds one ratio at a time, and so builds each one's columns afresh."""
+    wider = {"type": "gaussian", "sigma_keV": 0.6, "efficiency": 0.7}
+    moving = spec(variations=[{"name": "t", "at": [1], "responses": [wider]}])
+    moving["ddhalo"]["version"] = 2
+    model = ddhalo.load(moving, spec("si", target="Si", events=[3.0, 4.5, 9.0])).model()
+    options = {"mass": 12, "interaction": interaction}
+    best = ddhalo.fit(model, fn_fp=(-1, 1), **options)
+    toys = ddhalo.toys(model, best, hypothesis="best-fit", n=3, seed=1, workers=1)
+    for k, q in enumerate(toys.q_bkg):
+        toy = ddhalo.toy_workspace(model, best, hypothesis="best-fit", seed=1, index=k)
+        ratios = np.append(np.linspace(-1, 1, 41), toys.best_fits["fn_fp"][k])
+        scan = ddhalo.scan(toy.model(), fn_fp=np.unique(ratios), **options)
+        assert q == pytest.approx(scan.q_bkg.max(), abs=0.02)

@@ -37,12 +37,19 @@ cdef class StepSolver(Term):
     cdef Py_ssize_t n_waiting  # ... and how many they are
     cdef bint overflow  # whether a column found no room
 
+    # While columns serve many ratios: each one's three sets, and their weights.
+    cdef double[:, ::1] threes
+    cdef double[3] ratio_weights
+    cdef Py_ssize_t[::1] is_proposal  # for each column, and else it is a refinement
+
+    cdef void mix_ratios(self, Py_ssize_t column) noexcept nogil
+    cdef bint _could_be_seen(self, Py_ssize_t column) noexcept nogil
     cdef bint stiffen(self) noexcept nogil
     cdef void rescale(self) noexcept nogil
     cdef double lever(self, Py_ssize_t i, double speed) noexcept nogil
     cdef void scale_with_levers(self, Py_ssize_t column) noexcept nogil
     cdef void _scale_step(self, Py_ssize_t column, double speed) noexcept nogil
-    cdef int add_step(self, double speed) except -1 nogil
+    cdef int add_step(self, double speed, bint is_proposal) except -1 nogil
     cdef int offer_steps(self, double limit) except -1 nogil
     cdef int offer_waiting(self) except -1 nogil
     cdef bint _is_hopeless_below(self, Py_ssize_t place) noexcept nogil

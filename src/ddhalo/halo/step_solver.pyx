@@ -16,7 +16,7 @@ from ddhalo.signal.columns cimport Columns
 from ddhalo.solver.active_set cimport FLOOR, is_gaussian, profiled_mean
 from ddhalo.solver.interrupts cimport spend
 from ddhalo.solver.peaks cimport Extrapolation, extrapolate, score_to_beat
-from ddhalo.solver.vectors cimport dot
+from ddhalo.solver.vectors cimport dot, mix_three
 
 import numpy as np
 
@@ -41,6 +41,8 @@ cdef Py_ssize_t MAX_MULTIPLIER_ROUNDS = 25
 cdef double SOLVER_SHARE = 0.02
 # Rounding in the score for each event seen, and the most that is put down to it.
 cdef double ROUNDING = 2e-8, MOST_ROUNDING = 2e-3
+# Where the three sets of a column cancel further than this, only rounding is left.
+cdef double CANCELLED = 1e-11
 
 
 cdef class StepSolver(Term):
@@ -67,6 +69,9 @@ cdef class StepSolver(Term):
         self.speeds = block[0, :self.solver.order.shape[0]]
         self.wanted, self.waiting = block[1], block[2]
         self.speeds[:self.n_unknown] = -1.0
+        self.is_proposal, self.threes = np.empty(self.speeds.shape[0], np.intp), None
+        for i in range(self.speeds.shape[0]):
+            self.solver.order[i] = i
 
         for i in range(self.n_rows):
             self.observed += self.solver.counts[i]
@@ -141,30 +146,51 @@ cdef class StepSolver(Term):
         for i in range(self.n_rows, self.n_rows + self.n_bounds):
             self.solver.columns[column, i] /= self.unit_events[column]
 
-    cdef int add_step(self, double speed) except -1 nogil:
+    cdef void mix_ratios(self, Py_ssize_t column) noexcept nogil:
+        mix_three(
+            &self.signals[column, 0] if self.blend is None else &self.planes[
+                column, 0, 0
+            ],
+            &self.threes[column, 0],
+            self.ratio_weights,
+            CANCELLED,
+            self.threes.shape[1] // 3,
+        )
+
+    cdef bint _could_be_seen(self, Py_ssize_t column) noexcept nogil:
+        """What is hidden now, other nuisances or another ratio may bring back."""
+        cdef Py_ssize_t i
+        if self.blend is not None or self.columns.shares_ratios:
+            return True
+        for i in range(self.n_sources):
+            if self.signals[column, i] > 0.0 and self.slot_scale[i] == 0.0:
+                return True
+        return False
+
+    cdef int add_step(self, double speed, bint is_proposal) except -1 nogil:
         """Offer the solver a step that ends at `speed`, unless no detector sees it."""
-        cdef Py_ssize_t i, column = self.n_columns, place = self.n_columns
+        cdef Py_ssize_t i, column, place = self.n_columns
         while place > 0 and self.speeds[place - 1] > speed:
             place -= 1
         if place > 0 and self.speeds[place - 1] >= speed * (1 - 1e-13):
             return 0
-        if column == self.speeds.shape[0]:
+        if self.n_columns == self.speeds.shape[0]:
             self.overflow = True
             return 0
-        spend(&self.solver.spent, self.columns.work + column - place)
-        if self.blend is None:
+        column = self.solver.order[self.n_columns]
+        spend(&self.solver.spent, self.columns.work + self.n_columns - place)
+        if self.columns.shares_ratios:
+            self.columns.fill_three(speed, &self.threes[column, 0])
+            self.mix_ratios(column)
+        elif self.blend is None:
             self.columns.fill(speed, &self.signals[column, 0])
         else:
             self.columns.fill(speed, &self.planes[column, 0, 0])
         self._scale_step(column, speed)
-        if self.unit_events[column] == INFINITY and self.blend is None:
-            # A scale of zero may hide it now, and other nuisances bring it back.
-            for i in range(self.n_sources):
-                if self.signals[column, i] > 0.0 and self.slot_scale[i] == 0.0:
-                    break
-            else:
-                return 0
-        for i in range(column, place, -1):
+        if self.unit_events[column] == INFINITY and not self._could_be_seen(column):
+            return 0
+        self.is_proposal[column] = is_proposal
+        for i in range(self.n_columns, place, -1):
             self.solver.order[i], self.speeds[i] = (
                 self.solver.order[i - 1], self.speeds[i - 1]
             )
@@ -182,13 +208,13 @@ cdef class StepSolver(Term):
             seen = self.columns.speeds_seen()
             for j in range(self.n_fixed if seen.low < seen.high else 0):
                 self.add_step(
-                    seen.low + (seen.high - seen.low) * (j + 1) / self.n_fixed
+                    seen.low + (seen.high - seen.low) * (j + 1) / self.n_fixed, True
                 )
         else:
             for j in range(self.n_bounds):
                 if not self.bounds[j].on_moment:  # the lever jumps there
-                    self.add_step(self.bounds[j].speed * (1 - 1e-12))
-                    self.add_step(self.bounds[j].speed)
+                    self.add_step(self.bounds[j].speed * (1 - 1e-12), True)
+                    self.add_step(self.bounds[j].speed, True)
             self.columns.propose(limit)
             self.n_waiting = 0
             for j in range(self.columns.proposals.size):
@@ -198,7 +224,7 @@ cdef class StepSolver(Term):
             self.offer_waiting()
             # The last row may still be growing at the last proposal: close the range.
             if self.n_columns > self.n_unknown and limit == INFINITY:
-                self.add_step(self.columns.speeds_seen().high)
+                self.add_step(self.columns.speeds_seen().high, True)
         return 0
 
     cdef int offer_waiting(self) except -1 nogil:
@@ -233,7 +259,7 @@ cdef class StepSolver(Term):
                 first = end
                 continue
             choice = (first + end) // 2 if above < self.n_columns else end - 1
-            self.add_step(self.waiting[choice])
+            self.add_step(self.waiting[choice], True)
             self.waiting[choice] = TAKEN
         self.n_waiting = kept
         return 0
@@ -300,7 +326,7 @@ cdef class StepSolver(Term):
         cdef double observed = self.observed + self.n_bounds * self.stiffness
         cdef Extrapolation hope
         if limit < INFINITY and not self.n_fixed:
-            self.add_step(limit)
+            self.add_step(limit, False)
 
         for _ in range(MAX_REFINEMENTS):
             size = self._end_at(limit)
@@ -340,5 +366,5 @@ cdef class StepSolver(Term):
             if not n_wanted or self.overflow:
                 break
             for j in range(n_wanted):
-                self.add_step(self.wanted[j])
+                self.add_step(self.wanted[j], False)
         return 0

@@ -22,7 +22,11 @@ cdef class StepTerm(StepSolver):
     # the halo really ended as `companion`.
     cdef Samples trials
 
+    cdef bint is_remixed  # whether the columns have yet to be scaled for a new ratio
+
     cdef int set_particle(self, Particle particle) except -1 nogil
+    cdef bint share_ratios(self, bint shared) except -1
+    cdef void set_ratio(self, double fn_fp) noexcept nogil
     cdef double escape_term(self, double v_max) noexcept nogil
     cdef double _worthwhile_speed(self, double lead) noexcept nogil
     cdef int _restart(self, double limit) except -1 nogil

@@ -25,6 +25,8 @@ cdef Py_ssize_t MAX_TRIALS = 200  # of v_max; ten is usual
 # Within this of its bound, the score counts as concave in v_max. A larger range would
 # save trials, but could miss a second maximum.
 cdef double CONCAVE_RANGE = 0.3
+# Entries of a column's three sets. Beyond this, their memory would outweigh their use.
+cdef Py_ssize_t MOST_SHARED = 12_000
 
 
 cdef class StepTerm(StepSolver):
@@ -64,7 +66,40 @@ cdef class StepTerm(StepSolver):
         for j in range(self.n_kept):
             self.kept_speeds[j] *= self.columns.speed_scale() / before
         self.offered = 0.0
+        self.set_ratio(particle.fn_fp)
         return 0
+
+    cdef bint share_ratios(self, bint shared) except -1:
+        """Let the next masses' columns serve all ratios. False if they cannot."""
+        cdef Py_ssize_t size = 3 * self.columns.blend.n_planes * self.n_sources
+        shared &= size <= MOST_SHARED
+        if shared and self.threes is None:
+            self.threes = np.empty((self.speeds.shape[0], size))
+        self.columns.shares_ratios, self.offered = shared, 0.0
+        return shared
+
+    cdef void set_ratio(self, double fn_fp) noexcept nogil:
+        """Move to another ratio, and keep the columns if they are shared."""
+        cdef Py_ssize_t j, column, kept = self.n_unknown, surplus = -10
+        if not self.columns.shares_ratios:
+            return
+        # Lagrange's polynomials through −1, 0 and 1.
+        self.ratio_weights[0] = fn_fp * (fn_fp - 1) / 2
+        self.ratio_weights[1] = (1 - fn_fp) * (1 + fn_fp)
+        self.ratio_weights[2] = fn_fp * (fn_fp + 1) / 2
+        if self.offered == 0.0:
+            return
+        # The next ratio mostly wants the same refinements, but they must not pile up.
+        for j in range(self.n_unknown, self.n_columns):
+            surplus += -1 if self.is_proposal[self.solver.order[j]] else 2
+        for j in range(self.n_unknown, self.n_columns):
+            column = self.solver.order[j]
+            if surplus < 0 or self.is_proposal[column] or self.solver.events[column]:
+                self.mix_ratios(column)
+                self.solver.order[j] = self.solver.order[kept]
+                self.solver.order[kept], self.speeds[kept] = column, self.speeds[j]
+                kept += 1
+        self.n_columns, self.is_remixed = kept, True
 
     cdef double escape_term(self, double v_max) noexcept nogil:
         """((v_max − v₀)/Δv)² above v₀. A halo may end earlier at no cost."""
@@ -80,7 +115,8 @@ cdef class StepTerm(StepSolver):
         cdef StepFit fit
         cdef bint rescaled = self.set_rates(rates)
         cdef Movement movement = self.columns.blend.move(rates.variations)
-        rescaled |= self.stiffen() or movement != STILL
+        rescaled |= self.stiffen() or movement != STILL or self.is_remixed
+        self.is_remixed = False
         if movement == CROSSED:
             self.offered = 0.0
         cdef double limit = self._worthwhile_speed(

@@ -57,14 +57,14 @@ cdef class StreamTerm(StepTerm):
         self.streams, self.search, self.stale = streams, StreamSearch(streams), True
         cdef Py_ssize_t j, capacity = self.solver.order.shape[0]
         for j in range(capacity):
-            self.solver.order[j], self.solver.events[j] = j, 0.0
+            self.solver.events[j] = 0.0
         fields = np.dtype(
             [("top", float), ("latitude", float), ("early", np.intc)], align=True
         )
         self.owners, self.prices = np.zeros(capacity, fields), np.zeros(
             (2, self.n_sources)
         )
-        planes = 1 + self.columns.blend.n_variations
+        planes = self.columns.blend.n_planes
         self.blended = self.table = np.zeros((streams.size, planes * self.n_sources))
         if self.blend is not None:
             self.blended = np.zeros((streams.size, self.n_sources))
@@ -83,6 +83,9 @@ cdef class StreamTerm(StepTerm):
             )
         self.stale = True
         return 0
+
+    cdef bint share_ratios(self, bint shared) except -1:
+        return False  # each ratio has other streams
 
     cdef int maximise(self, Rates rates, ScoreRange relevant) except -1 nogil:
         cdef Py_ssize_t j
@@ -130,7 +133,7 @@ cdef class StreamTerm(StepTerm):
         if self.blend is not None and (rebuilt or movement != STILL):
             for i in range(self.streams.size):
                 self.blend.combine(
-                    &self.table[i, 0], self.n_sources, &self.blended[i, 0]
+                    &self.table[i, 0], self.n_sources, NULL, &self.blended[i, 0]
                 )
         for i in range(self.n_unknown, self.n_columns):
             column = self.solver.order[i]
@@ -210,7 +213,7 @@ cdef class StreamTerm(StepTerm):
         cdef double* out
         self.streams.trace(stream.top, stream.latitude, &path)
         cdef double phase = path.earliest if stream.early else path.latest
-        for plane in range(1 + self.columns.blend.n_variations):
+        for plane in range(self.columns.blend.n_planes):
             if self.blend is None:
                 out = &self.signals[column, 0]
             else:

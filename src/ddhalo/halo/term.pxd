@@ -28,6 +28,7 @@ cdef class Term:
     cdef double[:, ::1] signals  # of each column at unit amplitude, as [column, source]
     cdef Blend blend  # None if no response moves
     cdef double[:, :, ::1] planes  # and else those of each column
+    cdef double[::1] least_signal  # in each source: zero, but for amplitudes
     cdef double[::1] unit_events  # the events that each brings at unit amplitude
 
     # What the nuisances decide.

@@ -55,8 +55,11 @@ cdef class Term:
         self.slot_scale[:] = -1.0  # unlike any scale
         if self.blend is not None:
             self.planes = np.empty(
-                (capacity, 1 + self.blend.n_variations, self.n_sources)
+                (capacity, self.blend.n_planes, self.n_sources)
             )
+            self.least_signal = np.empty(self.n_sources)
+            for i in range(self.n_sources):
+                self.least_signal[i] = -INFINITY if self.is_wave(i) else 0.0
 
         for b in range(self.first_bin, self.end_bin):
             if _needs_column(rows, b):
@@ -106,10 +109,12 @@ cdef class Term:
         )
         cdef double inverse = 1.0 / events if events > INVISIBLE else 0.0
         self.unit_events[column] = events if events > INVISIBLE else INFINITY
+        cdef double* out = &self.solver.columns[column, 0]
+        cdef const double* scale = &self.row_scale[0]
+        cdef const double* signal = &self.signals[column, 0] - self.first_source
+        cdef const Py_ssize_t* source = &self.rows.source[self.first_row]
         for i in range(self.n_rows):
-            self.solver.columns[column, i] = inverse * self.row_scale[i] * self.signals[
-                column, self.rows.source[self.first_row + i] - self.first_source
-            ]
+            out[i] = inverse * scale[i] * signal[source[i]]
 
     cdef void sum_signal(self) noexcept nogil:
         """Add the signals of the solver's support to `signal`."""
@@ -130,13 +135,12 @@ cdef class Term:
 
     cdef void blend_column(self, Py_ssize_t column) noexcept nogil:
         """Several variations together can take a number of events to zero."""
-        cdef Py_ssize_t i
         self.blend.combine(
-            &self.planes[column, 0, 0], self.n_sources, &self.signals[column, 0]
+            &self.planes[column, 0, 0],
+            self.n_sources,
+            &self.least_signal[0],
+            &self.signals[column, 0],
         )
-        for i in range(self.n_sources):
-            if self.signals[column, i] < 0.0 and not self.is_wave(i):
-                self.signals[column, i] = 0.0
 
     cdef void signal_slope(self, Py_ssize_t variation, double[::1] out) noexcept nogil:
         """∂signal/∂θ in each source, at fixed amplitudes."""
@@ -159,7 +163,9 @@ cdef class Term:
         cdef Py_ssize_t i
         for i in range(self.n_sources):
             if self.signals[column, i] != 0.0:  # and else it may be held at zero
-                out[i] += factor * self.planes[column, 1 + variation, i]
+                out[i] += factor * self.planes[
+                    column, self.blend.slope_plane[variation], i
+                ]
 
     cdef int maximise(self, Rates rates, ScoreRange relevant) except -1 nogil:
         """Profile the signal, and leave the solver at that solution."""

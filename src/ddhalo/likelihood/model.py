@@ -158,7 +158,10 @@ class ModelCore:
 
     def kernel(self, *points: Mapping[str, float]) -> Kernel:
         """The first that applies at any of these points."""
-        return next(k for k in self.kernels if any(map(k.applies, points)))
+        first, *others = (k for k in self.kernels if any(map(k.applies, points)))
+        for name in {n for k in others for n in k.parameters} - {*first.parameters}:
+            raise InputError(f"{name}: no kernel has both it and {first.parameters[0]}")
+        return first
 
     def kernel_over(self, ranges: Ranges) -> Kernel:
         return self.kernel(

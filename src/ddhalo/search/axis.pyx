@@ -7,10 +7,6 @@ from ddhalo.solver.peaks cimport Samples
 
 import numpy as np
 
-# In q. Between two points of a grid, the score may rise above both by this much and by
-# its largest change nearby. A larger margin fills in more intervals, in vain.
-cdef double MARGIN = 2.0
-
 
 @cython.final
 cdef class Axis:
@@ -21,7 +17,21 @@ cdef class Axis:
             raise ValueError("a grid is empty")
         self.grid, self.parts = grid, parts
         self.queue = np.empty(grid.shape[0] * parts)
+        self.fine = np.empty((grid.shape[0] - 1) * parts + 1)
+        cdef Py_ssize_t i, j
+        for i in range(grid.shape[0]):
+            self.fine[i * parts] = grid[i]
+            for j in range(1, parts if i + 1 < grid.shape[0] else 0):
+                self.fine[i * parts + j] = grid[i] + (grid[i + 1] - grid[i]) * j / parts
         self.restart()
+
+    cdef Py_ssize_t index_of(self, double value) noexcept nogil:
+        """In `fine`, or −1."""
+        cdef Py_ssize_t middle, low = 0, high = self.fine.shape[0]
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if value < self.fine[middle] else (middle, high)
+        return low if self.fine[low] == value else -1
 
     cdef void restart(self) noexcept nogil:
         cdef Py_ssize_t i
@@ -45,13 +55,13 @@ cdef class Axis:
 
     cdef void _fill_in(self, Samples curve, double relevant) noexcept nogil:
         cdef Py_ssize_t i, j
-        cdef double change, width
+        cdef double change
         self.is_filled_in = True
         for i in range(curve.size - 1):
-            change, width = 0.0, self.grid[i + 1] - self.grid[i]
+            change = 0.0
             for j in range(max(i - 1, 0), min(i + 2, curve.size - 1)):
                 change = max(change, fabs(curve.scores[j + 1] - curve.scores[j]))
-            if max(curve.uppers[i], curve.uppers[i + 1]) + change + MARGIN > relevant:
+            if could_reach(max(curve.uppers[i], curve.uppers[i + 1]), change, relevant):
                 for j in range(1, self.parts):
-                    self.queue[self.size] = self.grid[i] + width * j / self.parts
+                    self.queue[self.size] = self.fine[i * self.parts + j]
                     self.size += 1

@@ -47,10 +47,22 @@ _MOST_SECOND_LOOKS = 3
 _MOST_OUTER_SAMPLES = 300
 #: In q: what a variation that is held at an anchor could gain by being set free.
 _BASIN_MARGIN = 2.0
+#: In q: a point further from the best is not searched for other basins of the
+#: nuisances.
+_MOST_FROM_BASIN = 10.0
 #: Of the narrow peaks along a kernel's parameter, so many are followed up for each unit
 #: of density, if they come within this in q of the best. Another mass may gain that
 #: much.
 _MOST_PEAKS, _PEAK_MARGIN = 2, 2.0
+
+
+class _Start(NamedTuple):
+    """What a search hands down to those inside it."""
+
+    theta: Floats
+    least: float  # a lower bound on −2 ln L, at which it may stop
+    others: Sequence[Term]  # the terms that are fitted along with the halo
+    known: float = math.inf  # the best −2 ln L so far; far above it, fits may be rough
 
 
 class Search:
@@ -134,47 +146,46 @@ class Search:
 
         It stops early on reaching `least`, a known lower bound.
         """
-        start = self.nuisances.clipped(theta)
-        best = self._over(self._outer, self._corner, start, least, others)
+        start = _Start(self.nuisances.clipped(theta), least, others)
+        best = self._over(self._outer, self._corner, start)
         if self.effort.density == 1:
             return best
         # A variation follows the mass from one basin, and can so miss another.
-        for held, start in self.nuisances.at_anchors(best.theta):
+        for held, anchored in self.nuisances.at_anchors(best.theta):
             newton = held.newton([self.term(best.point, COARSE), *others])
             axes = Axis(self._masses, 1), Axis(np.array([best.point["fn_fp"]]), 1)
-            rough = Sweep(newton, start, *axes, least, 0.0)
+            rough = Sweep(newton, anchored, *axes, least, 0.0, best.nll + _BASIN_MARGIN)
             point = {**best.point, "mass": rough.mass, "fn_fp": rough.fn_fp}
             if rough.nll > best.nll + _BASIN_MARGIN:
                 continue
             freed = self.nuisances.profile([self.term(point), *others], rough.theta)
             if freed.nll < best.nll - 4 * self.effort.tolerance:
-                again = self._over(self._outer, point, freed.theta, least, others)
+                again = self._over(
+                    self._outer, point, start._replace(theta=freed.theta)
+                )
                 there = best._replace(
                     nll=freed.nll, theta=freed.theta, point=point, v_max=rough.v_max
                 )
                 best = again if again.nll < freed.nll + COARSE else there
         return best
 
-    def _over(
-        self,
-        names: list[str],
-        point: Point,
-        theta: Floats,
-        least: float,
-        others: Sequence[Term],
-    ) -> Maximum:
+    def _over(self, names: list[str], point: Point, start: _Start) -> Maximum:
         """Search along the last of `names`, and at each value over the rest."""
         if not names:
-            return self._over_mass_and_ratio(point, theta, least, others)
+            return self._over_mass_and_ratio(point, start)
         name, tolerance = names[-1], self.effort.tolerance
-        row = self.parameters[name]
+        row, (_, least, others, known) = self.parameters[name], start
         found: list[Maximum] = []
-        pending = [point | {name: x} for x in self._outer_grid(name).tolist()]
+        # A few values all over the range come first, to learn early what is poor.
+        values = list(enumerate(self._outer_grid(name).tolist()))
+        values.sort(key=lambda pair: math.gcd(pair[0], 64))
+        pending = [point | {name: x} for _, x in values]
         needs_peaks = name in self._kernel.parameters
         while pending and len(found) < _MOST_OUTER_SAMPLES:
-            found.append(self._over(names[:-1], pending.pop(), theta, least, others))
+            found.append(self._over(names[:-1], pending.pop(), start))
             found.sort(key=lambda maximum: maximum.point[name])
             best = min(found, key=lambda maximum: maximum.nll)
+            start = start._replace(known=min(known, best.nll))
             scores = [-maximum.nll for maximum in found]
             if best.nll <= least + 2 * tolerance:
                 pending = []
@@ -183,7 +194,7 @@ class Search:
                 pending, needs_peaks = self._peaks(name, best, others), False
             if not pending:
                 places = [row.to_scale(maximum.point[name]) for maximum in found]
-                place = next_place(places, scores, 3 * tolerance - best.nll)
+                place = next_place(places, scores, 3 * tolerance - start.known)
                 if not math.isnan(place):  # the better neighbour lends its mass
                     i = int(np.searchsorted(places, place))
                     near = min(found[i - 1 : i + 1], key=lambda maximum: maximum.nll)
@@ -229,29 +240,28 @@ class Search:
         newton = self.nuisances.newton([term, *others])
         return along(newton, best.theta, points, best.nll + _PEAK_MARGIN)
 
-    def _over_mass_and_ratio(
-        self, point: Point, theta: Floats, least: float, others: Sequence[Term]
-    ) -> Maximum:
-        tolerance = self.effort.tolerance
+    def _over_mass_and_ratio(self, point: Point, start: _Start) -> Maximum:
+        tolerance, others = self.effort.tolerance, start.others
         newton = self.nuisances.newton([self.term(point, tolerance), *others])
-        best = self._sweep(newton, point, theta, least)
+        best = self._sweep(newton, point, start)
+        matters = best.nll < start.known + _MOST_FROM_BASIN
         # In another basin of the nuisances, another mass may be best.
-        for _ in range(_MOST_SECOND_LOOKS):
+        for _ in range(_MOST_SECOND_LOOKS * matters):
             if best.settle() < 4 * tolerance:
                 break
-            again = self._sweep(newton, point, best.theta, least)
+            again = self._sweep(newton, point, start._replace(theta=best.theta))
             best = again if again.nll < best.nll else best
         point = {**point, "mass": best.mass, "fn_fp": best.fn_fp}
         nll, theta, converged = best.nll, best.theta, best.gap < GAP_LIMIT
-        if best.in_doubt:
+        if best.in_doubt and matters:
             fit = self.nuisances.profile([self.term(point), *others], theta)
             nll, theta, converged = fit.nll, fit.theta, converged and fit.converged
         return Maximum(
             nll, theta, converged, point, best.v_max, profiles=Profiles(point, best)
         )
 
-    def _sweep(self, newton: Newton, hint: Point, theta: Floats, least: float) -> Sweep:
-        parts, depth, tolerance = self.effort
+    def _sweep(self, newton: Newton, hint: Point, start: _Start) -> Sweep:
+        (parts, depth, tolerance), (theta, least, _, known) = self.effort, start
         masses, ratios = self._masses, self._ratios
         if (
             masses[0] < hint["mass"] < masses[-1]
@@ -259,13 +269,13 @@ class Search:
         ):
             masses = np.union1d(masses, hint["mass"])
         best = Sweep(
-            newton, theta, Axis(masses, parts), Axis(ratios, parts), least, depth
+            newton, theta, Axis(masses, parts), Axis(ratios, parts), least, depth, known
         )
         # Where couplings balance, maxima crowd and hide each other. So look again,
         # more closely, along both lines through the best point.
         crowded = min(masses.size, ratios.size) > 1 and best.v_max > 0
         for _ in range(_MOST_SECOND_LOOKS if crowded else 0):
-            if best.nll < least + 2 * tolerance:
+            if not least + 2 * tolerance < best.nll < known + _PEAK_MARGIN:
                 break
             fine, theta = denser(ratios, parts), best.theta
             i = fine.searchsorted(best.fn_fp)
@@ -291,5 +301,5 @@ class Search:
                 np.union1d(ratios, closer.fn_fp),
             )
             surveys = Axis(masses, 3 * parts), Axis(ratios, parts)
-            best = Sweep(newton, theta, *surveys, least, depth)
+            best = Sweep(newton, theta, *surveys, least, depth, known)
         return best

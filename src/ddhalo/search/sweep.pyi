@@ -23,6 +23,7 @@ class Sweep:
         ratios: Axis,
         least: float,
         depth: float,
+        known: float = ...,
     ) -> None: ...
     def settle(self) -> float: ...
 

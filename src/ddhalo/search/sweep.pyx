@@ -11,6 +11,7 @@ from ddhalo.halo.step_term cimport StepTerm
 from ddhalo.halo.term cimport ScoreRange
 from ddhalo.search.newton cimport Newton
 from ddhalo.search.axis cimport Axis
+from ddhalo.search.survey cimport PointFit, Survey, fit_point
 from ddhalo.signal.columns cimport Particle
 from ddhalo.solver.peaks cimport Samples, Trial, score_to_beat
 
@@ -23,6 +24,9 @@ cdef Py_ssize_t EXTRA_SAMPLES = 400
 cdef double NARROW = 0.04
 # Each axis gets this multiple of the halo's tolerance, so as not to chase its noise.
 cdef double MASS_TOLERANCE = 1.5, RATIO_TOLERANCE = 2.0
+# A survey builds three sets of columns, so it pays from so many ratios on. It is left
+# out if it would have to store more nuisances than this, which is 80 MB.
+cdef Py_ssize_t LEAST_RATIOS = 5, MOST_STORED = 10_000_000
 
 
 cdef inline double _impatience(Py_ssize_t n_extra) noexcept nogil:
@@ -50,13 +54,16 @@ cdef class Sweep:
 
     The first term of the objective is the halo, and the nuisances start from `theta`.
     It ends early on reaching `least`, a known lower bound. Values within `depth` of the
-    best are accurate, and the others approximate.
+    best are accurate, and the others approximate. `known` is the −2 ln L of a fit
+    elsewhere, which counts as the best while it is better.
     """
 
     cdef StepTerm halo
     cdef Newton newton
     cdef Axis masses, ratios
     cdef double ceiling, depth
+    cdef double incumbent  # a score that is known to be reached, here or elsewhere
+    cdef Survey survey
     cdef BestPoint best
     cdef Samples trial  # along the mass at the present ratio, with sample numbers
     cdef double[:, ::1] thetas  # of each of those samples, and last of the best one
@@ -71,6 +78,7 @@ cdef class Sweep:
         Axis ratios not None,
         double least,
         double depth,
+        double known=INFINITY,
     ):
         self.newton, self.halo = newton, newton.objective.terms[0]
         newton.objective.set_theta(theta)
@@ -80,10 +88,30 @@ cdef class Sweep:
         self.by_mass = Samples(masses.queue.shape[0] + EXTRA_SAMPLES)
         self.by_ratio = Samples(ratios.queue.shape[0] + EXTRA_SAMPLES)
         self.thetas = np.empty((masses.queue.shape[0] + EXTRA_SAMPLES + 1, newton.size))
+        self.incumbent = -known
+        self._store_theta(0)
+        self._store_theta(self.thetas.shape[0] - 1)
+        if (
+            ratios.grid.shape[0] >= LEAST_RATIOS
+            and masses.fine.shape[0] * ratios.fine.shape[0] * newton.size < MOST_STORED
+            and self.halo.share_ratios(True)
+        ):
+            self._survey()
         with nogil:
-            self._store_theta(0)
-            self._store_theta(self.thetas.shape[0] - 1)
             self._over_ratio()
+
+    cdef int _survey(self) except -1:
+        self.survey = Survey(self.newton, self.masses, self.ratios)
+        with nogil:
+            self.survey.coarse(ScoreRange(self.incumbent, self.ceiling), self.depth)
+        self.incumbent = max(self.incumbent, self.survey.best)
+        if self.survey.best >= self.ceiling - self.halo.tolerance:
+            self.ratios = Axis(np.array([self.survey.best_ratio]), 1)
+        else:
+            with nogil:
+                self.survey.fine(ScoreRange(self.incumbent - self.depth, self.ceiling))
+        self.halo.share_ratios(False)
+        return 0
 
     def settle(self):
         """Look for other basins of the nuisances at the best point.
@@ -146,10 +174,10 @@ cdef class Sweep:
         self.best.score = -INFINITY
         self.ratios.restart()
         while self.best.score < self.ceiling - tolerance:
-            ratio = self.ratios.next_value(self.by_ratio, self.best.score - self.depth)
+            ratio = self.ratios.next_value(self.by_ratio, self.incumbent - self.depth)
             if isnan(ratio):
                 ratio = self.by_ratio.most_promising(
-                    self.best.score
+                    self.incumbent
                     + tolerance
                     + _impatience(self.by_ratio.size - self.ratios.size),
                     INFINITY,
@@ -163,14 +191,15 @@ cdef class Sweep:
             )
             failed |= found.gap == INFINITY
             if found.score > self.best.score:
-                self.best = found
+                self.best, self.incumbent = found, max(self.incumbent, found.score)
                 self.by_mass.copy_from(self.trial)
         if failed:
             self.best.gap = INFINITY
         return 0
 
     cdef int _over_mass(self, double ratio, BestPoint* found) except -1 nogil:
-        cdef double mass, score, guide, upper, relevant
+        cdef PointFit fit
+        cdef double mass, score, guide, relevant
         cdef double tolerance = MASS_TOLERANCE * self.halo.tolerance
         cdef bint nearest, failed = False
         found[0] = BestPoint(
@@ -181,11 +210,11 @@ cdef class Sweep:
         self.masses.restart()
         self._load_theta(0)
         while found.score < self.ceiling - tolerance:
-            relevant = max(found.score, self.best.score) - self.depth
+            relevant = max(found.score, self.incumbent) - self.depth
             mass = self.masses.next_value(self.trial, relevant)
             if isnan(mass):
                 score = score_to_beat(
-                    found.score, self.best.score - self.depth, tolerance
+                    found.score, self.incumbent - self.depth, tolerance
                 )
                 score += _impatience(self.trial.size - self.masses.size)
                 mass = exp(self.trial.most_promising(score, NARROW))
@@ -195,22 +224,21 @@ cdef class Sweep:
             if self.trial.size:
                 near = self.trial.nearest(log(mass))
                 self._load_theta(<Py_ssize_t> self.trial.companions[near])
-            self.halo.set_particle(Particle(mass, ratio))
-            self.newton.descend(ScoreRange(relevant, self.ceiling))
-            score = -self.newton.objective.nll
-            guide, upper = (
-                score + self.halo.shortfall, score + self.halo.upper - self.halo.score
-            )
+            if self.survey is None or not self.survey.recall(mass, ratio, &fit):
+                self.halo.set_particle(Particle(mass, ratio))
+                fit_point(
+                    self.newton, self.halo, ScoreRange(relevant, self.ceiling), &fit
+                )
+            score, guide = fit.score, fit.guide
             self._store_theta(self.trial.size)
-            self.trial.add(Trial(log(mass), score, guide, upper, self.trial.size))
-            failed |= self.newton.objective.gap == INFINITY
+            self.trial.add(Trial(log(mass), score, guide, fit.upper, self.trial.size))
+            failed |= fit.gap == INFINITY
             found.guide = max(found.guide, guide)
             # Without a signal, a variation may yet bring one where it came nearest.
             nearest = self.halo.blend is not None and not found.v_max
             if score > found.score or (nearest and guide == found.guide):
-                found.score, found.gap = score, self.newton.objective.gap
-                found.mass, found.v_max = mass, self.halo.v_max
-                found.in_doubt = self.newton.in_doubt
+                found.score, found.gap, found.in_doubt = score, fit.gap, fit.in_doubt
+                found.mass, found.v_max = mass, fit.v_max
                 if score > self.best.score:
                     self._store_theta(self.thetas.shape[0] - 1)
         if failed:

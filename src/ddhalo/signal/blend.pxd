@@ -5,7 +5,7 @@ from ddhalo.signal.tables cimport ResponseTables
 
 cdef enum Movement:
     STILL = 0
-    MOVED = 1  # within the same segments
+    MOVED = 1  # within the segments that the planes hold
     CROSSED = 2  # into another, which makes the planes stale
 
 
@@ -24,12 +24,17 @@ cdef inline Py_ssize_t segment_of(
 cdef class Blend:
     cdef ResponseTables tables
     cdef Py_ssize_t n_variations  # 0 if none acts on these components
-    cdef Py_ssize_t[::1] segment  # for each variation: its lower breakpoint ...
-    cdef double[::1] offset  # ... and how far above that it is
+    cdef Py_ssize_t n_planes
+    # For each variation: the breakpoint between its two segments, how far below and
+    # above that it is, and the plane of its present slope.
+    cdef Py_ssize_t[::1] centre
+    cdef double[::1] offsets
+    cdef Py_ssize_t[::1] slope_plane
     cdef double[:, ::1] weights  # as [plane, component]
+    cdef Py_ssize_t[::1] is_needed  # whether any plane holds each component
 
     cdef Movement move(self, const double* values) noexcept nogil
-    cdef bint needs(self, Py_ssize_t component) noexcept nogil
+    cdef void _weigh(self) noexcept nogil
     cdef void combine(
-        self, const double* planes, Py_ssize_t size, double* out
+        self, const double* planes, Py_ssize_t size, const double* least, double* out
     ) noexcept nogil

@@ -1,14 +1,18 @@
 """A signal whose response moves with nuisances.
 
 Between their breakpoints it is linear in them. So it is kept as planes: the signal at
-the lower breakpoints, and then its slope in each variation.
+one breakpoint of each, and then its slopes below and above. A fit often rests at a
+breakpoint and looks to both sides, which so needs no new planes.
 """
 
 cimport cython
 
 from ddhalo.signal.tables cimport ResponseTables
+from ddhalo.solver.vectors cimport mix_planes
 
 import numpy as np
+
+cdef double FAR = 1 - 1e-6  # as a share of a segment
 
 
 @cython.final
@@ -19,59 +23,68 @@ cdef class Blend:
         self, ResponseTables tables not None, Py_ssize_t first, Py_ssize_t end
     ):
         cdef Py_ssize_t k
-        self.tables = tables
+        self.tables, self.is_needed = tables, np.ones(end, np.intp)
         for k in range(first, end):
             if not tables.nominal_weights[k]:
                 self.n_variations = tables.n_variations
+        self.n_planes = 1 + 2 * self.n_variations
         if self.n_variations:
-            self.segment = np.full(self.n_variations, -1, np.intp)
-            self.offset = np.zeros(self.n_variations)
-            self.weights = np.zeros((1 + self.n_variations, tables.components.shape[0]))
+            self.centre = np.full(self.n_variations, -2, np.intp)
+            self.slope_plane = np.zeros(self.n_variations, np.intp)
+            self.offsets = np.zeros(2 * self.n_variations)
+            self.weights = np.zeros((self.n_planes, tables.components.shape[0]))
             self.weights[0, :] = tables.nominal_weights
+            self.is_needed = np.not_equal(tables.nominal_weights, 0).astype(np.intp)
 
     cdef Movement move(self, const double* values) noexcept nogil:
-        cdef Py_ssize_t v, k, lower
-        cdef double width
+        cdef Py_ssize_t v, lower
+        cdef double offset
+        cdef const double* anchors
         cdef Movement movement = STILL
         for v in range(self.n_variations):
             lower = segment_of(self.tables, v, values[v])
-            if lower != self.segment[v]:
-                movement = CROSSED
-            elif movement == STILL and self.offset[v] != (
-                values[v] - self.tables.breakpoints[lower]
+            anchors = &self.tables.breakpoints[lower]
+            offset = (values[v] - anchors[0]) / (anchors[1] - anchors[0])
+            # From the far anchor, a signal that vanishes at this one would be rounding.
+            if not (
+                (self.centre[v] == lower and offset < FAR)
+                or (self.centre[v] == lower + 1 and offset > 1 - FAR)
             ):
+                self.centre[v], movement = lower + (offset > 0.5), CROSSED
+            offset = values[v] - self.tables.breakpoints[self.centre[v]]
+            if movement == STILL and offset != self.offsets[2 * v] + self.offsets[
+                2 * v + 1
+            ]:
                 movement = MOVED
-            self.segment[v], self.offset[v] = (
-                lower, values[v] - self.tables.breakpoints[lower]
+            self.offsets[2 * v], self.offsets[2 * v + 1] = min(offset, 0.0), max(
+                offset, 0.0
             )
-        for k in range(self.weights.shape[1] if movement == CROSSED else 0):
-            self.weights[0, k] = self.tables.nominal_weights[k]
-            for v in range(self.n_variations):
-                lower = self.segment[v]
-                width = (
-                    self.tables.breakpoints[lower + 1] - self.tables.breakpoints[lower]
-                )
-                self.weights[0, k] += self.tables.weight_shifts[lower, k]
-                self.weights[1 + v, k] = (
-                    self.tables.weight_shifts[lower + 1, k]
-                    - self.tables.weight_shifts[lower, k]
-                ) / width
+            self.slope_plane[v] = 1 + 2 * v + (self.centre[v] == lower)
+        if movement == CROSSED:
+            self._weigh()
         return movement
 
-    cdef bint needs(self, Py_ssize_t component) noexcept nogil:
-        """Whether any plane holds this component."""
-        cdef Py_ssize_t plane
-        for plane in range(1 + self.n_variations if self.n_variations else 0):
-            if self.weights[plane, component]:
-                return True
-        return not self.n_variations
+    cdef void _weigh(self) noexcept nogil:
+        cdef Py_ssize_t v, k, plane, lower, n_components = self.weights.shape[1]
+        cdef const Py_ssize_t* first = &self.tables.first_breakpoint[0]
+        cdef const double* anchors = &self.tables.breakpoints[0]
+        for k in range(n_components):
+            self.weights[0, k] = self.tables.nominal_weights[k]
+            for v in range(self.n_variations):
+                self.weights[0, k] += self.tables.weight_shifts[self.centre[v], k]
+            self.is_needed[k] = self.weights[0, k] != 0.0
+            for plane in range(1, self.n_planes):
+                v = (plane - 1) // 2
+                lower, self.weights[plane, k] = self.centre[v] - plane % 2, 0.0
+                if first[v] <= lower < first[v + 1] - 1:
+                    self.weights[plane, k] = (
+                        self.tables.weight_shifts[lower + 1, k]
+                        - self.tables.weight_shifts[lower, k]
+                    ) / (anchors[lower + 1] - anchors[lower])
+                self.is_needed[k] |= self.weights[plane, k] != 0.0
 
     cdef void combine(
-        self, const double* planes, Py_ssize_t size, double* out
+        self, const double* planes, Py_ssize_t size, const double* least, double* out
     ) noexcept nogil:
-        """The signal at the present offsets. It may be negative."""
-        cdef Py_ssize_t i, v
-        for i in range(size):
-            out[i] = planes[i]
-            for v in range(self.n_variations):
-                out[i] += self.offset[v] * planes[(1 + v) * size + i]
+        """The signal at the present offsets. With `least` NULL it may be negative."""
+        mix_planes(out, planes, &self.offsets[0], self.n_planes - 1, least, size)

@@ -22,20 +22,27 @@ cdef class Columns:
     cdef Py_ssize_t n_openings  # of each component, that get a step of their own
 
     cdef Particle particle
-    cdef double[::1] rate  # each isotope's rate factor
+    cdef double* rate  # each isotope's rate factor, which is the last row of ...
+    cdef double[:, ::1] rates  # ... those at f_n/f_p = −1, 0, 1 and the particle's own
+    cdef bint shares_ratios  # whether the first three are set
+    cdef double[::1] openings  # for each component: a speed below which it sees nothing
     cdef double[::1] factors  # the same with its piece of v⊥², for the present step
-    cdef double[::1] places  # where the present step ends, in cells
+    # Where the present step's recoils begin and end, in cells.
+    cdef double[::1] lows, places
 
     cdef Nodes proposals  # the speeds that `propose` has found
     cdef double[::1] scratch, layer  # for each source
 
     cdef int set_particle(self, Particle particle) except -1 nogil
+    cdef void set_rates(self, Py_ssize_t row, double fn_fp) noexcept nogil
+    cdef void fill_three(self, double speed, double* three) noexcept nogil
     cdef void fill(self, double speed, double* planes) noexcept nogil
     cdef Span speeds_seen(self) noexcept nogil
     cdef void propose(self, double limit) noexcept nogil
-    cdef void add_span(
-        self, Py_ssize_t k, Py_ssize_t i, Span places, double* out
+    cdef void add_places(
+        self, Py_ssize_t k, double* factors, double* out
     ) noexcept nogil
+    cdef void add_spans(self, Py_ssize_t k, double* out) noexcept nogil
     cdef void _add_component(
         self, Py_ssize_t k, double speed, double* out
     ) noexcept nogil

@@ -7,6 +7,7 @@ from ddhalo.signal.blend cimport Blend
 from ddhalo.signal.nodes cimport Nodes, is_crowded
 from ddhalo.signal.records cimport Component, RateTerm, last_root
 from ddhalo.signal.rows cimport Rows
+from ddhalo.signal.sums cimport Spans
 from ddhalo.solver.vectors cimport add_scaled
 
 import numpy as np
@@ -57,11 +58,12 @@ cdef class Columns:
                 - rows.first_source[component.first_bin]
             )
         self.proposals = Nodes(capacity + MOST_RUNGS * self.tables.grows)
-        cdef double[:, ::1] block = np.empty(
-            (5, max(self.tables.isotopes.shape[0], self.n_sources))
+        cdef double[:, ::1] block = np.zeros(
+            (10, max(self.tables.isotopes.shape[0], self.n_sources))
         )
-        self.rate, self.factors, self.places = block[0], block[1], block[2]
-        self.scratch, self.layer = block[3], block[4]
+        self.rates, self.factors, self.places = block[:4], block[4], block[5]
+        self.lows, self.scratch, self.layer = block[6], block[7], block[8]
+        self.openings, self.rate = block[9], &block[3, 0]
         self.n_openings = self.tables.isotopes.shape[0]
         self.take(point)
         self.set_particle(point)
@@ -70,21 +72,28 @@ cdef class Columns:
         """Note the kernel's own parameters, for the next `set_particle`."""
 
     cdef int set_particle(self, Particle particle) except -1 nogil:
-        cdef Py_ssize_t k, i
-        cdef RateTerm isotope
+        cdef Py_ssize_t row
         self.particle = particle
+        for row in range(3 if self.shares_ratios else 0):
+            self.set_rates(row, row - 1.0)
+        self.set_rates(3, particle.fn_fp)
+        return self.update()
+
+    cdef void set_rates(self, Py_ssize_t row, double fn_fp) noexcept nogil:
+        cdef Py_ssize_t k, i
+        cdef const RateTerm* isotope
+        cdef double mass = self.particle.mass
         for k in range(self.first_component, self.end_component):
             for i in range(
                 self.tables.components[k].first_isotope,
                 self.tables.components[k].end_isotope,
             ):
-                isotope = self.tables.isotopes[i]
-                self.rate[i] = rate_factor(
-                    particle.mass, particle.fn_fp, isotope.protons, isotope.neutrons
+                isotope = &self.tables.isotopes[i]
+                self.rates[row, i] = rate_factor(
+                    mass, fn_fp, isotope.protons, isotope.neutrons
                 )
                 if isotope.mass_power:
-                    self.rate[i] *= pow(particle.mass, isotope.mass_power)
-        return self.update()
+                    self.rates[row, i] *= pow(mass, isotope.mass_power)
 
     cdef int update(self) except -1 nogil:
         """Bring the kinematics into line with the particle."""
@@ -116,30 +125,41 @@ cdef class Columns:
         """A typical v_min/√E, by which the steps of a fit move with the mass."""
         return 1.0
 
+    cdef void fill_three(self, double speed, double* three) noexcept nogil:
+        """`fill` at f_n/f_p = −1, 0 and 1. It is quadratic, so they serve all."""
+        cdef Py_ssize_t row, size = self.blend.n_planes * self.n_sources
+        for row in range(3):
+            self.rate = &self.rates[row, 0]
+            self.fill(speed, three + row * size)
+        self.rate = &self.rates[3, 0]
+
     cdef void fill(self, double speed, double* planes) noexcept nogil:
         """The signal in each source per unit g̃, for each of the blend's planes."""
         cdef Py_ssize_t k, i, plane, first, size
         cdef const Component* component
-        for i in range((1 + self.blend.n_variations) * self.n_sources):
+        for i in range(self.blend.n_planes * self.n_sources):
             planes[i] = 0.0
         for k in range(self.first_component, self.end_component):
+            if speed < self.openings[k] or not self.blend.is_needed[k]:
+                continue
             component = &self.tables.components[k]
             first = self.rows.first_source[component.first_bin] - self.first_source
             if not self.blend.n_variations:
                 self._add_component(k, speed, planes + first)
-            elif self.blend.needs(k):
+            else:
                 size = self.rows.first_source[component.end_bin]
                 size -= self.first_source + first
                 for i in range(size):
                     self.layer[i] = 0.0
                 self._add_component(k, speed, &self.layer[0])
-                for plane in range(1 + self.blend.n_variations):
-                    add_scaled(
-                        planes + plane * self.n_sources + first,
-                        self.blend.weights[plane, k],
-                        &self.layer[0],
-                        size,
-                    )
+                for plane in range(self.blend.n_planes):
+                    if self.blend.weights[plane, k]:
+                        add_scaled(
+                            planes + plane * self.n_sources + first,
+                            self.blend.weights[plane, k],
+                            &self.layer[0],
+                            size,
+                        )
 
     cdef void _add_component(
         self, Py_ssize_t k, double speed, double* out
@@ -154,29 +174,30 @@ cdef class Columns:
             ):
                 out[i] = max(out[i], 0.0)
 
-    cdef void add_span(
-        self, Py_ssize_t k, Py_ssize_t i, Span places, double* out
+    cdef void add_places(
+        self, Py_ssize_t k, double* factors, double* out
     ) noexcept nogil:
-        """Add factor × [C(high) − C(low)] for one isotope, so that a zero is exact."""
+        """Add Σ_isotopes factor × C(place), for the bins and then the events."""
         cdef const Component* component = &self.tables.components[k]
-        cdef Py_ssize_t n_slots = component.end_strip - component.first_strip
-        cdef Py_ssize_t j, size = self.rows.first_source[component.end_bin]
-        size -= self.rows.first_source[component.first_bin]
+        cdef const double* places = &self.places[component.first_isotope]
+        factors += component.first_isotope
+        self.tables.sums.add(k, places, factors, out)
+        if self.tables.bins[component.first_bin].has_events:
+            out += component.end_strip - component.first_strip
+            self.rows.event_sums.add(k, places, factors, out)
+
+    cdef void add_spans(self, Py_ssize_t k, double* out) noexcept nogil:
+        """The same for C(place) − C(low)."""
+        cdef const Component* component = &self.tables.components[k]
+        cdef Py_ssize_t i = component.first_isotope
         cdef double least = -INFINITY if self.tables.cancels else 0.0
-        cdef double* own = &self.scratch[0]
-        cdef const double* factors = &self.factors[0]
-        for j in range(size):
-            own[j] = 0.0
-        for end in range(2):
-            for j in range(size if end else 0):
-                own[j] = -own[j]
-            self.places[i] = places.high if end else places.low
-            self.tables.sums.add(k, i, i + 1, &self.places[0], factors, own)
-            self.rows.event_sums.add(
-                k, i, i + 1, &self.places[0], factors, own + n_slots
-            )
-        for j in range(size):
-            out[j] += max(own[j], least)
+        cdef Spans spans = Spans(
+            &self.lows[i], &self.places[i], &self.factors[i], least
+        )
+        self.tables.sums.add_spans(k, spans, &self.scratch[0], out)
+        if self.tables.bins[component.first_bin].has_events:
+            out += component.end_strip - component.first_strip
+            self.rows.event_sums.add_spans(k, spans, &self.scratch[0], out)
 
     cdef Span speeds_seen(self) noexcept nogil:
         """The range of v_min over the recoils that count in any detector."""
@@ -209,7 +230,7 @@ cdef class Columns:
         self.proposals.size = 0
         for k in range(self.first_component, self.end_component):
             component = &self.tables.components[k]
-            if not self.blend.needs(k):
+            if not self.blend.is_needed[k]:
                 continue
             self._propose_openings(k)
             for j in range(self.rows.first_node[k], self.rows.first_node[k + 1]):
@@ -248,11 +269,11 @@ cdef class Columns:
         cdef Span roots = Span(
             component.opening_root, last_root(component) * (1 - 2 * self.thinnest)
         )
-        for _ in range(min(n_isotopes, self.n_openings)):
+        for _ in range(min(n_isotopes, self.n_openings + self.shares_ratios)):
             opening = INFINITY
             for i in range(component.first_isotope, component.end_isotope):
                 speed = self.opening(k, i, roots)
-                if previous < speed < opening and self.rate[i] > 0.0:
+                if previous < speed < opening and (self.rate[i] or self.shares_ratios):
                     opening = speed
             if opening < INFINITY:
                 self.propose_opening(opening)
@@ -269,7 +290,7 @@ cdef class Columns:
         Variations are at 0.
         """
         planes = np.empty(
-            (speeds.shape[0], 1 + self.blend.n_variations, self.n_sources)
+            (speeds.shape[0], self.blend.n_planes, self.n_sources)
         )
         cdef double[:, :, ::1] signals = planes
         cdef Py_ssize_t j, first = self.first_source

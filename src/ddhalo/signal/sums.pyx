@@ -11,7 +11,14 @@ cimport cython
 
 from ddhalo.signal.records cimport Component
 from ddhalo.solver.interrupts cimport spend
-from ddhalo.solver.vectors cimport add_between, add_scaled
+from ddhalo.solver.vectors cimport (
+    LANES,
+    NarrowTable,
+    add_between,
+    add_narrow,
+    add_narrow_spans,
+    add_scaled,
+)
 
 import numpy as np
 
@@ -22,7 +29,7 @@ MAX_ENTRIES = 100_000_000
 cdef enum:
     # Cells that share one run of growing strips. More cells store more strips that
     # stand still, and fewer repeat more edges.
-    BLOCK_BITS = 4
+    BLOCK_BITS = 4  # as in vectors.h
     BLOCK = 1 << BLOCK_BITS
 
 
@@ -32,7 +39,7 @@ cdef class Sums:
 
     Strip j covers `length[j]` cells from `start[j]` on, and `chance` holds all strips
     one after the other. `weights` are those of the tables. Raises MemoryError at the
-    limit.
+    limit. Sums that are `lasting` take longer to make, and are quicker to read.
     """
 
     def __init__(
@@ -43,12 +50,14 @@ cdef class Sums:
         const Py_ssize_t[::1] start,
         const Py_ssize_t[::1] length,
         const double[::1] chance,
+        bint lasting=False,
     ):
         cdef Py_ssize_t k, j, size = 0, n_components = components.shape[0]
         cdef const Component* component
         cdef Py_ssize_t[:, ::1] firsts = np.zeros((2, n_components + 1), np.intp)
         self.components, self.first_strip = components, first_strip
         self.first_block, self.first_total = firsts[0], firsts[1]
+        self.most_narrow = LANES if lasting else 0
         if first_strip.shape[0] != n_components + 1 or not (
             first_strip[n_components] == start.shape[0] == length.shape[0]
         ):
@@ -78,8 +87,8 @@ cdef class Sums:
             size = self._find_growing(k, start, length)
         if size > MAX_ENTRIES:
             raise MemoryError
-        # One spare entry, so that a run of no strips still has an address.
-        self.values = np.empty(size + 1)
+        # Look-ups read whole lanes, and a run of no strips still needs an address.
+        self.values = (np.zeros if lasting else np.empty)(size + LANES)
         self.totals = np.zeros(self.first_total[n_components] + 1)
         _accumulate(self, weights, start, length, chance)
 
@@ -107,58 +116,82 @@ cdef class Sums:
             ):
                 first += 1
             end = max(end, first, self.end_growing[block])
+            if n_strips <= self.most_narrow:
+                first, end = 0, n_strips
             self.first_growing[block], self.end_growing[block] = first, end
             self.offset[block + 1] = (
                 self.offset[block] + n_isotopes * (BLOCK + 1) * (end - first)
             )
         return self.offset[self.first_block[k + 1]]
 
+    cdef NarrowTable _narrow(self, Py_ssize_t k) noexcept nogil:
+        cdef const Component* component = &self.components[k]
+        return NarrowTable(
+            &self.values[self.offset[self.first_block[k]]],
+            self.first_strip[k + 1] - self.first_strip[k],
+            component.end_isotope - component.first_isotope,
+            component.end_cell - component.first_cell,
+        )
+
     cdef void add(
-        self,
-        Py_ssize_t k,
-        Py_ssize_t first_isotope,
-        Py_ssize_t end_isotope,
-        const double* places,
-        const double* factors,
-        double* out,
+        self, Py_ssize_t k, const double* places, const double* factors, double* out
     ) noexcept nogil:
         """Add Σ_isotopes factor × C(place) to `out`, for each strip of component k.
 
-        Isotopes are numbered as in the tables, and places are in cells. A toy spends a
-        third of its time here.
+        The arrays begin with its first isotope, and places are in cells from 0 on.
         """
-        cdef Py_ssize_t n_strips = self.first_strip[k + 1] - self.first_strip[k]
-        if not n_strips:
+        cdef NarrowTable table = self._narrow(k)
+        cdef Py_ssize_t i
+        if 0 < table.width <= self.most_narrow:
+            add_narrow(out, &table, places, factors)
             return
-        cdef const Component* component = &self.components[k]
-        cdef double n_cells = component.end_cell - component.first_cell
-        cdef Py_ssize_t i, own, cell, edge, block, first, width, at
-        cdef Py_ssize_t base = self.first_block[k], totals = self.first_total[k]
-        cdef double place
-        for i in range(first_isotope, end_isotope):
-            own, place = i - component.first_isotope, places[i]
-            if not place > 0.0:
-                continue
-            first = n_strips
-            if place < n_cells:
-                cell = <Py_ssize_t> place
-                block = base + (cell >> BLOCK_BITS)
-                first = self.first_growing[block]
-                width = self.end_growing[block] - first
-                edge = own * (BLOCK + 1) + (cell & (BLOCK - 1))
-                at = self.offset[block] + edge * width
-                add_between(
-                    out + first,
-                    factors[i],
-                    &self.values[at],
-                    &self.values[at + width],
-                    place - cell,
-                    width,
-                )
-            if first:
-                add_scaled(
-                    out, factors[i], &self.totals[totals + own * n_strips], first
-                )
+        for i in range(table.n_isotopes if table.width else 0):
+            self._add_one(k, i, places[i], factors[i], out)
+
+    cdef void add_spans(
+        self, Py_ssize_t k, Spans spans, double* scratch, double* out
+    ) noexcept nogil:
+        """The same for C(high) − C(low), isotope by isotope so that a zero is exact."""
+        cdef NarrowTable table = self._narrow(k)
+        cdef Py_ssize_t i, j
+        if 0 < table.width <= self.most_narrow:
+            add_narrow_spans(
+                out, &table, spans.lows, spans.highs, spans.factors, spans.least
+            )
+            return
+        for i in range(table.n_isotopes if table.width else 0):
+            if spans.lows[i] < spans.highs[i]:
+                for j in range(table.width):
+                    scratch[j] = 0.0
+                self._add_one(k, i, spans.lows[i], -spans.factors[i], scratch)
+                self._add_one(k, i, spans.highs[i], spans.factors[i], scratch)
+                for j in range(table.width):
+                    out[j] += max(scratch[j], spans.least)
+
+    cdef inline void _add_one(
+        self, Py_ssize_t k, Py_ssize_t own, double place, double factor, double* out
+    ) noexcept nogil:
+        cdef Py_ssize_t n_strips = self.first_strip[k + 1] - self.first_strip[k]
+        cdef Py_ssize_t cell, block, width, at, first = n_strips
+        if not place > 0.0:
+            return
+        if place < self.components[k].end_cell - self.components[k].first_cell:
+            cell = <Py_ssize_t> place
+            block = self.first_block[k] + (cell >> BLOCK_BITS)
+            first = self.first_growing[block]
+            width = self.end_growing[block] - first
+            at = self.offset[block] + (own * (BLOCK + 1) + (cell & (BLOCK - 1))) * width
+            add_between(
+                out + first,
+                factor,
+                &self.values[at],
+                &self.values[at + width],
+                place - cell,
+                width,
+            )
+        if first:
+            at = self.first_total[k] + own * n_strips
+            add_scaled(out, factor, &self.totals[at], first)
 
 
 cdef int _accumulate(

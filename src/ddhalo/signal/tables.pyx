@@ -63,4 +63,4 @@ cdef class ResponseTables:
         ):
             raise ValueError("the variations do not match the components")
         first_strip = np.append(components["first_strip"], len(first_node) - 1)
-        self.sums = Sums(components, weights, first_strip, *strips)
+        self.sums = Sums(components, weights, first_strip, *strips, lasting=True)

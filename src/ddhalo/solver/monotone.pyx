@@ -1,4 +1,4 @@
-"""The monotone fit on a fixed set of columns."""
+"""The solver on plain arrays, by which the tests hold it against cvxpy."""
 
 from ddhalo.solver.active_set cimport FLOOR, ActiveSet
 

@@ -46,6 +46,111 @@ FOR_EACH_CPU void long_add_between(
         out[i] += factor * (a[i] + share * (b[i] - a[i]));
 }
 
+/* A table of running sums, for rows of at most LANES values. Each block holds the 17 edges
+ * of 16 cells for each isotope. Whole lanes are read, so it ends with LANES spare values. */
+typedef struct {
+    const double *values;
+    Py_ssize_t width, n_isotopes, n_cells;
+} NarrowTable;
+
+static inline const double *edge_below(
+    NarrowTable table, Py_ssize_t isotope, double place, double *share)
+{
+    place = place < table.n_cells ? place : table.n_cells;
+    Py_ssize_t cell = (Py_ssize_t) place;
+    cell = cell < table.n_cells ? cell : table.n_cells - 1;
+    *share = place - cell;
+    Py_ssize_t edge = ((cell >> 4) * table.n_isotopes + isotope) * 17 + (cell & 15);
+    return table.values + edge * table.width;
+}
+
+/* Four values at once, as far as the compiler knows how. */
+#ifdef __GNUC__
+typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
+typedef long long QuadMask __attribute__((vector_size(32)));
+#define QUAD 4
+#define AT_LEAST(x, least) \
+    (Quad) (((QuadMask) (x) & (x > least)) | ((QuadMask) (least) & ~(x > least)))
+#else
+typedef double Quad;
+#define QUAD 1
+#define AT_LEAST(x, least) (x > least ? x : least)
+#endif
+#define BETWEEN(edge, share) \
+    (*(const Quad *) (edge) \
+     + share * (*(const Quad *) (edge + table.width) - *(const Quad *) (edge)))
+
+/* The loops over isotopes do not branch, so the processor can wait for many at once. */
+FOR_EACH_CPU void add_narrow(
+    double *out, const NarrowTable *narrow, const double *places, const double *factors)
+{
+    const NarrowTable table = *narrow;
+    double share, sums[LANES];
+    for (Py_ssize_t j = 0; j < table.width; j += 2 * QUAD) {
+        Quad one = {0.0}, two = {0.0};
+        for (Py_ssize_t i = 0; i < table.n_isotopes; i++) {
+            const double *edge = edge_below(table, i, places[i], &share) + j;
+            one += factors[i] * BETWEEN(edge, share);
+            two += factors[i] * BETWEEN(edge + QUAD, share);
+        }
+        *(Quad *) (sums + j) = one;
+        *(Quad *) (sums + j + QUAD) = two;
+    }
+    for (Py_ssize_t j = 0; j < table.width; j++)
+        out[j] += sums[j];
+}
+
+FOR_EACH_CPU void add_narrow_spans(
+    double *out, const NarrowTable *narrow, const double *lows, const double *highs,
+    const double *factors, double least)
+{
+    const NarrowTable table = *narrow;
+    const Quad zero = {0.0}, floor = zero + least;
+    double low, high, sums[LANES];
+    for (Py_ssize_t j = 0; j < table.width; j += 2 * QUAD) {
+        Quad one = zero, two = zero, span;
+        for (Py_ssize_t i = 0; i < table.n_isotopes; i++) {
+            const double *first = edge_below(table, i, lows[i], &low) + j;
+            const double *last = edge_below(table, i, highs[i], &high) + j;
+            span = factors[i] * (BETWEEN(last, high) - BETWEEN(first, low));
+            one += AT_LEAST(span, floor);
+            span = factors[i] * (BETWEEN(last + QUAD, high) - BETWEEN(first + QUAD, low));
+            two += AT_LEAST(span, floor);
+        }
+        *(Quad *) (sums + j) = one;
+        *(Quad *) (sums + j + QUAD) = two;
+    }
+    for (Py_ssize_t j = 0; j < table.width; j++)
+        out[j] += sums[j];
+}
+
+FOR_EACH_CPU void mix_three(
+    double *__restrict out, const double *three, const double *weights, double noise,
+    Py_ssize_t size)
+{
+    const double x = weights[0], y = weights[1], z = weights[2];
+    for (Py_ssize_t i = 0; i < size; i++) {
+        double a = x * three[i], b = y * three[size + i], c = z * three[2 * size + i];
+        double sum = a + b + c;
+        out[i] = fabs(sum) > noise * (fabs(a) + fabs(b) + fabs(c)) ? sum : 0.0;
+    }
+}
+
+FOR_EACH_CPU void mix_planes(
+    double *__restrict out, const double *planes, const double *weights,
+    Py_ssize_t n_weights, const double *least, Py_ssize_t size)
+{
+    for (Py_ssize_t i = 0; i < size; i++)
+        out[i] = planes[i];
+    for (Py_ssize_t k = 0; k < n_weights; k++)
+        if (weights[k])
+            for (Py_ssize_t i = 0; i < size; i++)
+                out[i] += weights[k] * planes[(1 + k) * size + i];
+    if (least)
+        for (Py_ssize_t i = 0; i < size; i++)
+            out[i] = out[i] > least[i] ? out[i] : least[i];
+}
+
 static inline double total(const double *a, Py_ssize_t size)
 {
     double lane[LANES] = {0.0}, sum = 0.0;

@@ -16,3 +16,41 @@ cdef extern from "ddhalo/solver/vectors.h" nogil:
         double share,
         Py_ssize_t size,
     )
+
+    enum: LANES
+    ctypedef struct NarrowTable:
+        const double* values
+        Py_ssize_t width, n_isotopes, n_cells
+    # out += Σ_isotopes factor × table(place)
+    void add_narrow(
+        double* out,
+        const NarrowTable* table,
+        const double* places,
+        const double* factors,
+    )
+    # out += Σ_isotopes max(factor × [table(high) − table(low)], least)
+    void add_narrow_spans(
+        double* out,
+        const NarrowTable* table,
+        const double* lows,
+        const double* highs,
+        const double* factors,
+        double least,
+    )
+    # out = Σ weight × each of three vectors in a row, or 0 where they cancel to `noise`
+    void mix_three(
+        double* out,
+        const double* three,
+        const double* weights,
+        double noise,
+        Py_ssize_t size,
+    )
+    # out = the first plane + Σ weight × each other one, and at least any `least`
+    void mix_planes(
+        double* out,
+        const double* planes,
+        const double* weights,
+        Py_ssize_t n_weights,
+        const double* least,
+        Py_ssize_t size,
+    )

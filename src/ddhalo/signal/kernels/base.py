@@ -85,8 +85,9 @@ class Kernel(ABC):
         """As in the columns, v_min is taken as linear inside each cell."""
         v_min = edge_speeds(self.v_min, cells.edges, nucleus_GeV, point)
         low, high = np.minimum(v_min[:-1], v_min[1:]), np.maximum(v_min[:-1], v_min[1:])
-        shares = (halo.speeds[:, None] - low) / np.maximum(high - low, 1e-300)
-        return halo.drops @ shares.clip(0, 1), np.zeros(cells.size)
+        ends = np.multiply.outer([-1, 1], halo.speeds[:, None])
+        shares = ((ends - low) / np.maximum(high - low, 1e-300)).clip(0, 1)
+        return halo.drops @ (shares[1] - shares[0]), np.zeros(cells.size)
 
     def peaks(
         self,

@@ -1,5 +1,7 @@
 """The columns of elastic scattering, where √E_high is in proportion to the speed."""
 
+from libc.math cimport INFINITY
+
 from ddhalo.physics.scattering cimport (
     Kinematics,
     Span,
@@ -14,6 +16,7 @@ from ddhalo.signal.records cimport (
     STILL_PIECE,
     Component,
     cell_place,
+    last_root,
 )
 from ddhalo.signal.rows cimport Rows
 
@@ -38,15 +41,22 @@ cdef class ElasticColumns(Columns):
         cdef Py_ssize_t k, i
         cdef const Component* component
         cdef Kinematics terms
-        self.n_openings = self.rate.shape[0] if self.splitting else SHARP_OPENINGS
+        self.n_openings = self.elastic.shape[0] if self.splitting else SHARP_OPENINGS
         for k in range(self.first_component, self.end_component):
             component = &self.tables.components[k]
+            self.openings[k] = INFINITY
             for i in range(component.first_isotope, component.end_isotope):
                 terms = kinematics(
                     self.particle.mass, self.tables.isotopes[i].mass, self.splitting
                 )
                 self.elastic[i], self.inelastic[i] = terms.elastic, terms.inelastic
                 self.cells_per_speed[i] = 1 / (terms.elastic * component.root_step)
+                self.openings[k] = min(
+                    self.openings[k],
+                    least_speed(terms, component.root, last_root(component))
+                    if component.root > 0.0
+                    else 0.0,
+                )
         return 0
 
     cdef double speed_at(self, Py_ssize_t k, Py_ssize_t i, double root) noexcept nogil:
@@ -65,27 +75,21 @@ cdef class ElasticColumns(Columns):
         return total
 
     cdef void add(self, Py_ssize_t k, double speed, double* slots) noexcept nogil:
-        cdef const Component* component = &self.tables.components[k]
+        # A copy, which tells the compiler that the loop cannot change it.
+        cdef Component component = self.tables.components[k]
         cdef Py_ssize_t i, first = component.first_isotope, end = component.end_isotope
-        cdef double below = component.root / component.root_step, furthest = 0.0
+        cdef double below = component.root / component.root_step
+        cdef double* places = &self.places[0]
+        cdef const double* cells_per_speed = &self.cells_per_speed[0]
         for i in range(first, end):
-            self.places[i] = cell_place(
-                component, speed * self.cells_per_speed[i] - below
-            )
-            furthest = max(furthest, self.places[i])
-        if furthest == 0.0:
+            places[i] = cell_place(&component, speed * cells_per_speed[i] - below)
+        if not self.tables.grows:
+            self.add_places(k, self.rate, slots)
             return
-        cdef const double* factors = &self.rate[0]
-        if self.tables.grows:
-            factors = &self.factors[0]
-            for i in range(first, end):
-                self.factors[i] = self.factor(i, speed)
-                self.places[i] = bent(
-                    component, self.tables.isotopes[i].piece, self.places[i]
-                )
-        self.tables.sums.add(k, first, end, &self.places[0], factors, slots)
-        cdef double* events = slots + component.end_strip - component.first_strip
-        self.rows.event_sums.add(k, first, end, &self.places[0], factors, events)
+        for i in range(first, end):
+            self.factors[i] = self.factor(i, speed)
+            places[i] = bent(&component, self.tables.isotopes[i].piece, places[i])
+        self.add_places(k, &self.factors[0], slots)
 
     cdef double factor(self, Py_ssize_t isotope, double speed) noexcept nogil:
         """The rate factor, times the coefficient of its piece of v⊥²/c²."""

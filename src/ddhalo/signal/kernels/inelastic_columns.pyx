@@ -6,7 +6,7 @@ from libc.math cimport fabs
 from ddhalo.physics.scattering cimport Span, recoil_span, turning_root
 from ddhalo.signal.columns cimport Columns
 from ddhalo.signal.kernels.elastic_columns cimport ElasticColumns, bent
-from ddhalo.signal.records cimport Component, last_root, root_place
+from ddhalo.signal.records cimport Component, cell_place, last_root
 
 
 @cython.final
@@ -15,23 +15,27 @@ cdef class InelasticColumns(ElasticColumns):
         self.splitting = point["delta_keV"]
 
     cdef void add(self, Py_ssize_t k, double speed, double* out) noexcept nogil:
-        cdef const Component* component = &self.tables.components[k]
-        cdef Py_ssize_t i, piece
-        cdef double top = last_root(component)
-        cdef Span roots, places
-        for i in range(component.first_isotope, component.end_isotope):
+        cdef Component component = self.tables.components[k]
+        cdef Py_ssize_t i, piece, first = component.first_isotope
+        cdef double top = last_root(&component), thin = 1 + self.thinnest
+        cdef double per_root = 1 / component.root_step
+        cdef double* lows = &self.lows[0]
+        cdef double* highs = &self.places[0]
+        cdef Span roots
+        for i in range(first, component.end_isotope):
             roots = recoil_span(self.kinematics_of(i), speed)
-            if roots.high <= component.root or (
-                roots.low > component.root
-                and min(roots.high, top) < roots.low * (1 + self.thinnest)
-            ):
-                continue
+            lows[i] = cell_place(&component, (roots.low - component.root) * per_root)
+            highs[i] = cell_place(&component, (roots.high - component.root) * per_root)
+            if roots.low > component.root and min(roots.high, top) < roots.low * thin:
+                lows[i] = highs[i] = 0.0
+            self.factors[i] = self.rate[i]
+        for i in range(first, component.end_isotope if self.tables.grows else first):
             piece, self.factors[i] = self.tables.isotopes[i].piece, self.factor(
                 i, speed
             )
-            places.low = bent(component, piece, root_place(component, roots.low))
-            places.high = bent(component, piece, root_place(component, roots.high))
-            self.add_span(k, i, places, out)
+            lows[i] = bent(&component, piece, lows[i])
+            highs[i] = bent(&component, piece, highs[i])
+        self.add_spans(k, out)
 
     cdef double opening(self, Py_ssize_t k, Py_ssize_t i, Span roots) noexcept nogil:
         cdef double turning = turning_root(self.kinematics_of(i)) * (1 + self.thinnest)

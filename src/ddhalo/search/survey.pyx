@@ -1,0 +1,121 @@
+"""Fits on a grid of masses and ratios, in the order that lets them share columns.
+
+A sweep goes along the mass at one ratio after another. But all ratios at one mass have
+the same steps, so those fits are made first, mass by mass, and the sweep looks them up.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, fabs, isnan
+
+from ddhalo.search.axis cimport could_reach
+from ddhalo.signal.columns cimport Particle
+
+import numpy as np
+
+
+cdef int fit_point(
+    Newton newton, StepTerm halo, ScoreRange relevant, PointFit* out
+) except -1 nogil:
+    """At the halo's particle, from the present nuisances."""
+    newton.descend(relevant)
+    cdef double score = -newton.objective.nll
+    out[0] = PointFit(
+        score,
+        score + halo.shortfall,
+        score + halo.upper - halo.score,
+        newton.objective.gap,
+        halo.v_max,
+        newton.in_doubt,
+    )
+    return 0
+
+
+@cython.final
+cdef class Survey:
+    def __init__(
+        self, Newton newton not None, Axis masses not None, Axis ratios not None
+    ):
+        self.newton, self.halo = newton, newton.objective.terms[0]
+        self.masses, self.ratios, self.best = masses, ratios, -INFINITY
+        cdef tuple shape = (masses.fine.shape[0], ratios.fine.shape[0])
+        fields = [(name, float) for name in ("score", "guide", "upper", "gap", "v_max")]
+        fits = np.empty(shape, np.dtype([*fields, ("in_doubt", np.intc)], align=True))
+        fits["score"] = np.nan
+        self.fits, self.thetas = fits, np.empty((*shape, newton.size))
+
+    cdef int coarse(self, ScoreRange scores, double depth) except -1 nogil:
+        """From the highest mass down, to and fro, until a fit reaches the ceiling."""
+        cdef Py_ssize_t row, step, i, j, last = self.ratios.grid.shape[0] - 1
+        cdef double relevant
+        for row in range(self.masses.grid.shape[0]):
+            i = self.fits.shape[0] - 1 - row * self.masses.parts
+            self.halo.set_particle(Particle(self.masses.fine[i], 1.0))
+            for step in range(last + 1):
+                j = (step if row % 2 else last - step) * self.ratios.parts
+                relevant = max(self.best, scores.incumbent) - depth
+                self._fit(i, j, ScoreRange(relevant, scores.ceiling))
+                if self.fits[i, j].score > self.best:
+                    self.best = self.fits[i, j].score
+                    self.best_ratio = self.ratios.fine[j]
+                if self.best >= scores.ceiling - self.halo.tolerance:
+                    return 0
+        return 0
+
+    cdef int fine(self, ScoreRange relevant) except -1 nogil:
+        """The points in between, where the coarse ones leave hope."""
+        cdef Py_ssize_t i, j
+        cdef bint is_set
+        for i in range(self.fits.shape[0] - 1, -1, -1):
+            is_set = False
+            for j in range(self.fits.shape[1]):
+                if not isnan(self.fits[i, j].score):
+                    self._load_theta(i, j)
+                elif self._is_promising(i, j, relevant.incumbent):
+                    if not is_set:
+                        self.halo.set_particle(Particle(self.masses.fine[i], 1.0))
+                        self._load_theta(
+                            i - i % self.masses.parts, j - j % self.ratios.parts
+                        )
+                    is_set = True
+                    self._fit(i, j, relevant)
+        return 0
+
+    cdef bint _is_promising(
+        self, Py_ssize_t i, Py_ssize_t j, double relevant
+    ) noexcept nogil:
+        cdef Py_ssize_t a, b, down = self.masses.parts, across = self.ratios.parts
+        cdef double upper = -INFINITY, change = 0.0
+        cdef double corner = self.fits[i - i % down, j - j % across].score
+        cdef Py_ssize_t[2] rows = [i - i % down, i + (down - i % down) % down]
+        cdef Py_ssize_t[2] columns = [
+            j - j % across, j + (across - j % across) % across
+        ]
+        for a in rows:
+            for b in columns:
+                upper = max(upper, self.fits[a, b].upper)
+                change = max(change, fabs(self.fits[a, b].score - corner))
+        return could_reach(upper, change, relevant)
+
+    cdef int _fit(
+        self, Py_ssize_t i, Py_ssize_t j, ScoreRange relevant
+    ) except -1 nogil:
+        cdef Py_ssize_t p
+        self.halo.set_ratio(self.ratios.fine[j])
+        fit_point(self.newton, self.halo, relevant, &self.fits[i, j])
+        for p in range(self.newton.size):
+            self.thetas[i, j, p] = self.newton.theta[p]
+        return 0
+
+    cdef void _load_theta(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+        cdef Py_ssize_t p
+        for p in range(self.newton.size):
+            self.newton.theta[p] = self.thetas[i, j, p]
+
+    cdef bint recall(self, double mass, double ratio, PointFit* out) noexcept nogil:
+        """Give any fit that was made at this point, and go to its nuisances."""
+        cdef Py_ssize_t i = self.masses.index_of(mass), j = self.ratios.index_of(ratio)
+        if min(i, j) < 0 or isnan(self.fits[i, j].score):
+            return False
+        out[0] = self.fits[i, j]
+        self._load_theta(i, j)
+        return True
