@@ -1,4 +1,4 @@
-"""Time the solver, fits, toys and bands beside pyhf and cvxpy, in one run."""
+"""Time fits, toys and bands beside pyhf and cvxpy, in one run."""
 
 import json
 import subprocess
@@ -14,7 +14,6 @@ import ddhalo
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import core_of
 from ddhalo.likelihood.options import checked_settings
-from ddhalo.solver.monotone import solve
 
 
 def halo_problem(model):
@@ -26,7 +25,7 @@ def halo_problem(model):
     response, total = likelihood.columns(point).signals(np.linspace(low, high, 51)[1:])
     bins, count = likelihood.rows().arrays()
     widths = np.ones(core.whole.end_bin)
-    for channel in core.unbinned:
+    for channel in filter(lambda channel: channel.has_event_rows, core.channels):
         widths[channel.bins] = np.diff(channel.edges)
     background = (rates.background / widths)[bins]
     return response, total, count, background, core.modifiers.headroom[bins]
@@ -45,24 +44,30 @@ def with_cvxpy(response, total, count, background, headroom):
     return cvxpy.Problem(cvxpy.Minimize(nll)).solve(solver="CLARABEL")
 
 
-def compare_solvers(model):
-    workspace = pyhf.Workspace(ddhalo.export(model, mass=7, steps=50))
+def compare_fits(name, model, **held):
+    """One q_bkg for 50 steps at 7 GeV. Ours also gives q_PG, the halo and checks."""
+    options = {"mass": 7, "steps": 50, "escape": False, "parameters": held}
+    workspace = pyhf.Workspace(ddhalo.export(model, **options))
     theirs = workspace.model()
-    data, problem = workspace.data(theirs), halo_problem(model)
-    free = pyhf.infer.mle.fit(data, theirs, return_fitted_val=True)[1]
-    none = pyhf.infer.mle.fixed_poi_fit(0, data, theirs, return_fitted_val=True)[1]
-    without = solve(problem[0], 0 * problem[1], *problem[2:])[1]
+    data = workspace.data(theirs)
+
+    def with_pyhf():
+        free = pyhf.infer.mle.fit(data, theirs, return_fitted_val=True)[1]
+        none = pyhf.infer.mle.fixed_poi_fit(0, data, theirs, return_fitted_val=True)[1]
+        return none - free
+
     print(
-        f"q_bkg: ddhalo {without - solve(*problem)[1]:.3f}, pyhf {none - free:.3f}, "
-        f"cvxpy {without - with_cvxpy(*problem):.3f}"
+        f"{name}: q_bkg {ddhalo.fit(model, **options).q_bkg:.3f}, ",
+        f"pyhf {with_pyhf():.3f}",
     )
-    peer = seconds(lambda: pyhf.infer.mle.fit(data, theirs), 9)
-    ours = seconds(lambda: [solve(*problem) for _ in range(1000)]) / 1000
-    convex = seconds(lambda: with_cvxpy(*problem))
+    peer, ours = seconds(with_pyhf, 3), seconds(lambda: ddhalo.fit(model, **options))
+    toy = 1 / toy_rate(model, 300, **options)
     print(
-        f"one halo fit: pyhf {1e3 * peer:.0f} ms, cvxpy {1e3 * convex:.1f} ms, ", end=""
+        f"  pyhf {1e3 * peer:.0f} ms, fit {1e3 * ours:.1f} ms, toy {1e3 * toy:.2f} ms"
     )
-    print(f"ddhalo {1e6 * ours:.1f} µs ({peer / ours:.0f} times pyhf's speed)")
+    if not model.nuisances:
+        problem = halo_problem(model)
+        print(f"  cvxpy {1e3 * seconds(lambda: with_cvxpy(*problem)):.1f} ms")
     return peer
 
 
@@ -79,7 +84,7 @@ def compare_toys(model, peer):
         "mass and ratio free": toy_rate(model, 2000, fn_fp=(-1, 1)),
         "mass free, normsys": toy_rate(paper_model(uncertain=True), 1500),
     }.items():
-        print(f"background toys, {name}: {rate:.0f}/s, {rate * peer:.1f} per pyhf fit")
+        print(f"toys, {name}: {rate:.0f}/s, {rate * peer:.1f} per q_bkg of pyhf")
     one, two = (toy_rate(model, 12_000, workers, fn_fp=(-1, 1)) for workers in (1, 2))
     print(f"two cores, start-up included: {two / one:.2f} times one")
 
@@ -105,11 +110,13 @@ def peak_memory(n):
 
 print(f"memory: {peak_memory(1000)}, {peak_memory(50_000)}")
 model = paper_model()
-compare_toys(model, compare_solvers(model))
+compare_toys(model, compare_fits("paper", model))
 speeds = np.linspace(300, 900, 100)
 band = seconds(lambda: ddhalo.band(model, mass=6.2, fn_fp=-0.78, v=speeds))
 print(f"band at 100 speeds: {band:.2f} s")
 print(f"ddhalo fit: {command('fit', *PAPER):.2f} s")
 print(f"ddhalo --help: {command('--help'):.2f} s")
 if folder := reference_data():
+    modern = ddhalo.import_release(folder / "xenonnt_s2only").model()
+    compare_fits("XENONnT", modern, xenonnt_yield=0)  # pyhf has no variations
     compare_background_fits(folder / "pyhf" / "atlas_sbottom_regionA_bkgonly.json")
