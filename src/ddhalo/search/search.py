@@ -16,7 +16,7 @@ from ddhalo.halo.term_fit import GAP_LIMIT
 from ddhalo.likelihood.likelihood import COARSE, FINE, Likelihood
 from ddhalo.search.axis import Axis
 from ddhalo.search.grids import denser, mass_grid, plain_grid, ratio_grid
-from ddhalo.search.maximum import Maximum
+from ddhalo.search.maximum import Maximum, better
 from ddhalo.search.newton import Newton
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.profiles import Profile, Profiles
@@ -63,6 +63,7 @@ class _Start(NamedTuple):
     least: float  # a lower bound on −2 ln L, at which it may stop
     others: Sequence[Term]  # the terms that are fitted along with the halo
     known: float = math.inf  # the best −2 ln L so far; far above it, fits may be rough
+    depth: float = 0.0  # as in an `Effort`
 
 
 class Search:
@@ -147,7 +148,7 @@ class Search:
         It stops early on reaching `least`, a known lower bound.
         """
         start = _Start(self.nuisances.clipped(theta), least, others)
-        best = self._over(self._outer, self._corner, start)
+        best = self._climb(self._corner, start)
         if self.effort.density == 1:
             return best
         # A variation follows the mass from one basin, and can so miss another.
@@ -160,21 +161,35 @@ class Search:
                 continue
             freed = self.nuisances.profile([self.term(point), *others], rough.theta)
             if freed.nll < best.nll - 4 * self.effort.tolerance:
-                again = self._over(
-                    self._outer, point, start._replace(theta=freed.theta)
-                )
+                again = self._climb(point, start._replace(theta=freed.theta))
                 there = best._replace(
                     nll=freed.nll, theta=freed.theta, point=point, v_max=rough.v_max
                 )
                 best = again if again.nll < freed.nll + COARSE else there
         return best
 
+    def _climb(self, point: Point, start: _Start) -> Maximum:
+        """Rival masses and ratios are sought only where the other parameters end."""
+        deep = start._replace(depth=self.effort.depth)
+        best = self._over(self._outer, point, start if self._outer else deep)
+        if not (self._outer and deep.depth):
+            return best
+        again = self._over_mass_and_ratio(
+            dict(best.point), deep._replace(theta=best.theta)
+        )
+        assert best.profiles is not None
+        assert again.profiles is not None
+        return better(best, again)._replace(
+            converged=best.converged,
+            profiles=again.profiles._replace(outer=best.profiles.outer),
+        )
+
     def _over(self, names: list[str], point: Point, start: _Start) -> Maximum:
         """Search along the last of `names`, and at each value over the rest."""
         if not names:
             return self._over_mass_and_ratio(point, start)
         name, tolerance = names[-1], self.effort.tolerance
-        row, (_, least, others, known) = self.parameters[name], start
+        row, (_, least, others, known, _) = self.parameters[name], start
         found: list[Maximum] = []
         # A few values all over the range come first, to learn early what is poor.
         values = list(enumerate(self._outer_grid(name).tolist()))
@@ -261,7 +276,7 @@ class Search:
         )
 
     def _sweep(self, newton: Newton, hint: Point, start: _Start) -> Sweep:
-        (parts, depth, tolerance), (theta, least, _, known) = self.effort, start
+        (parts, _, tolerance), (theta, least, _, known, depth) = self.effort, start
         masses, ratios = self._masses, self._ratios
         if (
             masses[0] < hint["mass"] < masses[-1]
