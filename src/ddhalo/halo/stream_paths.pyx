@@ -16,6 +16,8 @@ of it.
 cimport cython
 from libc.math cimport fabs, sqrt
 
+from ddhalo.solver.vectors cimport roots_of_line
+
 import numpy as np
 
 from ddhalo.physics import orbit
@@ -75,9 +77,9 @@ cdef class StreamPaths:
         speed = sqrt(top * top - (EARTH * sine) ** 2) - EARTH * cosine
         cdef double level = speed * speed + EARTH * EARTH
         cdef double swing = 2 * speed * EARTH * cosine
-        cdef const double* course = &self.course[0]
-        for j in range(times):
-            path.places[j] = sqrt(level + swing * course[j]) * (1 / SPACING)
+        roots_of_line(
+            path.places, level / SPACING**2, swing / SPACING**2, &self.course[0], times
+        )
 
         # It stays bound while its peak is within the angle ψ of the Sun's.
         cdef double excess = speed * speed + SUN * SUN - self.escape * self.escape

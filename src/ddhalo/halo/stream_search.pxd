@@ -7,6 +7,7 @@ cdef struct Price:  # of one speed of the table, at the solver's present solutio
     double events  # what it costs
     double counts  # what it returns in the counting rows
     double amplitudes  # and in those of the amplitudes, were they its mean
+    double spare  # so that it fills a vector register
 
 
 cdef struct Candidate:
@@ -18,6 +19,7 @@ cdef struct Candidate:
 cdef class StreamSearch:
     cdef StreamPaths streams
     cdef Price[::1] prices  # which the owner fills in, from `first` on
+    cdef double[:, ::1] weights  # of each look into them, for each of their fields
     cdef Py_ssize_t first  # below this speed of the table there is no signal
 
     cdef Candidate at(self, double top, double latitude) noexcept nogil

@@ -4,6 +4,7 @@ cimport cython
 from libc.math cimport fabs
 
 from ddhalo.halo.stream_paths cimport Path, Stream, StreamPaths
+from ddhalo.solver.vectors cimport sum_fours
 
 import numpy as np
 
@@ -22,33 +23,30 @@ cdef double INVISIBLE = 1e-100  # events
 cdef class StreamSearch:
     def __init__(self, StreamPaths streams not None):
         self.streams = streams
-        fields = [(name, float) for name in ("events", "counts", "amplitudes")]
+        fields = [(name, float) for name in ("events", "counts", "amplitudes", "spare")]
         self.prices = np.zeros(streams.size, fields)
+        self.weights = np.column_stack([streams.mean] * 2 + [streams.wave] * 2)
 
     cdef Candidate at(self, double top, double latitude) noexcept nogil:
         """The gain of the nearest allowed stream, with the better of its peak days."""
         cdef Path path
-        cdef Py_ssize_t j, i
-        cdef double share, events = 0.0, counts = 0.0, amplitudes = 0.0
-        cdef const Price* low
+        cdef Price sums
         top = min(max(top, self.streams.slowest), self.streams.fastest)
         latitude = min(max(latitude, 0.0), 1.0)
         self.streams.trace(top, latitude, &path)
-        cdef const double* mean = &self.streams.mean[0]
-        cdef const double* wave = &self.streams.wave[0]
-        for j in range(self.streams.n_looks):
-            i = <Py_ssize_t> path.places[j]
-            low, share = &self.prices[i], path.places[j] - i
-            events += mean[j] * (low.events + share * (low[1].events - low.events))
-            counts += mean[j] * (low.counts + share * (low[1].counts - low.counts))
-            amplitudes += wave[j] * (
-                low.amplitudes + share * (low[1].amplitudes - low.amplitudes)
-            )
+        sum_fours(
+            &sums.events,
+            &self.prices[0].events,
+            path.places,
+            &self.weights[0, 0],
+            self.streams.n_looks,
+        )
+        cdef double events = sums.events, amplitudes = sums.amplitudes
         cdef Stream stream = Stream(top, latitude, amplitudes >= 0.0)
         if not events > INVISIBLE:
             return Candidate(stream, -2.0)
         amplitudes *= path.earliest if stream.early else path.latest
-        return Candidate(stream, (counts - events + amplitudes) / events)
+        return Candidate(stream, (sums.counts - events + amplitudes) / events)
 
     cdef Candidate climb(self, Stream start) noexcept nogil:
         """Go up the nearest hill, along each axis in turn."""

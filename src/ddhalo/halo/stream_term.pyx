@@ -16,7 +16,7 @@ from ddhalo.signal.columns cimport Columns, Particle
 from ddhalo.halo.stream_paths cimport Path, Stream, StreamPaths
 from ddhalo.solver.interrupts cimport spend
 from ddhalo.solver.peaks cimport score_to_beat
-from ddhalo.solver.vectors cimport add_scaled, dot
+from ddhalo.solver.vectors cimport add_between, dot
 
 import numpy as np
 
@@ -231,16 +231,12 @@ cdef class StreamTerm(StepTerm):
                     weight = (
                         phase * self.streams.wave[j] if waves else self.streams.mean[j]
                     )
-                    add_scaled(
+                    add_between(
                         out + first,
-                        weight * (1 - share),
+                        weight,
                         &self.table[i, source],
-                        end - first,
-                    )
-                    add_scaled(
-                        out + first,
-                        weight * share,
                         &self.table[i + 1, source],
+                        share,
                         end - first,
                     )
                 for i in range(first, end if plane == 0 and not waves else first):
@@ -274,12 +270,13 @@ cdef class StreamTerm(StepTerm):
             )
         for i in range(self.streams.size):
             row = &self.blended[i, 0]
-            self.search.prices[i] = Price(0.0, 0.0, 0.0)
+            self.search.prices[i] = Price(0.0, 0.0, 0.0, 0.0)
             if i >= self.search.first:
                 self.search.prices[i] = Price(
                     dot(row, &self.slot_scale[0], size),
                     dot(row, &self.prices[0, 0], size),
                     dot(row, &self.prices[1, 0], size),
+                    0.0,
                 )
             for b in range(self.n_bounds):  # also on the days when no detector sees it
                 self.search.prices[i].events += self.levers[i, b]

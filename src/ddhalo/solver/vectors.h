@@ -124,6 +124,29 @@ FOR_EACH_CPU void add_narrow_spans(
         out[j] += sums[j];
 }
 
+FOR_EACH_CPU void sum_fours(
+    double *out, const double *fours, const double *places, const double *weights,
+    Py_ssize_t size)
+{
+    const struct { Py_ssize_t width; } table = {4};
+    for (int j = 0; j < 4; j += QUAD) {
+        Quad sum = {0.0};
+        for (Py_ssize_t i = 0; i < size; i++) {
+            Py_ssize_t row = (Py_ssize_t) places[i];
+            const double *edge = fours + 4 * row + j, share = places[i] - row;
+            sum += *(const Quad *) (weights + 4 * i + j) * BETWEEN(edge, share);
+        }
+        *(Quad *) (out + j) = sum;
+    }
+}
+
+FOR_EACH_CPU void roots_of_line(
+    double *__restrict out, double level, double slope, const double *x, Py_ssize_t size)
+{
+    for (Py_ssize_t i = 0; i < size; i++)
+        out[i] = sqrt(level + slope * x[i]);
+}
+
 FOR_EACH_CPU void mix_three(
     double *__restrict out, const double *three, const double *weights, double noise,
     Py_ssize_t size)

@@ -54,3 +54,15 @@ cdef extern from "ddhalo/solver/vectors.h" nogil:
         const double* least,
         Py_ssize_t size,
     )
+    # out = Σ_i weights_i × fours(place_i), for rows of four that are interpolated
+    void sum_fours(
+        double* out,
+        const double* fours,
+        const double* places,
+        const double* weights,
+        Py_ssize_t size,
+    )
+    # out = √(level + slope × x)
+    void roots_of_line(
+        double* out, double level, double slope, const double* x, Py_ssize_t size
+    )
