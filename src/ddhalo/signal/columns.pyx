@@ -58,9 +58,9 @@ cdef class Columns:
                 - rows.first_source[component.first_bin]
             )
         self.proposals = Nodes(capacity + MOST_RUNGS * self.tables.grows)
-        cdef double[:, ::1] block = np.zeros(
-            (10, max(self.tables.isotopes.shape[0], self.n_sources))
-        )
+        # A component may have no isotope that the interaction knows.
+        cdef Py_ssize_t longest = self.tables.isotopes.shape[0] + self.end_component
+        cdef double[:, ::1] block = np.zeros((10, max(longest, self.n_sources) + 1))
         self.rates, self.factors, self.places = block[:4], block[4], block[5]
         self.lows, self.scratch, self.layer = block[6], block[7], block[8]
         self.openings, self.rate = block[9], &block[3, 0]
