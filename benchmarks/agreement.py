@@ -1,6 +1,7 @@
 """Toys take a faster route than `fit`. How far apart do the two come out?"""
 
 import argparse
+import warnings
 
 import numpy as np
 from common import paper_model
@@ -11,6 +12,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("-n", type=int, default=500)
 parser.add_argument("--seed", type=int, default=1)
 arguments = parser.parse_args()
+warnings.simplefilter("ignore", ddhalo.DDHaloWarning)  # each toy would have its own
 
 KINDS = {
     "mass free": (paper_model(), {}),
