@@ -280,3 +280,15 @@ def test_weighted_toys_for_neutrons_alone():
             seed=1,
             at={"fn_fp": math.inf},
         )
+
+
+def test_a_nucleus_whose_couplings_cancel_is_blind():
+    """Carbon at f_n/f_p = −1, where a huge step could otherwise fit the rounding."""
+    carbon = spec(target="C-12", events=[2.5, 2.6, 3.0])
+    core = core_of(ddhalo.load(carbon).model(), "O8")
+    for ratios in (-1.0, (-1.0, 1.0)):
+        likelihood = Likelihood(
+            core, checked_settings(core, {"mass": 8, "fn_fp": ratios})
+        )
+        columns = likelihood.columns(likelihood.corner | {"fn_fp": -1.0})
+        assert not columns.signals(np.linspace(100, 900, 9))[0].any()

@@ -52,6 +52,11 @@ class Part(NamedTuple):
     moving: Floats
 
 
+def _without_rounding(difference: Floats, size: Floats) -> Floats:
+    """Zero where terms of this size cancel. A free halo could magnify what is left."""
+    return np.where(abs(difference) > 1e-13 * size, difference, 0.0)
+
+
 @dataclass(frozen=True)
 class Interaction:
     """The part of the rate that depends on recoil energy, apart from the halo."""
@@ -145,18 +150,19 @@ class Interaction:
 
         parts = []
         for power, couplings in self._couplings((q / PROTON_GEV) ** 2).items():
+            protons, neutrons = squared(couplings, 0.0), squared(couplings, math.inf)
             if fn_fp is not None:
-                parts.append(Part(1, 0, power, *squared(couplings, fn_fp)))
+                own = squared(couplings, fn_fp)
+                size = own if fn_fp == math.inf else protons + fn_fp**2 * neutrons
+                parts.append(Part(1, 0, power, *_without_rounding(own, size)))
                 continue
             # P = protons + 2 mixed r + neutrons r², as a sum over 1, (1 + r)² and r².
-            protons, neutrons, both = (
-                squared(couplings, r) for r in (0.0, math.inf, 1.0)
-            )
-            mixed = (both - protons - neutrons) / 2
+            size = protons + neutrons
+            mixed = (squared(couplings, 1.0) - size) / 2
             parts += [
-                Part(1, 0, power, *(protons - mixed)),
-                Part(1, 1, power, *mixed),
-                Part(0, 1, power, *(neutrons - mixed)),
+                Part(1, 0, power, *_without_rounding(protons - mixed, size)),
+                Part(1, 1, power, *_without_rounding(mixed, size)),
+                Part(0, 1, power, *_without_rounding(neutrons - mixed, size)),
             ]
         return parts
 
