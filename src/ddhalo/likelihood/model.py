@@ -156,17 +156,22 @@ class ModelCore:
             self._tables.cache_clear()
         return tables
 
-    def kernel(self, *points: Mapping[str, float]) -> Kernel:
-        """The first that applies at any of these points."""
-        first, *others = (k for k in self.kernels if any(map(k.applies, points)))
-        for name in {n for k in others for n in k.parameters} - {*first.parameters}:
-            raise InputError(f"{name}: no kernel has both it and {first.parameters[0]}")
-        return first
+    def kernel(self, point: Mapping[str, float]) -> Kernel:
+        for kernel in self.kernels:
+            if kernel.applies(point):
+                break
+        return kernel
 
     def kernel_over(self, ranges: Ranges) -> Kernel:
-        return self.kernel(
-            *({n: ends[i] for n, ends in ranges.items()} for i in (0, 1))
-        )
+        """The first that applies at either end of the ranges."""
+        low, high = ({name: ends[i] for name, ends in ranges.items()} for i in (0, 1))
+        first, *others = [k for k in self.kernels if k.applies(low) or k.applies(high)]
+        for name in (n for k in others for n in k.parameters):
+            if name not in first.parameters:
+                raise InputError(
+                    f"{name}: no kernel has both it and {first.parameters[0]}"
+                )
+        return first
 
     def tables(
         self, point: Mapping[str, float], *, any_ratio: bool = True
