@@ -3,6 +3,8 @@
 import pytest
 from random_analyses import analysis, breaches
 
+import ddhalo
+
 
 @pytest.mark.parametrize("seed", range(17, 34))
 def test_nothing_is_breached(seed):
@@ -23,3 +25,10 @@ def test_the_analyses_use_every_feature():
 def test_analyses_that_are_hard_to_fit(seed):
     """Channels of one table, a variation's far anchor, bounded streams, a line."""
     assert breaches(seed) == []
+
+
+def test_a_failed_least_cross_section_is_a_warning():
+    drawn = analysis(1514)
+    with pytest.warns(ddhalo.DDHaloWarning):
+        best = ddhalo.fit(drawn.model(), **drawn.options)
+    assert any("may be too large" in warning for warning in best.warnings)

@@ -246,7 +246,7 @@ def fit(
     term = fitter.search().term(best.point)
     best = back_to_zero(core.modifiers, fitter.nuisances, term, best)
     diagnosis = Diagnosis(core)
-    outcome, halo, spectrum, sigma_p_min, sliver = diagnosis.best_fit(
+    outcome, halo, spectrum, sigma_p_min, sliver, _ = diagnosis.best_fit(
         fitter, best, fits.background
     )
     if fitter.nuisances.any_free and best.nll < fits.separate.nll + _RIVAL_BASIN:

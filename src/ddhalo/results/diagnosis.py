@@ -39,6 +39,7 @@ _AT_ZERO = (
     "a background or the signal's scale has reached zero in {}. It stops there, where "
     "in pyhf it would turn negative"
 )
+_NOT_LEAST = "sigma_p_min_cm2 may be too large, since its own fit failed, at {}"
 _GAPS = (
     "the allowed values are in pieces, since a variation can hide a larger signal. The "
     "outermost ends are given, at {}"
@@ -153,6 +154,8 @@ class Diagnosis:
         self.fit(nuisances, best, fitter.search().term(best.point))
         self.fit(nuisances, background, fitter.likelihood.no_signal(whole))
         found = best_halo(fitter, best, q_bkg_of(background, best))
+        if not found.is_least:
+            self.add(_NOT_LEAST, f"{best.point['mass']:.3g} GeV")
         if found.sliver:
             self.add(str(found.sliver))
         else:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ddhalo._errors import FitError
 from ddhalo.halo.bounds import BoundKind, HaloBound
 from ddhalo.halo.term_fit import TermFit
 from ddhalo.likelihood.model import ModelCore
@@ -46,6 +47,7 @@ class BestHalo(NamedTuple):
     spectrum: Spectrum
     sigma_p_min_cm2: float
     sliver: Sliver | None = None
+    is_least: bool = True  # and else the cross-section is that of the solver's halo
 
 
 def best_halo(fitter: Fitter, best: Maximum, q_bkg: float) -> BestHalo:
@@ -61,15 +63,20 @@ def best_halo(fitter: Fitter, best: Maximum, q_bkg: float) -> BestHalo:
     if not halo.v_km_s.size:
         return BestHalo(fit, halo, core.spectrum(best.point, halo), 0.0)
     extremes = Extremes(fitter, best._replace(nll=detail.nll), hold_point=True)
-    least = moment(halo, mass)
-    if detail.converged:
-        least = extremes.least(
-            BoundKind.MOMENT_AT_MOST, 0.0, least, extremes.equally_good
-        )
+    least, is_least = moment(halo, mass), True
+    try:
+        if detail.converged:
+            least = extremes.least(
+                BoundKind.MOMENT_AT_MOST, 0.0, least, extremes.equally_good
+            )
+    except FitError:  # the rest of the result does not depend on it
+        is_least = False
     most = fitter.likelihood.settings.sigma_max or np.inf
     sigma = min(least_cross_section(least, 1.0), most)
     if not is_reported:
-        return BestHalo(fit, halo, core.spectrum(best.point, fit.halo()), sigma)
+        return BestHalo(
+            fit, halo, core.spectrum(best.point, fit.halo()), sigma, None, is_least
+        )
     if 0 < _WASTEFUL * least < moment(halo, mass):
         halo = tidy_halo(
             fitter,
@@ -83,7 +90,7 @@ def best_halo(fitter: Fitter, best: Maximum, q_bkg: float) -> BestHalo:
         size = fitter.nuisances.at([term(None)], best.theta).terms[0].drops[0]
         halo = StepHalo(halo.v_km_s, halo.g_per_day * (size if 0.5 < size < 2 else 1))
     sliver = _sliver(fitter, extremes, best, halo, q_bkg)
-    return BestHalo(fit, halo, core.spectrum(best.point, halo), sigma, sliver)
+    return BestHalo(fit, halo, core.spectrum(best.point, halo), sigma, sliver, is_least)
 
 
 def _sliver(
