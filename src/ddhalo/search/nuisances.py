@@ -43,11 +43,9 @@ class Nuisances:
         The two sides of an anchor differ: a free halo can be so large that the least
         share of another response tells.
         """
-        first = self._variations.first_breakpoint
+        shares = np.array([_AT_BOUND, 0.5, 1 - _AT_BOUND])
         for v, i in enumerate(self._modifiers.varying):
-            anchors = self._variations.breakpoints[first[v] : first[v + 1]]
-            shares = np.array([[_AT_BOUND], [0.5], [1 - _AT_BOUND]])
-            ends = (anchors[:-1] + shares * np.diff(anchors)).ravel()
+            ends = self._variations.in_segments(v, shares)
             others = np.arange(theta.size) != i
             for value in ends[(ends > self.low[i]) & (ends < self.high[i])]:
                 held = np.where(others, theta, value)

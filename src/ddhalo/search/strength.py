@@ -125,10 +125,7 @@ class Strength:
         """
         variations, theta = self.likelihood.core.variations, self.best.theta
         for v, i in enumerate(self.likelihood.core.modifiers.varying):
-            anchors = variations.breakpoints[
-                slice(*variations.first_breakpoint[v : v + 2])
-            ]
-            values = anchors[:-1, None] + np.diff(anchors)[:, None] * _PROBES
+            values = variations.in_segments(v, _PROBES)
             for fit in self._fits.along(i, np.unique(values), theta):
                 self._held.append((float(fit.terms[0].drops[0]), fit.nll))
                 if fit.nll < self.best.nll - _BETTER:

@@ -24,6 +24,11 @@ class Variations(NamedTuple):
     nominal: Floats  # each layer's weight at θ = 0
     shifts: Floats  # what a variation adds to it there, as [breakpoint, layer]
 
+    def in_segments(self, v: int, shares: Floats) -> Floats:
+        """The values of variation v at these shares of each of its segments."""
+        anchors = self.breakpoints[slice(*self.first_breakpoint[v : v + 2])]
+        return np.ravel(anchors[:-1] + shares[:, None] * np.diff(anchors))
+
     def weights(self, values: Floats) -> Floats:
         """Each layer's weight, for the value of each variation."""
         weights = self.nominal.copy()
