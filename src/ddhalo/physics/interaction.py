@@ -51,6 +51,9 @@ class Part(NamedTuple):
     still: Floats
     moving: Floats
 
+    def times(self, weight: Floats) -> "Part":
+        return self._replace(still=weight * self.still, moving=weight * self.moving)
+
 
 def _without_rounding(difference: Floats, size: Floats) -> Floats:
     """Zero where terms of this size cancel. A free halo could magnify what is left."""

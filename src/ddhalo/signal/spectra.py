@@ -1,21 +1,23 @@
 """The signal that a given halo produces."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from ddhalo._types import Floats
+from ddhalo.detector.cells import Cells
 from ddhalo.detector.components import Component
 from ddhalo.detector.smearing import smear
 from ddhalo.physics.halos import Drops, StepHalo, VelocityIntegral, drops_of
 from ddhalo.physics.interaction import Interaction
+from ddhalo.physics.nuclei import Isotope
 from ddhalo.physics.orbit import Seasons
 from ddhalo.physics.scattering import rate_factor
 from ddhalo.signal.binning import bin_of
 from ddhalo.signal.kernels.base import Kernel
 from ddhalo.signal.readout import Readout
-from ddhalo.signal.terms import weighted_parts
+from ddhalo.signal.terms import parts_on
 from ddhalo.signal.variations import Variations
 
 
@@ -40,6 +42,7 @@ class Spectrum:
         self._interaction, self._kernel, self.point = interaction, kernel, point
         self._layers = [(channel, c) for channel in channels for c in channel.layers]
         self._seasons = halo if isinstance(halo, Seasons) else Seasons(halo, halo)
+        self._rates: dict[Hashable, Floats] = {}
         self._recoils = [
             self.recoils(c, is_wave=channel.peak_day is not None)
             for channel, c in self._layers
@@ -67,11 +70,18 @@ class Spectrum:
 
     def recoils(self, component: Component, *, is_wave: bool = False) -> Floats:
         """In each cell of any component: the mean over a year, or its cosine's."""
+        isotopes, exposure, response = component
+        if (key := (response.cells, isotopes, is_wave)) not in self._rates:
+            self._rates[key] = self._rate(*key)
+        return exposure * response.width * self._rates[key]
+
+    def _rate(self, cells: Cells, isotopes: Sequence[Isotope], is_wave: bool) -> Floats:
+        """dR/dE per kg day keV, which the layers of a variation often share."""
         halo, point = self._seasons[is_wave], self.point
         if isinstance(halo, StepHalo):
             halo = Drops(halo.v_km_s, drops_of(halo))
-        cells, mass, fn_fp = component.response.cells, point["mass"], point["fn_fp"]
-        parts = list(weighted_parts(component, self._interaction, point, fn_fp))
+        mass, fn_fp = point["mass"], point["fn_fp"]
+        parts = list(parts_on(cells, isotopes, self._interaction, point, fn_fp))
         nuclei = [nucleus.mass_GeV for nucleus, _ in parts]
         grows, total = self._interaction.grows_with_speed, np.zeros(cells.size)
         means = self._kernel.cell_means(halo, cells, nuclei, point, grows)

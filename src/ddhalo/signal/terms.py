@@ -4,13 +4,14 @@ A term is a weight for each cell, which the tables accumulate once, times a numb
 depends on the mass, the couplings and the speed.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
 from ddhalo._types import Floats
+from ddhalo.detector.cells import Cells
 from ddhalo.detector.components import Component
 from ddhalo.physics.interaction import Interaction, Part
 from ddhalo.physics.nuclei import Isotope
@@ -28,22 +29,31 @@ class RateTerms(NamedTuple):
     weights: Floats  # as [cell, term]
 
 
+def parts_on(
+    cells: Cells,
+    isotopes: Sequence[Isotope],
+    interaction: Interaction,
+    values: Mapping[str, float],
+    fn_fp: float | None,
+) -> Iterator[tuple[Isotope, Part]]:
+    """The parts at the centres of the cells, times each isotope's mass fraction."""
+    for nucleus in isotopes:
+        weight = interaction.shape(cells.centres, nucleus, values)
+        weight *= nucleus.mass_fraction
+        for part in interaction.bare_parts(cells.centres, nucleus, fn_fp):
+            yield nucleus, part.times(weight)
+
+
 def weighted_parts(
     component: Component,
     interaction: Interaction,
     values: Mapping[str, float],
     fn_fp: float | None,
 ) -> Iterator[tuple[Isotope, Part]]:
-    """The parts on the cells, times exposure × mass fraction × ε dE in kg day keV."""
-    energy, width = component.response.cells.centres, component.response.width
-    for nucleus in component.isotopes:
-        weight = nucleus.mass_fraction * interaction.shape(energy, nucleus, values)
-        weight *= component.exposure * width
-        for part in interaction.bare_parts(energy, nucleus, fn_fp):
-            yield (
-                nucleus,
-                part._replace(still=weight * part.still, moving=weight * part.moving),
-            )
+    """The same times exposure × ε dE, in kg day keV."""
+    isotopes, exposure, response = component
+    for nucleus, part in parts_on(response.cells, isotopes, interaction, values, fn_fp):
+        yield nucleus, part.times(exposure * response.width)
 
 
 def terms_of(
