@@ -4,6 +4,7 @@ import pytest
 from random_analyses import analysis, breaches
 
 import ddhalo
+from ddhalo.search.extremes import Extremes
 
 
 @pytest.mark.parametrize("seed", range(17, 34))
@@ -27,8 +28,10 @@ def test_analyses_that_are_hard_to_fit(seed):
     assert breaches(seed) == []
 
 
-def test_a_failed_least_cross_section_is_a_warning():
-    drawn = analysis(1514)
-    with pytest.warns(ddhalo.DDHaloWarning):
-        best = ddhalo.fit(drawn.model(), **drawn.options)
-    assert any("may be too large" in warning for warning in best.warnings)
+def test_a_failed_least_cross_section_is_a_warning(monkeypatch):
+    def fail(*_):
+        raise ddhalo.FitError
+
+    monkeypatch.setattr(Extremes, "least", fail)
+    with pytest.warns(ddhalo.DDHaloWarning, match="may be too large"):
+        assert ddhalo.fit(ddhalo.load("cdms-si").model(), mass=9).q_bkg > 14

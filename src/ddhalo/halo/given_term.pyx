@@ -36,7 +36,7 @@ cdef class GivenTerm(Term):
         if not 0 <= self.first_layer <= end_layer <= rows.tables.components.shape[0]:
             raise ValueError("the group lies outside the tables")
         if counts is not None and rows.tables.n_variations:
-            blend = Blend(rows.tables, self.first_layer, end_layer)
+            blend = Blend(rows, group)
             self.blend = blend if blend.n_variations else None
         self.allocate(1, 0)
         cdef Py_ssize_t column = self.n_unknown

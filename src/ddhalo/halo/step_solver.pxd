@@ -33,8 +33,9 @@ cdef class StepSolver(Term):
     cdef double[::1] speeds  # in the sequence of `order`
     cdef double[::1] wanted  # speeds that are about to get columns
     cdef double offered  # the speed up to which there are columns, or 0 for none
-    cdef double[::1] waiting  # proposals that could not pay, and so have none ...
-    cdef Py_ssize_t n_waiting  # ... and how many they are
+    cdef double hidden  # the fastest step that no detector was found to see
+    # For each row: 1 if its signal is events, 0 if a density.
+    cdef double[::1] is_counted
     cdef bint overflow  # whether a column found no room
 
     # While columns serve many ratios: each one's three sets, and their weights.
@@ -51,8 +52,12 @@ cdef class StepSolver(Term):
     cdef void _scale_step(self, Py_ssize_t column, double speed) noexcept nogil
     cdef int add_step(self, double speed, bint is_proposal) except -1 nogil
     cdef int offer_steps(self, double limit) except -1 nogil
-    cdef int offer_waiting(self) except -1 nogil
-    cdef bint _is_hopeless_below(self, Py_ssize_t place) noexcept nogil
+    cdef bint _could_gain_below(self, Py_ssize_t place, double gain) noexcept nogil
+    cdef double _explore(
+        self, double limit, double top_gain, double margin
+    ) except -2.0 nogil
+    cdef double _gain_worth(self, double score, double signal) noexcept nogil
+    cdef int _refine(self, double limit, double gain) except -1 nogil
     cdef Py_ssize_t _end_at(self, double limit) noexcept nogil
     cdef int solve(
         self, Py_ssize_t size, double tolerance, StepFit* fit

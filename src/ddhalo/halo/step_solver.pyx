@@ -1,14 +1,16 @@
 """The best falling step function that ends below a given speed.
 
-The solver sees a finite set of steps. Where the gains of two neighbours show that a
-step between them could pay, one is added, until none could.
+The solver sees a finite set of steps. The signal only grows with the speed, which
+bounds the gain of all steps between two of them. Where that bound leaves hope, the
+middle one of the speeds that the data propose is added. Once no proposal is left, the
+gains of the neighbours show where a step between them could pay.
 
 A bound is one more Poisson row, whose mean is N r for r = quantity/bound. With a count
 n it pulls on r with the force N − n/r. Replacing n by n/r until r = 1 is the method of
 multipliers, which makes the bound exact.
 """
 
-from libc.math cimport INFINITY, log
+from libc.math cimport INFINITY, log, sqrt
 
 from ddhalo.halo.term cimport Term
 from ddhalo.physics.scattering cimport Span
@@ -16,7 +18,7 @@ from ddhalo.signal.columns cimport Columns
 from ddhalo.solver.active_set cimport FLOOR, is_gaussian, profiled_mean
 from ddhalo.solver.interrupts cimport spend
 from ddhalo.solver.peaks cimport Extrapolation, extrapolate, score_to_beat
-from ddhalo.solver.vectors cimport dot, mix_three
+from ddhalo.solver.vectors cimport mix_three, weighted_rise
 
 import numpy as np
 
@@ -28,11 +30,10 @@ cdef Py_ssize_t MAX_MATRIX = 120_000_000  # entries, which is 1 GB if all are us
 cdef Py_ssize_t SPARE = 400, SPARE_PER_ROW = 40, MOST_STEPS = 300
 cdef Py_ssize_t MAX_REFINEMENTS = 60  # each shrinks an interval by a quarter at least
 cdef double FINEST = 1e-8  # the least relative distance between two steps
-# Steps that return less than this for each event are left out. Nearer 1, more would be,
-# but the gains next to a maximum would be too sparse to bound it.
-cdef double HOPELESS = 0.8
+# Without a signal, the best gain tells how far one is. Below this it is not sought.
+cdef double HOPELESS = -0.2
 cdef double IMPOSSIBLE = -1e15  # a score below any other
-cdef double TAKEN = -1.0  # marks a proposal that has its column
+cdef double SAME_SPEED = 1e-13  # relative
 # N must exceed the data's force on a bound. A larger N needs fewer rounds of
 # multipliers, and more digits of the solver.
 cdef double LEAST_STIFFNESS = 1000.0, STIFFNESS_MARGIN = 3.0
@@ -65,9 +66,9 @@ cdef class StepSolver(Term):
         self.allocate(
             min(capacity, MAX_MATRIX // (size + self.n_sources)), self.n_bounds
         )
-        cdef double[:, ::1] block = np.empty((3, self.n_unknown + capacity))
+        cdef double[:, ::1] block = np.empty((3, self.n_unknown + capacity + size))
         self.speeds = block[0, :self.solver.order.shape[0]]
-        self.wanted, self.waiting = block[1], block[2]
+        self.wanted, self.is_counted = block[1], block[2]
         self.speeds[:self.n_unknown] = -1.0
         self.is_proposal, self.threes = np.empty(self.speeds.shape[0], np.intp), None
         for i in range(self.speeds.shape[0]):
@@ -75,6 +76,7 @@ cdef class StepSolver(Term):
 
         for i in range(self.n_rows):
             self.observed += self.solver.counts[i]
+            self.is_counted[i] = self.rows.is_slot[self.rows.source[self.first_row + i]]
         for i, bound in enumerate(bounds):
             self.bounds[i] = HaloBound(
                 bound.kind == BoundKind.MOMENT_AT_MOST,
@@ -83,6 +85,7 @@ cdef class StepSolver(Term):
                 bound.value,
             )
             self.solver.background[self.n_rows + i] = FLOOR
+            self.is_counted[self.n_rows + i] = 1.0
             self.solver.headroom[self.n_rows + i] = (
                 0 if self.bounds[i].two_sided else INFINITY
             )
@@ -101,7 +104,7 @@ cdef class StepSolver(Term):
             excess = self.solver.counts[i] - self.solver.background[i]
             if is_gaussian(self.solver.headroom[i]):
                 force += excess * excess
-            elif self.rows.is_slot[self.rows.source[self.first_row + i]]:
+            elif self.is_counted[i]:
                 force += min(
                     self.solver.counts[i], excess * excess / self.solver.background[i]
                 )
@@ -147,15 +150,22 @@ cdef class StepSolver(Term):
             self.solver.columns[column, i] /= self.unit_events[column]
 
     cdef void mix_ratios(self, Py_ssize_t column) noexcept nogil:
-        mix_three(
-            &self.signals[column, 0] if self.blend is None else &self.planes[
-                column, 0, 0
-            ],
-            &self.threes[column, 0],
-            self.ratio_weights,
-            CANCELLED,
-            self.threes.shape[1] // 3,
-        )
+        cdef Py_ssize_t plane, first = 0, size = self.n_sources
+        cdef double* out = &self.signals[column, 0]
+        if self.blend is not None:
+            out = &self.planes[column, 0, 0]
+        for plane in range(self.columns.blend.n_planes):
+            if plane:
+                first = plane * self.n_sources + self.blend.first_moved
+                size = self.blend.n_moved * self.blend.is_held[plane]
+            mix_three(
+                out + first,
+                &self.threes[column, first],
+                self.threes.shape[1] // 3,
+                self.ratio_weights,
+                CANCELLED,
+                size,
+            )
 
     cdef bint _could_be_seen(self, Py_ssize_t column) noexcept nogil:
         """What is hidden now, other nuisances or another ratio may bring back."""
@@ -168,11 +178,11 @@ cdef class StepSolver(Term):
         return False
 
     cdef int add_step(self, double speed, bint is_proposal) except -1 nogil:
-        """Offer the solver a step that ends at `speed`, unless no detector sees it."""
+        """Offer a step that ends at `speed`, and return whether it is new and seen."""
         cdef Py_ssize_t i, column, place = self.n_columns
         while place > 0 and self.speeds[place - 1] > speed:
             place -= 1
-        if place > 0 and self.speeds[place - 1] >= speed * (1 - 1e-13):
+        if place > 0 and self.speeds[place - 1] >= speed * (1 - SAME_SPEED):
             return 0
         if self.n_columns == self.speeds.shape[0]:
             self.overflow = True
@@ -188,91 +198,96 @@ cdef class StepSolver(Term):
             self.columns.fill(speed, &self.planes[column, 0, 0])
         self._scale_step(column, speed)
         if self.unit_events[column] == INFINITY and not self._could_be_seen(column):
+            self.hidden = max(self.hidden, speed)
             return 0
         self.is_proposal[column] = is_proposal
         for i in range(self.n_columns, place, -1):
             self.solver.order[i], self.speeds[i] = (
                 self.solver.order[i - 1], self.speeds[i - 1]
             )
+            self.solver.gain[i] = self.solver.gain[i - 1]
         self.solver.order[place], self.speeds[place] = column, speed
         self.solver.events[column] = 0.0
         self.n_columns += 1
-        return 0
+        return 1
 
     cdef int offer_steps(self, double limit) except -1 nogil:
-        """Start afresh, from the fixed grid or the proposals below `limit`."""
+        """Start afresh, from the fixed grid or the fastest step below `limit`."""
         cdef Py_ssize_t j
         cdef Span seen
+        cdef double fastest
         self.n_columns, self.offered, self.overflow = self.n_unknown, limit, False
+        self.hidden = 0.0
         if self.n_fixed:
             seen = self.columns.speeds_seen()
             for j in range(self.n_fixed if seen.low < seen.high else 0):
                 self.add_step(
                     seen.low + (seen.high - seen.low) * (j + 1) / self.n_fixed, True
                 )
-        else:
-            for j in range(self.n_bounds):
-                if not self.bounds[j].on_moment:  # the lever jumps there
-                    self.add_step(self.bounds[j].speed * (1 - 1e-12), True)
-                    self.add_step(self.bounds[j].speed, True)
-            self.columns.propose(limit)
-            self.n_waiting = 0
-            for j in range(self.columns.proposals.size):
-                if self.columns.proposals.places[j] < limit:
-                    self.waiting[self.n_waiting] = self.columns.proposals.places[j]
-                    self.n_waiting += 1
-            self.offer_waiting()
-            # The last row may still be growing at the last proposal: close the range.
-            if self.n_columns > self.n_unknown and limit == INFINITY:
-                self.add_step(self.columns.speeds_seen().high, True)
+            return 0
+        for j in range(self.n_bounds):
+            if not self.bounds[j].on_moment:  # the lever jumps there
+                self.add_step(self.bounds[j].speed * (1 - 10 * SAME_SPEED), True)
+                self.add_step(self.bounds[j].speed, True)
+        self.columns.propose(limit)
+        if limit == INFINITY and self.columns.proposals.size:
+            # The last row may still be growing at the last proposal.
+            fastest = self.columns.proposals.places[self.columns.proposals.size - 1]
+            self.add_step(max(fastest, self.columns.speeds_seen().high), True)
         return 0
 
-    cdef int offer_waiting(self) except -1 nogil:
-        """Give columns to the proposals that could pay at the present rates.
+    cdef bint _could_gain_below(self, Py_ssize_t place, double gain) noexcept nogil:
+        """Whether a step between this column and the one before could beat `gain`.
 
-        The signal only grows with the speed. So between two columns, no step gains more
-        than if it had the rows of the upper one at the cost of the lower one.
+        At best, the rows that return more than that have all their signal of the upper
+        one, and the others no more than that of the lower one.
         """
-        cdef Py_ssize_t i, end, choice, first = 0, kept = 0, above = self.n_unknown
-        for i in range(self.solver.n_rows if self.n_waiting else 0):
-            # Any signal lowers these, and so every gain.
-            self.solver.weight[i] = self.solver.counts[i] / profiled_mean(
-                self.solver.background[i],
-                self.solver.counts[i],
-                self.solver.headroom[i],
-            )
-        while first < self.n_waiting:
-            if self.waiting[first] == TAKEN:
-                first += 1
-                continue
-            while above < self.n_columns and self.speeds[above] < self.waiting[first]:
-                above += 1
-            end = first + 1
-            while end < self.n_waiting and self.waiting[end] != TAKEN:
-                if above < self.n_columns and self.waiting[end] > self.speeds[above]:
-                    break
-                end += 1
-            if above < self.n_columns and self._is_hopeless_below(above):
-                for i in range(first, end):
-                    self.waiting[kept] = self.waiting[i]
-                    kept += 1
-                first = end
-                continue
-            choice = (first + end) // 2 if above < self.n_columns else end - 1
-            self.add_step(self.waiting[choice], True)
-            self.waiting[choice] = TAKEN
-        self.n_waiting = kept
-        return 0
-
-    cdef bint _is_hopeless_below(self, Py_ssize_t place) noexcept nogil:
-        cdef Py_ssize_t upper = self.solver.order[place]
-        cdef double rows = self.unit_events[upper] * dot(
-            &self.solver.columns[upper, 0], &self.solver.weight[0], self.solver.n_rows
+        cdef Py_ssize_t upper = self.solver.order[place], lower = upper
+        cdef double high = self.unit_events[upper], low = 0.0, lead = 0.0
+        if high == INFINITY:
+            return False
+        if place > self.n_unknown:
+            lower = self.solver.order[place - 1]
+            if self.unit_events[lower] < INFINITY:
+                low = self.unit_events[lower] / high
+                lead = low * (self.solver.gain[place - 1] - gain)
+        return not 0.0 >= lead + weighted_rise(
+            &self.solver.columns[upper, 0],
+            &self.solver.columns[lower, 0],
+            low,
+            &self.solver.weight[0],
+            &self.is_counted[0],
+            1.0 + gain,
+            self.solver.n_rows,
         )
-        if place == self.n_unknown:
-            return rows == 0.0
-        cdef double cost = self.unit_events[self.solver.order[place - 1]]
-        return rows < HOPELESS * cost < INFINITY
+
+    cdef double _explore(
+        self, double limit, double top_gain, double margin
+    ) except -2.0 nogil:
+        """Add proposals until none could beat the best gain by `margin`; return it."""
+        cdef Py_ssize_t first = 0, end, place = self.n_unknown
+        cdef Py_ssize_t n_proposals = self.columns.proposals.size
+        cdef const double* proposals = &self.columns.proposals.places[0]
+        cdef double low
+        while place < self.n_columns and self.speeds[place] <= limit:
+            low = max(self.speeds[place - 1] if place else 0.0, self.hidden)
+            while first < n_proposals and proposals[first] <= low * (
+                1 + 2 * SAME_SPEED
+            ):
+                first += 1
+            end = first
+            while end < n_proposals and proposals[end] < self.speeds[place]:
+                end += 1
+            if (
+                first == end
+                or self.overflow
+                or not self._could_gain_below(place, max(top_gain, HOPELESS) + margin)
+            ):
+                first, place = end, place + 1
+            elif self.add_step(proposals[(first + end) // 2], True):
+                self.solver.gain[place] = self.solver.gain_of(self.solver.order[place])
+                top_gain = max(top_gain, self.solver.gain[place])
+        return top_gain
 
     cdef Py_ssize_t _end_at(self, double limit) noexcept nogil:
         """Count the columns up to `limit`. The last inherits the others' events."""
@@ -321,18 +336,16 @@ cdef class StepSolver(Term):
         self, double limit, double incumbent, StepFit* fit
     ) except -1 nogil:
         """Fit with steps up to `limit`, adding more between while they could pay."""
-        cdef Py_ssize_t j, size, n_wanted, first = self.n_unknown
-        cdef double signal, events, gain, worth, allowance, between
-        cdef double observed = self.observed + self.n_bounds * self.stiffness
-        cdef Extrapolation hope
+        cdef Py_ssize_t j, size, rounds = 0
+        cdef double signal, events, allowance, margin, solved
         if limit < INFINITY and not self.n_fixed:
             self.add_step(limit, False)
 
-        for _ in range(MAX_REFINEMENTS):
+        while rounds < MAX_REFINEMENTS:
             size = self._end_at(limit)
             self.solve(size, SOLVER_SHARE * self.tolerance, fit)
             signal = 0.0
-            for j in range(first, size):
+            for j in range(self.n_unknown, size):
                 fit.top_gain = max(fit.top_gain, self.solver.gain[j])
                 events = self.solver.events[self.solver.order[j]]
                 if events > 0.0:
@@ -340,31 +353,57 @@ cdef class StepSolver(Term):
             if self.n_fixed:
                 break
 
-            n_wanted, between = 0, 0.0
             allowance = score_to_beat(fit.score, incumbent, self.tolerance) - fit.score
             allowance = max(allowance - fit.gap, self.tolerance / 2)
-            for j in range(first, size - 1):
-                if self.speeds[j + 1] - self.speeds[j] <= FINEST * self.speeds[j]:
-                    continue
-                hope = extrapolate(
-                    &self.speeds[first],
-                    &self.solver.gain[first],
-                    size - first,
-                    j - first,
-                )
-                gain = hope.top - max(fit.top_gain, 0.0)  # the gap covers that much
-                if gain > 0.0:
-                    # The gain for each event, times the events that could move there.
-                    # Most of a sliver's may be those of a bound that does not bind yet.
-                    worth = signal + observed * gain + self.n_bounds * self.stiffness
-                    worth = 2 * gain * min(worth, observed)
-                    between = max(between, worth)
-                    if worth > allowance:
-                        self.wanted[n_wanted] = hope.place
-                        n_wanted += 1
-            fit.gap += between
-            if not n_wanted or self.overflow:
-                break
-            for j in range(n_wanted):
-                self.add_step(self.wanted[j], False)
+            margin = self._gain_worth(allowance, signal)
+            solved = max(fit.top_gain, 0.0)  # the gap covers that much
+            fit.gap += allowance
+            fit.top_gain = self._explore(limit, fit.top_gain, margin)
+            if fit.top_gain > solved + margin:
+                continue
+            if not self._refine(limit, solved + margin) or self.overflow:
+                return 0
+            rounds += 1
+        if not self.n_fixed:
+            fit.gap = INFINITY
         return 0
+
+    cdef double _gain_worth(self, double score, double signal) noexcept nogil:
+        """The gain g for each event that could raise the score by so much.
+
+        That is 2g times the events that could move to the step: those of the `signal`
+        and g more for each one seen, but no more than were seen. Most of a sliver's may
+        be those of a bound that does not bind yet.
+        """
+        cdef double held = self.n_bounds * self.stiffness
+        cdef double seen = max(self.observed + held, 1e-30), moving = signal + held
+        return min(
+            max(
+                score / (moving + sqrt(moving * moving + 2 * seen * score)),
+                score / (2 * seen),
+            ),
+            1e30,
+        )
+
+    cdef int _refine(self, double limit, double gain) except -1 nogil:
+        """Add a step wherever the neighbours promise this gain. Return how many."""
+        cdef Py_ssize_t j, n_wanted = 0, first = self.n_unknown, size = self.n_columns
+        cdef Extrapolation hope
+        while size > first and self.speeds[size - 1] > limit:
+            size -= 1
+        while first < size and self.unit_events[self.solver.order[first]] == INFINITY:
+            first += 1  # a step that is not seen says nothing of slopes
+        for j in range(first, size - 1):
+            hope = extrapolate(
+                &self.speeds[first], &self.solver.gain[first], size - first, j - first
+            )
+            if (
+                hope.top > gain
+                and self.speeds[j + 1] - self.speeds[j] > FINEST * self.speeds[j]
+                and self._could_gain_below(j + 1, gain)
+            ):
+                self.wanted[n_wanted] = hope.place
+                n_wanted += 1
+        for j in range(n_wanted):
+            self.add_step(self.wanted[j], False)
+        return n_wanted

@@ -129,10 +129,8 @@ cdef class StepTerm(StepSolver):
             or 2 * self.n_columns > self.speeds.shape[0] + needed
         ):
             self._restart(limit)
-        else:
-            if rescaled:
-                self.rescale()
-            self.offer_waiting()
+        elif rescaled:
+            self.rescale()
 
         for _ in range(4):  # a poor fit needs less speed, which makes it poorer still
             self.converge(limit, relevant.incumbent, &fit)
@@ -156,6 +154,9 @@ cdef class StepTerm(StepSolver):
         """Offer new columns, and put the kept halo on the nearest of them."""
         cdef Py_ssize_t j, place = self.n_unknown
         self.offer_steps(limit)
+        for j in range(self.n_kept if self.columns.proposals.size else 0):
+            if self.kept_columns[j] >= self.n_unknown:
+                self.add_step(self.columns.proposals.nearest(self.kept_speeds[j]), True)
         for j in range(self.n_kept if self.n_columns > self.n_unknown else 0):
             if self.kept_columns[j] < self.n_unknown:
                 continue

@@ -161,7 +161,8 @@ cdef class Term:
         self, Py_ssize_t column, Py_ssize_t variation, double factor, double[::1] out
     ) noexcept nogil:
         cdef Py_ssize_t i
-        for i in range(self.n_sources):
+        cdef Py_ssize_t first = self.blend.first_moved
+        for i in range(first, first + self.blend.n_moved):
             if self.signals[column, i] != 0.0:  # and else it may be held at zero
                 out[i] += factor * self.planes[
                     column, self.blend.slope_plane[variation], i

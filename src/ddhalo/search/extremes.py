@@ -45,6 +45,7 @@ class Extremes:
         self._relative_error = 1 / math.sqrt(1 + counts)
         # Rounding limits how small a difference can be told in very many counts.
         self.equally_good = max(fitter.halo.equally_good, min(2e-7 * counts, 0.01))
+        self._rounding = max(2 * fitter.halo.equally_good, 2e-9 * counts)
         columns = likelihood.columns(best.point)
         events = columns.signals(np.array(columns.speed_range()[1:]))[1][0]
         self._nothing = _NO_EVENTS / max(events, 1e-100)
@@ -62,7 +63,7 @@ class Extremes:
         rise = fit.nll - self._best.nll
         # Far from the threshold, a rough value settles which side this is.
         gap = fit.terms[0].gap
-        nearly = GAP_LIMIT < gap < 2 * self._fitter.halo.equally_good
+        nearly = GAP_LIMIT < gap < self._rounding
         if not (fit.converged or nearly) and level / 2 < rise < 2 * level + min(
             gap, 10
         ):

@@ -351,9 +351,10 @@ cdef class Newton:
             if not low < high:
                 continue
             rough = ScoreRange(max(relevant.incumbent, -self.lowest), relevant.ceiling)
-            probes[0], probes[1], probes[2] = (low + high) / 2, low, high
-            probes[3], probes[4] = min(low + BESIDE, high), max(high - BESIDE, low)
-            lowest, start = INFINITY, probes[0]
+            # They rise, since each anchor that is passed costs new columns.
+            probes[0], probes[2], probes[4] = low, (low + high) / 2, high
+            probes[1], probes[3] = min(low + BESIDE, high), max(high - BESIDE, low)
+            lowest, start = INFINITY, probes[2]
             for j in range(5 if self.has_free_halo else 0):
                 self._return_to_best(p, probes[j])
                 self.objective.evaluate(rough)

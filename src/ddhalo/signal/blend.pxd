@@ -25,11 +25,13 @@ cdef class Blend:
     cdef ResponseTables tables
     cdef Py_ssize_t n_variations  # 0 if none acts on these components
     cdef Py_ssize_t n_planes
+    cdef Py_ssize_t first_moved, n_moved  # the only sources that the slopes hold
     # For each variation: the breakpoint between its two segments, how far below and
     # above that it is, and the plane of its present slope.
     cdef Py_ssize_t[::1] centre
     cdef double[::1] offsets
     cdef Py_ssize_t[::1] slope_plane
+    cdef Py_ssize_t[::1] is_held  # whether each plane is
     cdef double[:, ::1] weights  # as [plane, component]
     cdef Py_ssize_t[::1] is_needed  # whether any plane holds each component
 

@@ -2,35 +2,47 @@
 
 Between their breakpoints it is linear in them. So it is kept as planes: the signal at
 one breakpoint of each, and then its slopes below and above. A fit often rests at a
-breakpoint and looks to both sides, which so needs no new planes.
+breakpoint and looks to both sides, which so needs no new planes. Further from one, the
+slope on its other side is left out.
 """
 
 cimport cython
+from libc.string cimport memcpy
 
+from ddhalo.signal.records cimport Component
+from ddhalo.signal.rows cimport Rows
 from ddhalo.signal.tables cimport ResponseTables
-from ddhalo.solver.vectors cimport mix_planes
+from ddhalo.solver.vectors cimport add_scaled, raise_to
 
 import numpy as np
 
 cdef double FAR = 1 - 1e-6  # as a share of a segment
+cdef double NEAR = 0.02  # likewise: within this of an anchor, both sides are held
 
 
 @cython.final
 cdef class Blend:
-    """The weights of the components from `first` to `end`."""
+    """The weights of the components of a group."""
 
-    def __init__(
-        self, ResponseTables tables not None, Py_ssize_t first, Py_ssize_t end
-    ):
-        cdef Py_ssize_t k
-        self.tables, self.is_needed = tables, np.ones(end, np.intp)
-        for k in range(first, end):
+    def __init__(self, Rows rows not None, group):
+        cdef ResponseTables tables = rows.tables
+        cdef Py_ssize_t k, end = group[3], origin = rows.first_source[group[0]]
+        cdef const Component* component
+        self.tables, self.is_needed = tables, np.empty(end, np.intp)
+        self.is_needed[:] = True
+        for k in range(group[2], end):
+            component = &tables.components[k]
             if not tables.nominal_weights[k]:
+                if not self.n_variations:
+                    self.first_moved = rows.first_source[component.first_bin] - origin
+                self.n_moved = rows.first_source[component.end_bin] - origin
+                self.n_moved -= self.first_moved
                 self.n_variations = tables.n_variations
         self.n_planes = 1 + 2 * self.n_variations
         if self.n_variations:
             self.centre = np.full(self.n_variations, -2, np.intp)
             self.slope_plane = np.zeros(self.n_variations, np.intp)
+            self.is_held = np.ones(self.n_planes, np.intp)
             self.offsets = np.zeros(2 * self.n_variations)
             self.weights = np.zeros((self.n_planes, tables.components.shape[0]))
             self.weights[0, :] = tables.nominal_weights
@@ -47,10 +59,16 @@ cdef class Blend:
             offset = (values[v] - anchors[0]) / (anchors[1] - anchors[0])
             # From the far anchor, a signal that vanishes at this one would be rounding.
             if not (
-                (self.centre[v] == lower and offset < FAR)
-                or (self.centre[v] == lower + 1 and offset > 1 - FAR)
+                (self.centre[v] == lower and offset < FAR and self.is_held[2 + 2 * v])
+                or (
+                    self.centre[v] == lower + 1
+                    and offset > 1 - FAR
+                    and self.is_held[1 + 2 * v]
+                )
             ):
                 self.centre[v], movement = lower + (offset > 0.5), CROSSED
+                self.is_held[1 + 2 * v] = offset > 0.5 or offset < NEAR
+                self.is_held[2 + 2 * v] = offset <= 0.5 or offset > 1 - NEAR
             offset = values[v] - self.tables.breakpoints[self.centre[v]]
             if movement == STILL and offset != self.offsets[2 * v] + self.offsets[
                 2 * v + 1
@@ -76,7 +94,7 @@ cdef class Blend:
             for plane in range(1, self.n_planes):
                 v = (plane - 1) // 2
                 lower, self.weights[plane, k] = self.centre[v] - plane % 2, 0.0
-                if first[v] <= lower < first[v + 1] - 1:
+                if self.is_held[plane] and first[v] <= lower < first[v + 1] - 1:
                     self.weights[plane, k] = (
                         self.tables.weight_shifts[lower + 1, k]
                         - self.tables.weight_shifts[lower, k]
@@ -87,4 +105,15 @@ cdef class Blend:
         self, const double* planes, Py_ssize_t size, const double* least, double* out
     ) noexcept nogil:
         """The signal at the present offsets. With `least` NULL it may be negative."""
-        mix_planes(out, planes, &self.offsets[0], self.n_planes - 1, least, size)
+        cdef Py_ssize_t plane, first = self.first_moved
+        memcpy(out, planes, size * sizeof(double))
+        for plane in range(1, self.n_planes):
+            if self.offsets[plane - 1]:
+                add_scaled(
+                    out + first,
+                    self.offsets[plane - 1],
+                    planes + plane * size + first,
+                    self.n_moved,
+                )
+        if least:
+            raise_to(out + first, least + first, self.n_moved)

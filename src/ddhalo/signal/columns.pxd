@@ -16,6 +16,7 @@ cdef class Columns:
     cdef readonly tuple group
     cdef Blend blend
     cdef Py_ssize_t first_component, end_component
+    cdef Py_ssize_t[::1] eldest  # those of the components that have no elder twin
     cdef Py_ssize_t first_source, n_sources
     cdef Py_ssize_t work  # the multiplications in one column, roughly
     cdef double thinnest  # the least relative width of a span of recoils that counts
@@ -42,10 +43,13 @@ cdef class Columns:
     cdef void add_places(
         self, Py_ssize_t k, double* factors, double* out
     ) noexcept nogil
-    cdef void add_spans(self, Py_ssize_t k, double* out) noexcept nogil
+    cdef void add_spans(
+        self, Py_ssize_t k, double* factors, double* out
+    ) noexcept nogil
     cdef void _add_component(
         self, Py_ssize_t k, double speed, double* out
     ) noexcept nogil
+    cdef bint _is_any_twin_needed(self, Py_ssize_t eldest) noexcept nogil
     cdef void _propose_ladder(self, double limit) noexcept nogil
     cdef void _propose_openings(self, Py_ssize_t k) noexcept nogil
 

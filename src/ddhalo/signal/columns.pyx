@@ -41,15 +41,21 @@ cdef class Columns:
             raise ValueError("the group lies outside the tables")
         rows.prepare_steps()
         self.thinnest = THINNEST_GROWING if self.tables.grows else THINNEST
-        self.blend = Blend(self.tables, self.first_component, self.end_component)
+        self.blend = Blend(rows, group)
         self.first_source = rows.first_source[first_bin]
         self.n_sources = rows.first_source[end_bin] - self.first_source
 
         cdef const Component* component
+        cdef Py_ssize_t n_eldest = 0
+        self.eldest = np.empty(self.end_component, np.intp)
         for k in range(self.first_component, self.end_component):
             component = &self.tables.components[k]
             if component.first_bin < first_bin or component.end_bin > end_bin:
                 raise ValueError("a component lies outside the group's bins")
+            if component.eldest_twin < self.first_component:
+                raise ValueError("the group parts two twins")
+            self.eldest[n_eldest] = k
+            n_eldest += component.eldest_twin == k
             n_isotopes = component.end_isotope - component.first_isotope
             capacity += n_isotopes * (rows.first_node[k + 1] - rows.first_node[k] + 2)
             self.work += n_isotopes * (
@@ -57,6 +63,7 @@ cdef class Columns:
                 + rows.first_source[component.end_bin]
                 - rows.first_source[component.first_bin]
             )
+        self.eldest = self.eldest[:n_eldest]
         self.proposals = Nodes(capacity + MOST_RUNGS * self.tables.grows)
         # A component may have no isotope that the interaction knows.
         cdef Py_ssize_t longest = self.tables.isotopes.shape[0] + self.end_component
@@ -83,7 +90,7 @@ cdef class Columns:
         cdef Py_ssize_t k, i
         cdef const RateTerm* isotope
         cdef double mass = self.particle.mass
-        for k in range(self.first_component, self.end_component):
+        for k in self.eldest:
             for i in range(
                 self.tables.components[k].first_isotope,
                 self.tables.components[k].end_isotope,
@@ -140,11 +147,13 @@ cdef class Columns:
         for i in range(self.blend.n_planes * self.n_sources):
             planes[i] = 0.0
         for k in range(self.first_component, self.end_component):
-            if speed < self.openings[k] or not self.blend.is_needed[k]:
-                continue
             component = &self.tables.components[k]
+            if not self.blend.is_needed[k] or speed < self.openings[
+                component.eldest_twin
+            ]:
+                continue
             first = self.rows.first_source[component.first_bin] - self.first_source
-            if not self.blend.n_variations:
+            if not 0 <= first - self.blend.first_moved < self.blend.n_moved:
                 self._add_component(k, speed, planes + first)
             else:
                 size = self.rows.first_source[component.end_bin]
@@ -186,14 +195,14 @@ cdef class Columns:
             out += component.end_strip - component.first_strip
             self.rows.event_sums.add(k, places, factors, out)
 
-    cdef void add_spans(self, Py_ssize_t k, double* out) noexcept nogil:
+    cdef void add_spans(
+        self, Py_ssize_t k, double* factors, double* out
+    ) noexcept nogil:
         """The same for C(place) − C(low)."""
         cdef const Component* component = &self.tables.components[k]
         cdef Py_ssize_t i = component.first_isotope
         cdef double least = -INFINITY if self.tables.cancels else 0.0
-        cdef Spans spans = Spans(
-            &self.lows[i], &self.places[i], &self.factors[i], least
-        )
+        cdef Spans spans = Spans(&self.lows[i], &self.places[i], factors + i, least)
         self.tables.sums.add_spans(k, spans, &self.scratch[0], out)
         if self.tables.bins[component.first_bin].has_events:
             out += component.end_strip - component.first_strip
@@ -205,7 +214,7 @@ cdef class Columns:
         cdef const Component* component
         cdef double first_root
         cdef Span reach, seen = Span(INFINITY, 0.0)
-        for k in range(self.first_component, self.end_component):
+        for k in self.eldest:
             component = &self.tables.components[k]
             reach = Span(component.reach_low, component.reach_high)
             first_root = max(reach.low, component.root + component.root_step)
@@ -228,9 +237,9 @@ cdef class Columns:
         cdef double root, next_root, speed, spacing, previous
         cdef const Component* component
         self.proposals.size = 0
-        for k in range(self.first_component, self.end_component):
+        for k in self.eldest:
             component = &self.tables.components[k]
-            if not self.blend.is_needed[k]:
+            if not self._is_any_twin_needed(k):
                 continue
             self._propose_openings(k)
             for j in range(self.rows.first_node[k], self.rows.first_node[k + 1]):
@@ -239,15 +248,27 @@ cdef class Columns:
                 for i in range(component.first_isotope, component.end_isotope):
                     speed = self.speed_at(k, i, root)
                     spacing = fabs(self.speed_at(k, i, next_root) - speed)
-                    speed = fabs(speed)
-                    if speed < limit and not is_crowded(
-                        fabs(speed - previous), spacing
+                    if fabs(speed) < limit and not is_crowded(
+                        fabs(fabs(speed) - previous), spacing
                     ):
-                        self.proposals.add(max(speed, LEAST_SPEED), spacing)
-                        previous = speed
+                        previous = fabs(speed)
+                        self.proposals.add(max(previous, LEAST_SPEED), spacing)
+                    if i == component.first_isotope and is_crowded(
+                        fabs(self.speed_at(k, component.end_isotope - 1, root) - speed),
+                        spacing,
+                    ):
+                        break  # and so are all isotopes between
         if self.tables.grows and self.proposals.size:
             self._propose_ladder(limit)
         self.proposals.sort_and_thin(0)
+
+    cdef bint _is_any_twin_needed(self, Py_ssize_t eldest) noexcept nogil:
+        cdef Py_ssize_t k
+        for k in range(eldest, self.end_component):
+            if self.tables.components[k].eldest_twin == eldest:
+                if self.blend.is_needed[k]:
+                    return True
+        return False
 
     cdef void _propose_ladder(self, double limit) noexcept nogil:
         """Above all v_min a column is linear in v², so the last one covers the rest."""

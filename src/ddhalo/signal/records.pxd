@@ -8,6 +8,9 @@ cdef struct Component:  # one element of one channel's target
     Py_ssize_t first_knot, end_knot  # of its efficiency in detected energy
     Py_ssize_t first_strip, end_strip  # one strip for each slot of its channel
     Py_ssize_t first_weight
+    # The first of its experiment with the same nuclei on the same cells, as the layers
+    # of a variation often have. Twins share their isotopes, and so their kinematics.
+    Py_ssize_t eldest_twin
     double root  # where its cells begin
     double root_step  # the width of an inner cell
     double outer_share, per_outer_share  # that of the first and last over it; 1/that

@@ -27,10 +27,11 @@ cdef class Rows:
 
     # What steps of a free halo need. It is made on first use, by `prepare_steps`.
     cdef Sums event_sums  # with one strip for each event
-    cdef Nodes nodes  # the roots at which a step may pay
+    cdef Nodes nodes  # the roots at which a step may pay; the eldest twin has them
     cdef Py_ssize_t[::1] first_node  # for each component, and one more
 
     cdef int prepare_steps(self) except -1
     cdef Sums _sum_events(self)
+    cdef void _add_nodes(self, Py_ssize_t k) noexcept nogil
     cdef void _add_event_nodes(self, Py_ssize_t k, double detected) noexcept nogil
     cdef double _recoil_root(self, Py_ssize_t k, double quenched) noexcept nogil

@@ -82,7 +82,7 @@ cdef class Rows:
         return np.array(self.bin[:self.size]), np.array(self.count[:self.size])
 
     def node_arrays(self, Py_ssize_t k):
-        """The roots at which a step may pay in component k, and their spacings."""
+        """Where a step may pay in component k and its twins: roots and spacings."""
         self.prepare_steps()
         own = slice(self.first_node[k], self.first_node[k + 1])
         return np.array(self.nodes.places)[own], np.array(self.nodes.spacings)[own]
@@ -92,28 +92,35 @@ cdef class Rows:
         if self.nodes is not None:
             return 0
         cdef ResponseTables tables = self.tables
-        cdef Py_ssize_t k, j, row, strip, capacity = tables.node_root.shape[0]
-        cdef const Component* component
+        cdef Py_ssize_t k, eldest, capacity = tables.node_root.shape[0]
         self.event_sums = self._sum_events()
         capacity += (SIGMAS_BELOW + SIGMAS_ABOVE + 1) * (
             self.event_sums.first_strip[tables.components.shape[0]]
         )
         self.first_node = np.zeros(tables.components.shape[0] + 1, np.intp)
         self.nodes = Nodes(capacity)
-        for k in range(tables.components.shape[0]):
-            component = &tables.components[k]
-            for row in range(
-                self.first_row[component.first_bin], self.first_row[component.end_bin]
-            ):
-                if tables.bins[component.first_bin].has_events:
-                    self._add_event_nodes(k, self.energy[row])
-                    continue
-                strip = component.first_strip + tables.bins[self.bin[row]].slot
-                for j in range(tables.first_node[strip], tables.first_node[strip + 1]):
-                    self.nodes.add(tables.node_root[j], tables.node_spacing[j])
-            self.nodes.sort_and_thin(self.first_node[k])
-            self.first_node[k + 1] = self.nodes.size
+        for eldest in range(tables.components.shape[0]):
+            for k in range(eldest, tables.components.shape[0]):
+                if tables.components[k].eldest_twin == eldest:
+                    self._add_nodes(k)
+            self.nodes.sort_and_thin(self.first_node[eldest])
+            self.first_node[eldest + 1] = self.nodes.size
         return 0
+
+    cdef void _add_nodes(self, Py_ssize_t k) noexcept nogil:
+        cdef const Component* component = &self.tables.components[k]
+        cdef Py_ssize_t j, row, strip
+        for row in range(
+            self.first_row[component.first_bin], self.first_row[component.end_bin]
+        ):
+            if self.tables.bins[component.first_bin].has_events:
+                self._add_event_nodes(k, self.energy[row])
+                continue
+            strip = component.first_strip + self.tables.bins[self.bin[row]].slot
+            for j in range(
+                self.tables.first_node[strip], self.tables.first_node[strip + 1]
+            ):
+                self.nodes.add(self.tables.node_root[j], self.tables.node_spacing[j])
 
     cdef Sums _sum_events(self):
         cdef ResponseTables tables = self.tables

@@ -42,6 +42,7 @@ cdef class ResponseTables:
             )
             if (
                 own.end_bin > len(bins)
+                or not 0 <= own.eldest_twin <= k
                 or own.end_isotope > len(isotopes)
                 or own.end_cell > min(len(self.energy), len(self.sigma))
                 or own.end_knot > min(len(self.knot_energy), len(self.knot_value))

@@ -1,6 +1,6 @@
 """Packing the responses of a model's channels into tables for compiled code."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 
@@ -27,7 +27,7 @@ _MOST_NODES = 100  # for one bin; a noisy response would ask for thousands
 # The structs of records.pxd, which explains their fields.
 COMPONENT = record(
     "first_bin end_bin first_isotope end_isotope first_cell end_cell first_knot "
-    "end_knot first_strip end_strip first_weight",
+    "end_knot first_strip end_strip first_weight eldest_twin",
     "root root_step outer_share per_outer_share opening_root reach_low reach_high",
 )
 ISOTOPE = record("piece", "mass protons neutrons mass_power")
@@ -115,6 +115,7 @@ class _Packer:
         self.isotopes: list[tuple[float, ...]] = []
         self.strips: list[Strip] = []
         self.first_node = [0]
+        self.twins: dict[Hashable, tuple[int, int]] = {}
         self.chances, self.weights = _Pieces(), _Pieces()
         self.cells, self.knots, self.nodes = _Pieces(2), _Pieces(2), _Pieces(2)
 
@@ -135,19 +136,26 @@ class _Packer:
 
         sigma = np.zeros_like(total) if response.sigma is None else response.sigma
         efficiency = response.detected_efficiency or np.zeros((2, 0))
+        opening = roots[np.argmax(total * np.abs(weights).sum(axis=1) > 0)]
+        eldest, first_isotope = self.twins.setdefault(
+            (channel.experiment, response.cells, response.reach, opening, *isotopes),
+            (len(self.components), len(self.isotopes)),
+        )
+        if eldest == len(self.components):
+            self.isotopes += isotopes
         self.components.append(
             (
                 *(channel.bins.start, channel.bins.stop),
-                *(len(self.isotopes), len(self.isotopes) + len(isotopes)),
+                *(first_isotope, first_isotope + len(isotopes)),
                 *self.cells.add(np.column_stack([response.quenched, sigma])),
                 *self.knots.add(np.transpose(efficiency)),
                 *(first_strip, len(self.strips), self.weights.add(weights.ravel())[0]),
+                eldest,
                 *(roots[0], roots[2] - roots[1], OUTER_CELL, 1 / OUTER_CELL),
-                roots[np.argmax(total * np.abs(weights).sum(axis=1) > 0)],
+                opening,
                 *np.sqrt(response.reach),
             )
         )
-        self.isotopes += isotopes
 
     def _add_strip(self, strip: Strip, nodes: Floats | None) -> None:
         self.strips.append(strip)

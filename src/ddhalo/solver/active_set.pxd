@@ -58,6 +58,7 @@ cdef class ActiveSet:
     cdef double curvature(self, Py_ssize_t row) noexcept nogil
     cdef void whiten(self) noexcept nogil
     cdef void _gather_support(self, Py_ssize_t n_columns) noexcept nogil
+    cdef double gain_of(self, Py_ssize_t column) noexcept nogil
     cdef Py_ssize_t _most_gainful(self, Py_ssize_t n_columns) noexcept nogil
     cdef bint _raise_column(
         self, Py_ssize_t column, double gain, double observed

@@ -168,15 +168,15 @@ cdef class ActiveSet:
             else:
                 self.events[column] = 0.0
 
+    cdef double gain_of(self, Py_ssize_t column) noexcept nogil:
+        return dot(&self.columns[column, 0], &self.weight[0], self.n_rows) - 1
+
     cdef Py_ssize_t _most_gainful(self, Py_ssize_t n_columns) noexcept nogil:
         """Fill `gain`. Return the place of the largest if it is positive, or −1."""
         cdef Py_ssize_t j, best = -1
         cdef double gain, top = 0.0
         for j in range(n_columns):
-            gain = (
-                dot(&self.columns[self.order[j], 0], &self.weight[0], self.n_rows) - 1
-            )
-            self.gain[j] = gain
+            gain = self.gain[j] = self.gain_of(self.order[j])
             if gain > top:
                 top, best = gain, j
         return best

@@ -53,6 +53,15 @@ cdef inline double score_to_beat(
     return score + tolerance + max(incumbent - score, 0.0) / 5
 
 
+cdef inline double impatience(Py_ssize_t n_extra) noexcept nogil:
+    """More tolerance after many refinements: 0.001 after 30, and 0.01 after 100.
+
+    Right at a threshold a halo's fit is only good to some 0.005. A profile with such
+    noise has a jump between any two samples, and would be refined for ever.
+    """
+    return 1e-6 * n_extra * n_extra
+
+
 @cython.final
 cdef class Samples:
     cdef readonly Py_ssize_t size

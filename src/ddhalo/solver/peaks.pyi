@@ -8,5 +8,5 @@ class Samples:
     def arrays(self) -> tuple[Floats, Floats, Floats]: ...
 
 def next_place(
-    places: Sequence[float], scores: Sequence[float], worthwhile: float
+    places: Sequence[float], scores: Sequence[float], worthwhile: float, n_extra: int
 ) -> float: ...

@@ -80,9 +80,9 @@ cdef class Samples:
         )
 
 
-def next_place(places, scores, double worthwhile):
+def next_place(places, scores, double worthwhile, Py_ssize_t n_extra):
     """Where a score above `worthwhile` could hide among these samples, or NaN."""
     cdef Samples curve = Samples(len(places))
     for place, score in zip(places, scores, strict=True):
         curve.add(Trial(place, score, score, score, 0.0))
-    return curve.most_promising(worthwhile, INFINITY)
+    return curve.most_promising(worthwhile + impatience(n_extra), INFINITY)

@@ -76,9 +76,9 @@ typedef double Quad;
 #define QUAD 1
 #define AT_LEAST(x, least) (x > least ? x : least)
 #endif
+#define QUAD_AT(address) (*(const Quad *) (address))
 #define BETWEEN(edge, share) \
-    (*(const Quad *) (edge) \
-     + share * (*(const Quad *) (edge + table.width) - *(const Quad *) (edge)))
+    (QUAD_AT(edge) + share * (QUAD_AT(edge + table.width) - QUAD_AT(edge)))
 
 /* The loops over isotopes do not branch, so the processor can wait for many at once. */
 FOR_EACH_CPU void add_narrow(
@@ -148,30 +148,44 @@ FOR_EACH_CPU void roots_of_line(
 }
 
 FOR_EACH_CPU void mix_three(
-    double *__restrict out, const double *three, const double *weights, double noise,
-    Py_ssize_t size)
+    double *__restrict out, const double *three, Py_ssize_t stride,
+    const double *weights, double noise, Py_ssize_t size)
 {
     const double x = weights[0], y = weights[1], z = weights[2];
     for (Py_ssize_t i = 0; i < size; i++) {
-        double a = x * three[i], b = y * three[size + i], c = z * three[2 * size + i];
+        double a = x * three[i], b = y * three[stride + i];
+        double c = z * three[2 * stride + i];
         double sum = a + b + c;
         out[i] = fabs(sum) > noise * (fabs(a) + fabs(b) + fabs(c)) ? sum : 0.0;
     }
 }
 
-FOR_EACH_CPU void mix_planes(
-    double *__restrict out, const double *planes, const double *weights,
-    Py_ssize_t n_weights, const double *least, Py_ssize_t size)
+static inline void raise_to(double *__restrict out, const double *least, Py_ssize_t size)
 {
     for (Py_ssize_t i = 0; i < size; i++)
-        out[i] = planes[i];
-    for (Py_ssize_t k = 0; k < n_weights; k++)
-        if (weights[k])
-            for (Py_ssize_t i = 0; i < size; i++)
-                out[i] += weights[k] * planes[(1 + k) * size + i];
-    if (least)
-        for (Py_ssize_t i = 0; i < size; i++)
-            out[i] = out[i] > least[i] ? out[i] : least[i];
+        out[i] = out[i] > least[i] ? out[i] : least[i];
+}
+
+FOR_EACH_CPU double weighted_rise(
+    const double *high, const double *low, double share, const double *weights,
+    const double *costs, double price, Py_ssize_t size)
+{
+    const Quad zero = {0.0};
+    Quad lane[4 / QUAD] = {zero};
+    double lanes[4], rest = 0.0;
+    Py_ssize_t i = 0;
+    for (; i + 4 <= size; i += 4)
+        for (int j = 0; j < 4 / QUAD; j++) {
+            const Py_ssize_t at = i + j * QUAD;
+            Quad net = QUAD_AT(weights + at) - price * QUAD_AT(costs + at);
+            lane[j] += AT_LEAST(net, zero) * (QUAD_AT(high + at) - share * QUAD_AT(low + at));
+        }
+    for (; i < size; i++) {
+        double net = weights[i] - price * costs[i];
+        rest += (net > 0.0 ? net : 0.0) * (high[i] - share * low[i]);
+    }
+    memcpy(lanes, lane, sizeof lanes);
+    return (lanes[0] + lanes[1]) + (lanes[2] + lanes[3]) + rest;
 }
 
 static inline double total(const double *a, Py_ssize_t size)

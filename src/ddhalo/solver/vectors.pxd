@@ -37,23 +37,17 @@ cdef extern from "ddhalo/solver/vectors.h" nogil:
         const double* factors,
         double least,
     )
-    # out = Σ weight × each of three vectors in a row, or 0 where they cancel to `noise`
+    # out = Σ weight × each of three vectors, or 0 where they cancel to `noise`
     void mix_three(
         double* out,
         const double* three,
+        Py_ssize_t stride,
         const double* weights,
         double noise,
         Py_ssize_t size,
     )
-    # out = the first plane + Σ weight × each other one, and at least any `least`
-    void mix_planes(
-        double* out,
-        const double* planes,
-        const double* weights,
-        Py_ssize_t n_weights,
-        const double* least,
-        Py_ssize_t size,
-    )
+    # out = max(out, least)
+    void raise_to(double* out, const double* least, Py_ssize_t size)
     # out = Σ_i weights_i × fours(place_i), for rows of four that are interpolated
     void sum_fours(
         double* out,
@@ -65,4 +59,14 @@ cdef extern from "ddhalo/solver/vectors.h" nogil:
     # out = √(level + slope × x)
     void roots_of_line(
         double* out, double level, double slope, const double* x, Py_ssize_t size
+    )
+    # Σ max(weight − price × cost, 0) × (high − share × low)
+    double weighted_rise(
+        const double* high,
+        const double* low,
+        double share,
+        const double* weights,
+        const double* costs,
+        double price,
+        Py_ssize_t size,
     )

@@ -30,6 +30,10 @@ class Kernel(ABC):
         """By default, once any of its parameters has left its own default."""
         return any(point[name] != parameter(name).default for name in self.parameters)
 
+    def stands_in_for_mass(self, ranges: Mapping[str, tuple[float, float]]) -> bool:
+        """Whether, on one nucleus, any mass gives all the spectra of a lighter one."""
+        return False
+
     @abstractmethod
     def v_min(
         self, energy_keV: Floats, nucleus_GeV: float, point: Mapping[str, float]

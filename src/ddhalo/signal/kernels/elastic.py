@@ -23,6 +23,9 @@ class Elastic(Kernel):
     def applies(self, point: Mapping[str, float]) -> bool:
         return True
 
+    def stands_in_for_mass(self, ranges: Mapping[str, tuple[float, float]]) -> bool:
+        return True
+
     def speed_terms(
         self, nucleus_GeV: float, point: Mapping[str, float]
     ) -> tuple[float, float]:

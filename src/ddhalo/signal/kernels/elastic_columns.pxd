@@ -7,7 +7,10 @@ cdef class ElasticColumns(Columns):
     cdef double splitting  # keV, which only a subclass sets
     cdef double[::1] elastic, inelastic  # each isotope's kinematics
     cdef double[::1] cells_per_speed  # how far an elastic step reaches for each km/s
+    cdef double[::1] located  # for each eldest twin: the speed that its places are for
 
+    cdef double* reach(self, Py_ssize_t k, double speed) noexcept nogil
+    cdef void locate(self, Component component, double speed) noexcept nogil
     cdef double factor(self, Py_ssize_t isotope, double speed) noexcept nogil
 
     cdef inline Kinematics kinematics_of(self, Py_ssize_t i) noexcept nogil:

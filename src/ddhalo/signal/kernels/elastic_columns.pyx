@@ -1,6 +1,6 @@
 """The columns of elastic scattering, where √E_high is in proportion to the speed."""
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, NAN
 
 from ddhalo.physics.scattering cimport (
     Kinematics,
@@ -35,6 +35,7 @@ cdef class ElasticColumns(Columns):
         cdef double[:, ::1] block = np.empty((3, rows.tables.isotopes.shape[0]))
         self.elastic, self.inelastic = block[0], block[1]
         self.cells_per_speed = block[2]
+        self.located = np.empty(rows.tables.components.shape[0])
         Columns.__init__(self, rows, group, point)
 
     cdef int update(self) except -1 nogil:
@@ -42,9 +43,9 @@ cdef class ElasticColumns(Columns):
         cdef const Component* component
         cdef Kinematics terms
         self.n_openings = self.elastic.shape[0] if self.splitting else SHARP_OPENINGS
-        for k in range(self.first_component, self.end_component):
+        for k in self.eldest:
             component = &self.tables.components[k]
-            self.openings[k] = INFINITY
+            self.openings[k], self.located[k] = INFINITY, NAN
             for i in range(component.first_isotope, component.end_isotope):
                 terms = kinematics(
                     self.particle.mass, self.tables.isotopes[i].mass, self.splitting
@@ -70,26 +71,36 @@ cdef class ElasticColumns(Columns):
     cdef double speed_scale(self) noexcept nogil:
         cdef Py_ssize_t k
         cdef double total = 0.0
-        for k in range(self.first_component, self.end_component):
+        for k in self.eldest:
             total += self.elastic[self.tables.components[k].first_isotope]
         return total
 
-    cdef void add(self, Py_ssize_t k, double speed, double* slots) noexcept nogil:
-        # A copy, which tells the compiler that the loop cannot change it.
-        cdef Component component = self.tables.components[k]
+    cdef void add(self, Py_ssize_t k, double speed, double* out) noexcept nogil:
+        self.add_places(k, self.reach(k, speed), out)
+
+    cdef double* reach(self, Py_ssize_t k, double speed) noexcept nogil:
+        """Set the places of a step, unless a twin has. Return the factors."""
+        cdef const Component* component = &self.tables.components[k]
+        cdef Py_ssize_t i
+        if self.located[component.eldest_twin] != speed:
+            self.located[component.eldest_twin] = speed
+            self.locate(component[0], speed)
+        if not self.tables.grows:
+            return self.rate
+        for i in range(component.first_isotope, component.end_isotope):
+            self.factors[i] = self.factor(i, speed)
+        return &self.factors[0]
+
+    cdef void locate(self, Component component, double speed) noexcept nogil:
+        """The component is a copy, which tells the compiler that it cannot change."""
         cdef Py_ssize_t i, first = component.first_isotope, end = component.end_isotope
         cdef double below = component.root / component.root_step
         cdef double* places = &self.places[0]
         cdef const double* cells_per_speed = &self.cells_per_speed[0]
         for i in range(first, end):
             places[i] = cell_place(&component, speed * cells_per_speed[i] - below)
-        if not self.tables.grows:
-            self.add_places(k, self.rate, slots)
-            return
-        for i in range(first, end):
-            self.factors[i] = self.factor(i, speed)
+        for i in range(first, end if self.tables.grows else first):
             places[i] = bent(&component, self.tables.isotopes[i].piece, places[i])
-        self.add_places(k, &self.factors[0], slots)
 
     cdef double factor(self, Py_ssize_t isotope, double speed) noexcept nogil:
         """The rate factor, times the coefficient of its piece of v⊥²/c²."""

@@ -26,6 +26,10 @@ class Inelastic(Elastic):
     def applies(self, point: Mapping[str, float]) -> bool:
         return point["delta_keV"] != 0
 
+    def stands_in_for_mass(self, ranges: Mapping[str, tuple[float, float]]) -> bool:
+        """The spectra depend on δμ alone, so a smaller δ does as a smaller mass."""
+        return ranges["delta_keV"][0] <= 0 <= ranges["delta_keV"][1]
+
     def speed_terms(
         self, nucleus_GeV: float, point: Mapping[str, float]
     ) -> tuple[float, float]:

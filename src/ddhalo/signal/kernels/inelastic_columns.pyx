@@ -15,7 +15,9 @@ cdef class InelasticColumns(ElasticColumns):
         self.splitting = point["delta_keV"]
 
     cdef void add(self, Py_ssize_t k, double speed, double* out) noexcept nogil:
-        cdef Component component = self.tables.components[k]
+        self.add_spans(k, self.reach(k, speed), out)
+
+    cdef void locate(self, Component component, double speed) noexcept nogil:
         cdef Py_ssize_t i, piece, first = component.first_isotope
         cdef double top = last_root(&component), thin = 1 + self.thinnest
         cdef double per_root = 1 / component.root_step
@@ -28,14 +30,10 @@ cdef class InelasticColumns(ElasticColumns):
             highs[i] = cell_place(&component, (roots.high - component.root) * per_root)
             if roots.low > component.root and min(roots.high, top) < roots.low * thin:
                 lows[i] = highs[i] = 0.0
-            self.factors[i] = self.rate[i]
         for i in range(first, component.end_isotope if self.tables.grows else first):
-            piece, self.factors[i] = self.tables.isotopes[i].piece, self.factor(
-                i, speed
-            )
+            piece = self.tables.isotopes[i].piece
             lows[i] = bent(&component, piece, lows[i])
             highs[i] = bent(&component, piece, highs[i])
-        self.add_spans(k, out)
 
     cdef double opening(self, Py_ssize_t k, Py_ssize_t i, Span roots) noexcept nogil:
         cdef double turning = turning_root(self.kinematics_of(i)) * (1 + self.thinnest)

@@ -65,7 +65,7 @@ cdef class TabulatedColumns(Columns):
         cdef const Component* component
         cdef Py_ssize_t k, i, j, size, longest = 0
         self.point |= {"mass": self.particle.mass, "fn_fp": self.particle.fn_fp}
-        for k in range(self.first_component, self.end_component):
+        for k in self.eldest:
             component = &self.tables.components[k]
             size = component.end_cell - component.first_cell + 1
             longest = max(longest, size)
@@ -91,7 +91,7 @@ cdef class TabulatedColumns(Columns):
         cdef const double* own
         cdef double start, end
         for i in range(component.first_isotope, component.end_isotope):
-            own, run, self.factors[i] = &self.speeds[i, 0], 0, self.rate[i]
+            own, run = &self.speeds[i, 0], 0
             while self.turns[i, run + 1] >= 0:
                 slow, fast, run = self.turns[i, run], self.turns[i, run + 1], run + 1
                 if own[fast] < own[slow]:
@@ -99,7 +99,7 @@ cdef class TabulatedColumns(Columns):
                 start = _place_of(-speed, own, slow, fast)
                 end = _place_of(speed, own, slow, fast)
                 self.lows[i], self.places[i] = min(start, end), max(start, end)
-                self.add_spans(k, out)
+                self.add_spans(k, self.rate, out)
                 self.lows[i] = self.places[i] = 0.0
 
     cdef double speed_at(self, Py_ssize_t k, Py_ssize_t i, double root) noexcept nogil:
