@@ -1,7 +1,6 @@
 """The likelihood of one data set, as terms that each profile their own signal."""
 
 import math
-import operator
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
@@ -96,9 +95,10 @@ class Likelihood:
 
     def key(self, group: ChannelGroup) -> tuple[ChannelGroup, bytes] | None:
         """What identifies the data of a group, unless it holds unbinned events."""
-        if operator.ne(*self._events.bins.searchsorted(group[:2])):
+        counts = self.data.counts[group.bins]
+        if self.core.has_events[group] and counts.any():
             return None
-        return group, self.data.counts[group.bins].tobytes()
+        return group, counts.tobytes()
 
     @cached_property
     def _with_counts(self) -> list[Channel]:

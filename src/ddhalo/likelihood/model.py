@@ -45,6 +45,18 @@ class Cluster(NamedTuple):
     moving: Flags  # for each nuisance
 
 
+@lru_cache(maxsize=64)  # every toy asks
+def _kernel_over(
+    kernels: tuple[Kernel, ...], ranges: tuple[tuple[str, tuple[float, float]], ...]
+) -> Kernel:
+    low, high = ({name: ends[i] for name, ends in ranges} for i in (0, 1))
+    first, *others = [k for k in kernels if k.applies(low) or k.applies(high)]
+    for name in (n for k in others for n in k.parameters):
+        if name not in first.parameters:
+            raise InputError(f"{name}: no kernel has both it and {first.parameters[0]}")
+    return first
+
+
 class ModelCore:
     """The parts of a `Model`, for use inside the package."""
 
@@ -91,6 +103,10 @@ class ModelCore:
         self.targets = self._targets()
         self.free_halos = {
             group: free_halo_for(list(filter(group.holds, self.channels)))
+            for group in self.targets
+        }
+        self.has_events = {
+            group: any(c.has_event_rows for c in filter(group.holds, self.channels))
             for group in self.targets
         }
         names = {*(row.name for row in interaction.table), *self.modifiers.names}
@@ -164,14 +180,7 @@ class ModelCore:
 
     def kernel_over(self, ranges: Ranges) -> Kernel:
         """The first that applies at either end of the ranges."""
-        low, high = ({name: ends[i] for name, ends in ranges.items()} for i in (0, 1))
-        first, *others = [k for k in self.kernels if k.applies(low) or k.applies(high)]
-        for name in (n for k in others for n in k.parameters):
-            if name not in first.parameters:
-                raise InputError(
-                    f"{name}: no kernel has both it and {first.parameters[0]}"
-                )
-        return first
+        return _kernel_over(self.kernels, tuple(ranges.items()))
 
     def tables(
         self, point: Mapping[str, float], *, any_ratio: bool = True

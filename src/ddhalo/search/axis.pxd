@@ -22,7 +22,7 @@ cdef class Axis:
     cdef Py_ssize_t size, visited
     cdef bint is_filled_in
 
-    cdef Py_ssize_t index_of(self, double value) noexcept nogil
+    cdef Py_ssize_t index_below(self, double value) noexcept nogil
     cdef void restart(self) noexcept nogil
     cdef double next_value(self, Samples curve, double relevant) noexcept nogil
     cdef void _fill_in(self, Samples curve, double relevant) noexcept nogil

@@ -16,8 +16,8 @@ cdef class Axis:
         if not grid.shape[0] or parts < 1:
             raise ValueError("a grid is empty")
         self.grid, self.parts = grid, parts
-        self.queue = np.empty(grid.shape[0] * parts)
-        self.fine = np.empty((grid.shape[0] - 1) * parts + 1)
+        cdef double[:, ::1] block = np.empty((2, grid.shape[0] * parts))
+        self.queue, self.fine = block[0], block[1, :(grid.shape[0] - 1) * parts + 1]
         cdef Py_ssize_t i, j
         for i in range(grid.shape[0]):
             self.fine[i * parts] = grid[i]
@@ -25,13 +25,13 @@ cdef class Axis:
                 self.fine[i * parts + j] = grid[i] + (grid[i + 1] - grid[i]) * j / parts
         self.restart()
 
-    cdef Py_ssize_t index_of(self, double value) noexcept nogil:
-        """In `fine`, or −1."""
+    cdef Py_ssize_t index_below(self, double value) noexcept nogil:
+        """Of the last point of `fine` that is not above the value."""
         cdef Py_ssize_t middle, low = 0, high = self.fine.shape[0]
         while high - low > 1:
             middle = (low + high) // 2
             low, high = (low, middle) if value < self.fine[middle] else (middle, high)
-        return low if self.fine[low] == value else -1
+        return low
 
     cdef void restart(self) noexcept nogil:
         cdef Py_ssize_t i

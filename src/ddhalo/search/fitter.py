@@ -35,11 +35,13 @@ class Fitter:
     def all(self, *, prune: bool = True) -> Comparison:
         """With `prune`, the joint fit ends once it is as good as the separate ones."""
         background = self.background()
-        separate = self.separate(background.theta)
-        least = -math.inf
         # Fixed grids of steps differ between the two, so neither bounds the other.
-        if prune and not self.likelihood.settings.steps:
-            least = separate.nll
+        prune = prune and not self.likelihood.settings.steps
+        if prune and not self.likelihood.wants_signal(self.core.whole):
+            separate = background
+        else:
+            separate = self.separate(background.theta)
+        least = separate.nll if prune else -math.inf
         if least > background.nll - COARSE:
             joint = Maximum(
                 background.nll, background.theta, True, self.likelihood.corner

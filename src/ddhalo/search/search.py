@@ -94,7 +94,7 @@ class Search:
             or halo.limits_speed
             or bounds
             or likelihood.settings.sigma_max
-            or self._kernel.parameters
+            or not self._kernel.stands_in_for_mass(self.ranges)
         )
         speeds = _SPEED_SPACING if speed_matters else math.inf
         resolved = len(targets) > 1 and likelihood.resolved_spectra(group) > 1
@@ -209,7 +209,8 @@ class Search:
                 pending, needs_peaks = self._peaks(name, best, others), False
             if not pending:
                 places = [row.to_scale(maximum.point[name]) for maximum in found]
-                place = next_place(places, scores, 3 * tolerance - start.known)
+                worthwhile = 3 * tolerance - start.known
+                place = next_place(places, scores, worthwhile, len(found) - len(values))
                 if not math.isnan(place):  # the better neighbour lends its mass
                     i = int(np.searchsorted(places, place))
                     near = min(found[i - 1 : i + 1], key=lambda maximum: maximum.nll)

@@ -4,6 +4,7 @@ from ddhalo.halo.step_term cimport StepTerm
 from ddhalo.halo.term cimport ScoreRange
 from ddhalo.search.axis cimport Axis
 from ddhalo.search.newton cimport Newton
+from ddhalo.signal.columns cimport Particle
 
 
 cdef struct PointFit:
@@ -30,9 +31,16 @@ cdef class Survey:
 
     cdef int coarse(self, ScoreRange scores, double depth) except -1 nogil
     cdef int fine(self, ScoreRange relevant) except -1 nogil
-    cdef bint recall(self, double mass, double ratio, PointFit* out) noexcept nogil
     cdef bint _is_promising(
-        self, Py_ssize_t i, Py_ssize_t j, double relevant
+        self, Py_ssize_t i, Py_ssize_t j, Py_ssize_t last, double relevant
     ) noexcept nogil
-    cdef int _fit(self, Py_ssize_t i, Py_ssize_t j, ScoreRange relevant) except -1 nogil
+    cdef int _fit(
+        self, Py_ssize_t i, Py_ssize_t j, ScoreRange relevant
+    ) except -1 nogil
     cdef void _load_theta(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil
+    cdef bint recall(
+        self, Particle particle, double relevant, PointFit* out
+    ) noexcept nogil
+    cdef void _interpolate(
+        self, Py_ssize_t i, Py_ssize_t j, double ratio, PointFit* out
+    ) noexcept nogil

@@ -70,7 +70,7 @@ cdef class Survey:
             for j in range(self.fits.shape[1]):
                 if not isnan(self.fits[i, j].score):
                     self._load_theta(i, j)
-                elif self._is_promising(i, j, relevant.incumbent):
+                elif self._is_promising(i, j, j, relevant.incumbent):
                     if not is_set:
                         self.halo.set_particle(Particle(self.masses.fine[i], 1.0))
                         self._load_theta(
@@ -81,17 +81,20 @@ cdef class Survey:
         return 0
 
     cdef bint _is_promising(
-        self, Py_ssize_t i, Py_ssize_t j, double relevant
+        self, Py_ssize_t i, Py_ssize_t j, Py_ssize_t last, double relevant
     ) noexcept nogil:
+        """At mass i and the ratios from j to `last`, by the coarse fits around them."""
         cdef Py_ssize_t a, b, down = self.masses.parts, across = self.ratios.parts
         cdef double upper = -INFINITY, change = 0.0
         cdef double corner = self.fits[i - i % down, j - j % across].score
         cdef Py_ssize_t[2] rows = [i - i % down, i + (down - i % down) % down]
         cdef Py_ssize_t[2] columns = [
-            j - j % across, j + (across - j % across) % across
+            j - j % across, last + (across - last % across) % across
         ]
         for a in rows:
             for b in columns:
+                if isnan(self.fits[a, b].score):
+                    return True
                 upper = max(upper, self.fits[a, b].upper)
                 change = max(change, fabs(self.fits[a, b].score - corner))
         return could_reach(upper, change, relevant)
@@ -111,11 +114,47 @@ cdef class Survey:
         for p in range(self.newton.size):
             self.newton.theta[p] = self.thetas[i, j, p]
 
-    cdef bint recall(self, double mass, double ratio, PointFit* out) noexcept nogil:
-        """Give any fit that was made at this point, and go to its nuisances."""
-        cdef Py_ssize_t i = self.masses.index_of(mass), j = self.ratios.index_of(ratio)
-        if min(i, j) < 0 or isnan(self.fits[i, j].score):
+    cdef bint recall(
+        self, Particle particle, double relevant, PointFit* out
+    ) noexcept nogil:
+        """Give any fit that was made at this point, and go to its nuisances.
+
+        At a mass of the grid where there is no hope, an interpolation will do.
+        """
+        cdef Py_ssize_t i = self.masses.index_below(particle.mass)
+        cdef Py_ssize_t j = self.ratios.index_below(particle.fn_fp)
+        cdef Py_ssize_t last = j + (self.ratios.fine[j] != particle.fn_fp)
+        if self.masses.fine[i] != particle.mass:
             return False
-        out[0] = self.fits[i, j]
+        if last > j or isnan(self.fits[i, j].score):
+            if self._is_promising(i, j, last, relevant):
+                return False
+            self._interpolate(i, j, particle.fn_fp, out)
+            i, j = i - i % self.masses.parts, j - j % self.ratios.parts
+        else:
+            out[0] = self.fits[i, j]
         self._load_theta(i, j)
         return True
+
+    cdef void _interpolate(
+        self, Py_ssize_t i, Py_ssize_t j, double ratio, PointFit* out
+    ) noexcept nogil:
+        """Between the four coarse fits around mass i and a ratio at or above j."""
+        cdef Py_ssize_t a, b, down = self.masses.parts, across = self.ratios.parts
+        cdef Py_ssize_t row = i - i % down, column = j - j % across
+        cdef double weight, by_mass = <double> (i - row) / down, by_ratio = 0.0
+        cdef const PointFit* corner
+        if ratio > self.ratios.fine[column]:
+            by_ratio = (ratio - self.ratios.fine[column]) / (
+                self.ratios.fine[column + across] - self.ratios.fine[column]
+            )
+        out[0] = self.fits[row, column]
+        out.score = out.guide = out.upper = 0.0
+        for a in range(1 + (by_mass > 0.0)):
+            for b in range(1 + (by_ratio > 0.0)):
+                corner = &self.fits[row + a * down, column + b * across]
+                weight = by_mass if a else 1 - by_mass
+                weight *= by_ratio if b else 1 - by_ratio
+                out.score += weight * corner.score
+                out.guide += weight * corner.guide
+                out.upper += weight * corner.upper

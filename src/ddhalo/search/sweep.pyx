@@ -13,7 +13,7 @@ from ddhalo.search.newton cimport Newton
 from ddhalo.search.axis cimport Axis
 from ddhalo.search.survey cimport PointFit, Survey, fit_point
 from ddhalo.signal.columns cimport Particle
-from ddhalo.solver.peaks cimport Samples, Trial, score_to_beat
+from ddhalo.solver.peaks cimport Samples, Trial, impatience, score_to_beat
 
 import numpy as np
 
@@ -27,15 +27,6 @@ cdef double MASS_TOLERANCE = 1.5, RATIO_TOLERANCE = 2.0
 # A survey builds three sets of columns, so it pays from so many ratios on. It is left
 # out if it would have to store more nuisances than this, which is 80 MB.
 cdef Py_ssize_t LEAST_RATIOS = 5, MOST_STORED = 10_000_000
-
-
-cdef inline double _impatience(Py_ssize_t n_extra) noexcept nogil:
-    """More tolerance after many refinements: 0.001 after 30, and 0.01 after 100.
-
-    Right at a threshold a halo's fit is only good to some 0.005. A profile with such
-    noise has a jump between any two samples, and would be refined for ever.
-    """
-    return 1e-6 * n_extra * n_extra
 
 
 cdef struct BestPoint:
@@ -179,7 +170,7 @@ cdef class Sweep:
                 ratio = self.by_ratio.most_promising(
                     self.incumbent
                     + tolerance
-                    + _impatience(self.by_ratio.size - self.ratios.size),
+                    + impatience(self.by_ratio.size - self.ratios.size),
                     INFINITY,
                 )
                 if isnan(ratio) or self.by_ratio.is_full():
@@ -216,7 +207,7 @@ cdef class Sweep:
                 score = score_to_beat(
                     found.score, self.incumbent - self.depth, tolerance
                 )
-                score += _impatience(self.trial.size - self.masses.size)
+                score += impatience(self.trial.size - self.masses.size)
                 mass = exp(self.trial.most_promising(score, NARROW))
                 if isnan(mass) or self.trial.is_full():
                     failed |= not isnan(mass)
@@ -224,7 +215,9 @@ cdef class Sweep:
             if self.trial.size:
                 near = self.trial.nearest(log(mass))
                 self._load_theta(<Py_ssize_t> self.trial.companions[near])
-            if self.survey is None or not self.survey.recall(mass, ratio, &fit):
+            if self.survey is None or not self.survey.recall(
+                Particle(mass, ratio), relevant, &fit
+            ):
                 self.halo.set_particle(Particle(mass, ratio))
                 fit_point(
                     self.newton, self.halo, ScoreRange(relevant, self.ceiling), &fit
