@@ -220,31 +220,30 @@ cdef class Objective:
 
     cdef void _pull_on_nuisances(self, Py_ssize_t b) noexcept nogil:
         """Carry one bin's derivatives over to its nuisances, by the chain rule."""
-        cdef Py_ssize_t i, j, p, row, first = self.table.first_link[b]
-        cdef double background, scale, by_background, by_scale
+        cdef Py_ssize_t i, j, first = self.table.first_link[b]
+        cdef const Py_ssize_t* parameters = &self.table.link_parameter[0] + first
+        cdef const double* backgrounds = &self.yields.slopes[BACKGROUND, 0] + first
+        cdef const double* scales = &self.yields.slopes[SCALE, 0] + first
+        cdef double on_background = self.pulls[BACKGROUND, b]
+        cdef double on_scale = self.pulls[SCALE, b], mixed = self.stiffness[1, b]
+        cdef double by_background, by_scale
+        cdef double* row
         # What one event would tell, for bins whose own curvature is zero.
         cdef double information = 2 / (self.expected[b] + 1)
-        for i in range(first, self.table.first_link[b + 1]):
-            p = self.table.link_parameter[i]
-            background = self.yields.slopes[BACKGROUND, i]
-            scale = self.yields.slopes[SCALE, i]
-            self.gradient[p] += (
-                self.pulls[BACKGROUND, b] * background + self.pulls[SCALE, b] * scale
-            )
-            self.hessian.unit[p] += information * (
-                background * background + (self.pulls[SCALE, b] * scale / 2) ** 2
+        for i in range(self.table.first_link[b + 1] - first):
+            by_scale = on_scale * scales[i]
+            self.gradient[parameters[i]] += on_background * backgrounds[i] + by_scale
+            self.hessian.unit[parameters[i]] += information * (
+                backgrounds[i] * backgrounds[i] + by_scale * by_scale / 4
             )
             if not self.stiffness[0, b]:
                 continue
-            by_background = (
-                self.stiffness[0, b] * background + self.stiffness[1, b] * scale
-            )
-            by_scale = self.stiffness[1, b] * background + self.stiffness[2, b] * scale
-            row = self.hessian.base[p]
-            for j in range(first, i + 1):
-                self.hessian.values[row + self.table.link_parameter[j]] += (
-                    by_background * self.yields.slopes[BACKGROUND, j]
-                    + by_scale * self.yields.slopes[SCALE, j]
+            by_background = self.stiffness[0, b] * backgrounds[i] + mixed * scales[i]
+            by_scale = mixed * backgrounds[i] + self.stiffness[2, b] * scales[i]
+            row = &self.hessian.values[0] + self.hessian.base[parameters[i]]
+            for j in range(i + 1):
+                row[parameters[j]] += (
+                    by_background * backgrounds[j] + by_scale * scales[j]
                 )
 
     cdef Py_ssize_t _add_columns(

@@ -34,6 +34,9 @@ cdef class Newton:
     cdef int _try_segments(self, Py_ssize_t p, ScoreRange relevant) except -1 nogil
     cdef void _return_to_best(self, Py_ssize_t p, double value) noexcept nogil
     cdef void _keep_any_gain(self) noexcept nogil
+    cdef int _walk_segments(
+        self, Py_ssize_t p, Py_ssize_t side, ScoreRange relevant
+    ) except -1 nogil
     cdef int _try_from(
         self, Py_ssize_t p, double value, ScoreRange relevant
     ) except -1 nogil

@@ -324,7 +324,11 @@ cdef class Newton:
                 self._try_from(p, value, relevant)
                 moved = True
             if p >= first and self.objective.has_variations:
-                self._try_segments(p, relevant)
+                if self.has_free_halo:
+                    self._try_segments(p, relevant)
+                else:
+                    self._walk_segments(p, -1, relevant)
+                    self._walk_segments(p, 1, relevant)
                 moved = True
         if moved:
             for p in range(self.size):
@@ -355,13 +359,36 @@ cdef class Newton:
             probes[0], probes[2], probes[4] = low, (low + high) / 2, high
             probes[1], probes[3] = min(low + BESIDE, high), max(high - BESIDE, low)
             lowest, start = INFINITY, probes[2]
-            for j in range(5 if self.has_free_halo else 0):
+            for j in range(5):
                 self._return_to_best(p, probes[j])
                 self.objective.evaluate(rough)
                 if self.objective.nll < lowest:
                     lowest, start = self.objective.nll, probes[j]
             self._return_to_best(p, start)
             self._descend_between_kinks(rough)
+            self._keep_any_gain()
+        return 0
+
+    cdef int _walk_segments(
+        self, Py_ssize_t p, Py_ssize_t side, ScoreRange relevant
+    ) except -1 nogil:
+        """Descend in each segment on one side of the best, from where the last ended.
+
+        A given signal is linear within a segment, which so has one minimum at most.
+        """
+        cdef Py_ssize_t v = p - self.objective.table.first_variation
+        cdef Py_ssize_t k = segment_of(self.tables, v, self.best[p]) + side
+        cdef const Py_ssize_t* first = &self.tables.first_breakpoint[v]
+        cdef double start
+        self._return_to_best(p, self.best[p])
+        while first[0] <= k < first[1] - 1:
+            start = self.tables.breakpoints[k + (side < 0)] + side * INSIDE
+            if not self.least[p] < start < self.most[p]:
+                break
+            self.theta[p], k = start, k + side
+            self._descend_between_kinks(
+                ScoreRange(max(relevant.incumbent, -self.lowest), relevant.ceiling)
+            )
             self._keep_any_gain()
         return 0
 
