@@ -98,7 +98,7 @@ _calibration = (
     ),
     _toys,
     options.seed,
-    options.workers,
+    options.resources,
     _experiment,
 )
 COMMANDS = (

@@ -19,12 +19,14 @@ from ddhalo.cli.options import draw, show
 @click.option(
     "--background-only", is_flag=True, help="Fit the nuisances with no signal."
 )
+@options.workers
 @options.as_json
 @options.output()
 @options.plot
 def fit(
     model: Any,
     options: Any,
+    workers: int | None,
     background_only: bool,
     as_json: bool,
     output: Path | None,
@@ -40,7 +42,7 @@ def fit(
             output,
         )
         return
-    best = ddhalo.fit(model, **options)
+    best = ddhalo.fit(model, **options, workers=workers)
     show(best, as_json, output)
     if plot:
         from ddhalo.cli.drawing import draw_fit
@@ -54,14 +56,20 @@ def fit(
 @options.escape
 @options.steps
 @options.streams
+@options.workers
 @options.as_json
 @options.output()
 @options.plot
 def scan(
-    model: Any, options: Any, as_json: bool, output: Path | None, plot: Path | None
+    model: Any,
+    options: Any,
+    workers: int | None,
+    as_json: bool,
+    output: Path | None,
+    plot: Path | None,
 ) -> None:
     """Scan q_bkg and q_PG over one or two parameters."""
-    result = ddhalo.scan(model, **options)
+    result = ddhalo.scan(model, **options, workers=workers)
     show(result, as_json, output)
     draw(plot, "scan", result)
 

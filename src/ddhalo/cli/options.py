@@ -341,14 +341,8 @@ halo = _group(
 )
 
 
-def _gather_resources(arguments: Arguments) -> None:
-    arguments["resources"] = {key: arguments.pop(key) for key in ("workers", "client")}
-
-
-resources = _group(
-    workers,
-    click.option(
+def resources(command: Any) -> Any:
+    scheduler = click.option(
         "--scheduler", "client", metavar="ADDRESS", help="Run on a Dask cluster."
-    ),
-    gather=_gather_resources,
-)
+    )
+    return workers(scheduler(command))

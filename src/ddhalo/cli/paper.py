@@ -19,7 +19,7 @@ from ddhalo.cli import options
 @click.option("--quick", is_flag=True, help="Use a twentieth of the paper's toys.")
 @options.seed
 @options.resources
-def reproduce(output: Path, quick: bool, seed: int, resources: Any) -> None:
+def reproduce(output: Path, quick: bool, seed: int, **resources: Any) -> None:
     """Recompute the figures and numbers of arXiv:1409.5446."""
     from ddhalo.reproduce import reproduce
 

@@ -46,13 +46,13 @@ _resumable = options.output("Save results here as they come, and resume from it.
 def toys(
     model: Any,
     options: Any,
-    resources: Any,
     as_json: bool,
     plot: Path | None,
     **run: Any,
 ) -> None:
     """Get a p-value for q_bkg or q_PG from toys."""
-    result = ddhalo.toys(model, ddhalo.fit(model, **options), **run, **resources)
+    best = ddhalo.fit(model, **options, workers=run["workers"])
+    result = ddhalo.toys(model, best, **run)
     show(result, as_json)
     draw(plot, "toys", result)
 
@@ -118,13 +118,12 @@ def _points(_: click.Context, __: click.Parameter, text: str | None) -> range | 
 def region(
     model: Any,
     options: Any,
-    resources: Any,
     as_json: bool,
     plot: Path | None,
     **run: Any,
 ) -> None:
     """Map a toy-calibrated confidence region."""
-    result = ddhalo.region(model, **run, **options, **resources)
+    result = ddhalo.region(model, **run, **options)
     show(result, as_json)
     _draw_region(plot, result)
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -26,6 +27,7 @@ from ddhalo.physics.halos import StepHalo
 from ddhalo.physics.parameters import MASSES, parameter
 from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Report, Result, beside, record, with_units
+from ddhalo.runs import parallel
 from ddhalo.search.best_halo import Sliver
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import (
@@ -214,6 +216,8 @@ def fit(
     model: Model,
     *,
     mass: Value = MASSES,
+    workers: int | None = None,
+    progress: bool = True,
     **options: Unpack[FitOptions],
 ) -> FitResult:
     """Find the halo, dark-matter parameters and nuisances that fit best.
@@ -234,13 +238,16 @@ def fit(
         isotropic: With modulation data, allow only halos that are so in the Galaxy.
         v_esc: With modulation data, the Galactic escape speed. By default 544 km/s.
         steps: A fixed grid of this many steps, in place of infinitely many.
+        workers: Processes for a long search. By default it uses all cores.
+        progress: Whether a terminal gets a progress bar for it.
 
     >>> round(ddhalo.fit(model, mass=(5, 50)).q_bkg, 1)
     14.3
     """
     core, settings = prepare(model, options, mass)
     likelihood = Likelihood(core, settings)
-    fitter = Fitter(likelihood, THOROUGH)
+    spread = partial(parallel.each, workers=workers, progress=progress)
+    fitter = Fitter(likelihood, THOROUGH, spread=spread)
     fits = fitter.all(prune=False)
     best, *rivals = maxima(fitter, fits.joint)
     term = fitter.search().term(best.point)

@@ -289,7 +289,7 @@ class _Method:
         self,
         task: Callable[[int], tuple[Settings, Spectrum, str]],
         size: int,
-        workers: int | None,
+        **resources: Any,
     ) -> tuple[_Ends, Json]:
         """The ends at each point, and the fields that both kinds of limit have."""
         group, slow = group_of(self.core, self.experiment), self.toys is not None
@@ -301,12 +301,7 @@ class _Method:
             own.strength(data, {0.0, ends.lower, ends.upper}, self.halo, where)
             return ends, own.findings
 
-        found = dict(
-            parallel.run(
-                job, range(size), "point", workers=workers if slow else 1, progress=slow
-            )
-        )
-        each, findings = zip(*map(found.__getitem__, range(size)), strict=True)
+        each, findings = zip(*parallel.each(job, size, **resources), strict=True)
         ends = _Ends(*(np.array(own).T for own in zip(*each, strict=True)))
         diagnosis = Diagnosis(self.core)
         diagnosis.join(*findings)
@@ -356,6 +351,8 @@ def limit(
     seed: int = 0,
     experiment: str | None = None,
     workers: int | None = None,
+    client: Any = None,
+    progress: bool = True,
     expected: bool = False,
     cls: bool = False,
     power_constraint: float | bool | None = None,
@@ -373,6 +370,7 @@ def limit(
         cls: Use CLs with the one-sided statistic q̃, as pyhf does.
         power_constraint: Raise each limit to at least this quantile of the expected
             ones. True is 0.16.
+        workers, client, progress: As in `toys`.
         options: Those of `fit`, as numbers or, like the mass, as grids.
 
     >>> print(f"{ddhalo.limit(model, mass=[10]).sigma_p_cm2[0]:.1e}")
@@ -389,7 +387,10 @@ def limit(
     method = _Method(
         core, cl, toys, seed, experiment, expected, cls, power_constraint, given
     )
-    (ends, fields), size = method.run(task, len(each), workers), grids.shape(axes)
+    ends, fields = method.run(
+        task, len(each), workers=workers, client=client, progress=progress
+    )
+    size = grids.shape(axes)
     scaled = partial(_scaled, unit=SIGMA_UNIT, shape=size)
     return Limit(
         **fields,
@@ -419,6 +420,8 @@ def vmin_limit(
     seed: int = 0,
     experiment: str | None = None,
     workers: int | None = None,
+    client: Any = None,
+    progress: bool = True,
     expected: bool = False,
     cls: bool = False,
     power_constraint: float | bool | None = None,
@@ -442,7 +445,9 @@ def vmin_limit(
         return settings, core.spectrum(point, step), f"{v[i]:.4g} km/s"
 
     method = _Method(core, cl, toys, seed, experiment, expected, cls, power_constraint)
-    ends, fields = method.run(task, v.size, workers)
+    ends, fields = method.run(
+        task, v.size, workers=workers, client=client, progress=progress
+    )
     scaled = partial(_scaled, unit=HEIGHT_UNIT, shape=v.shape)
     return VminLimit(
         **fields,

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self, Unpack
 
 import numpy as np
@@ -16,8 +17,9 @@ from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model
 from ddhalo.likelihood.options import FitOptions, spelled_out
 from ddhalo.physics.parameters import MASSES, parameter
-from ddhalo.results.diagnosis import Diagnosis
+from ddhalo.results.diagnosis import Diagnosis, Findings
 from ddhalo.results.record import Report, Result, beside, record, with_units
+from ddhalo.runs import parallel
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Maximum
 from ddhalo.search.search import CAREFUL
@@ -79,11 +81,17 @@ class ScanResult(Result):
         return "Profile-likelihood scan", parts
 
 
+def holding(fitter: Fitter, point: Point) -> Fitter:
+    """With any nuisances among the parameters of `point` held."""
+    if point.keys() <= fitter.core.parameters.keys():
+        return fitter
+    settings = fitter.likelihood.settings.fixing(point)
+    return Fitter(fitter.likelihood.under(settings), fitter.effort)
+
+
 def profile_at(fitter: Fitter, point: Point, theta: Floats) -> tuple[Fitter, Maximum]:
     """The joint fit with the parameters of `point` held, which may be nuisances."""
-    if point.keys() - fitter.core.parameters.keys():
-        settings = fitter.likelihood.settings.fixing(point)
-        fitter = Fitter(fitter.likelihood.under(settings), fitter.effort)
+    fitter = holding(fitter, point)
     return fitter, fitter.search(point).run(theta)
 
 
@@ -92,48 +100,61 @@ def scan(
     model: Model,
     *,
     mass: Any = MASSES,
+    workers: int | None = None,
+    progress: bool = True,
     **options: Unpack[FitOptions],
 ) -> ScanResult:
     """q_bkg and q_PG over one or two parameters, with all others profiled.
 
     A list or array is a grid, a tuple of two floats, and a number is fixed. The
     background fit and the separate fits are the same at every point, so q_bkg + q_PG
-    is constant.
+    is constant. The other arguments are those of `fit`.
 
     >>> ddhalo.scan(model, mass=[3, 9]).q_bkg.round(1).tolist()
     [0.0, 14.3]
     """
     core, axes, settings = grids.gridded(model, options, mass)
     grids.require_plane(axes)
-    fitter = Fitter(Likelihood(core, settings), CAREFUL)
+    spread = partial(parallel.each, workers=workers, progress=progress)
+    fitter = Fitter(Likelihood(core, settings), CAREFUL, spread=spread)
     background = fitter.background()
     separate = fitter.separate(background.theta)
     diagnosis = Diagnosis(core)
     impossible = without_background(fitter.likelihood, background, diagnosis)
     diagnosis.fit(fitter.nuisances, separate)
-    top: tuple[Fitter, Maximum] | None = None
+    points = list(grids.points(axes))
 
-    rows, least, unconverged = [], separate.nll, []
-    for point in grids.points(axes):
-        held, best = profile_at(fitter, point, background.theta)
+    def job(i: int) -> tuple[Maximum, Findings]:
+        held, best = profile_at(fitter, points[i], background.theta)
+        own, best = Diagnosis(core), best._replace(profiles=None)
+        own.fit(held.nuisances, best._replace(converged=True))
         # Only a likelihood that is close to its floor can be zero in truth.
         doubt = impossible or best.nll > background.nll + 100
-        zero = doubt and held.detail(best).unexplained >= 0
-        least = min(least, best.nll)
-        diagnosis.fit(held.nuisances, best._replace(converged=True))
-        if not zero and (top is None or best.nll < top[1].nll):
-            top = held, best
-        values = [best.point[name] for name in core.parameters]
-        rows.append([math.inf if zero else best.nll, best.v_max, *values, *best.theta])
-        if not (best.converged and background.converged and separate.converged):
-            unconverged.append(point)
+        if doubt and held.detail(best).unexplained >= 0:
+            best = best._replace(nll=math.inf)
+        return best, own.findings
+
+    found, findings = zip(*spread(job, len(points)), strict=True)
+    diagnosis.join(*findings)
+    sound = background.converged and separate.converged
+    unconverged = [
+        point
+        for point, best in zip(points, found, strict=True)
+        if not (sound and best.converged)
+    ]
     if unconverged:
         diagnosis.add(
             f"{len(unconverged)} points did not converge; the first is {unconverged[0]}"
         )
-    if top is not None:
-        diagnosis.best_fit(*top, background)
+    top = int(np.argmin([best.nll for best in found]))
+    if found[top].nll < math.inf:
+        diagnosis.best_fit(holding(fitter, points[top]), found[top], background)
 
+    least = min(separate.nll, found[top].nll)
+    rows = [
+        [best.nll, best.v_max, *map(best.point.get, core.parameters), *best.theta]
+        for best in found
+    ]
     nll, v_max, *fitted = np.transpose(rows).reshape(-1, *grids.shape(axes))
     named = dict(zip([*core.parameters, *core.modifiers.names], fitted, strict=True))
     at_best = {name: named[name].ravel()[[nll.argmin()]] for name in ("mass", "fn_fp")}

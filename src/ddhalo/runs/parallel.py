@@ -22,7 +22,8 @@ from ddhalo.runs.batches import Batch, Job, Queue, work, work_remotely
 from ddhalo.runs.cluster import on_dask
 
 _OWN_SECONDS, _REMOTE_SECONDS = 0.03, 0.25  # of work in one batch
-_WORTH_A_POOL = 1.0  # seconds of remaining work
+_QUIET = 0.5  # seconds before a progress bar shows
+_WORTH_A_POOL = 1.5  # seconds of remaining work
 
 
 def _start_worker(parent: int) -> None:
@@ -85,10 +86,11 @@ def _is_dask_worker() -> bool:
 
 def _processes(workers: int | None) -> int:
     """By default all cores, but a Dask worker has only its own."""
-    import loky
+    if workers is None:
+        import loky
 
-    default = 1 if _is_dask_worker() else loky.cpu_count()
-    workers = integer("workers", default if workers is None else workers, 1, 1024)
+        workers = 1 if _is_dask_worker() else loky.cpu_count()
+    workers = integer("workers", workers, 1, 1024)
     # The workers of a multiprocessing.Pool may not start processes of their own.
     return 1 if multiprocessing.current_process().daemon else workers
 
@@ -115,8 +117,16 @@ def run(
     hidden = None if progress else True
     with (
         closing(batches),
-        tqdm(total=len(tasks), unit=unit, disable=hidden, leave=False) as bar,
+        tqdm(
+            total=len(tasks), unit=unit, disable=hidden, leave=False, delay=_QUIET
+        ) as bar,
     ):
         for numbers, results, _ in batches:
             yield from zip(numbers, results, strict=True)
             bar.update(len(numbers))
+
+
+def each(job: Job, size: int, unit: str = "point", **resources: Any) -> list[Any]:
+    """job(0), …, job(size − 1), with the `resources` of `run`."""
+    found = dict(run(job, range(size), unit, **resources))
+    return [found[i] for i in range(size)]

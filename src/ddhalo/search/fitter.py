@@ -10,7 +10,7 @@ from ddhalo.halo.term import Term
 from ddhalo.likelihood.likelihood import COARSE, Likelihood
 from ddhalo.search.maximum import Comparison, Maximum
 from ddhalo.search.nuisances import Nuisances
-from ddhalo.search.search import Effort, Search
+from ddhalo.search.search import Effort, Search, Spread
 from ddhalo.signal.readout import ChannelGroup
 
 _MEMO_SIZE = 20_000  # about 10 MB
@@ -25,8 +25,13 @@ class Fitter:
     """Global fits of one data set. Each profiles the halo and the nuisances."""
 
     def __init__(
-        self, likelihood: Likelihood, effort: Effort, memo: Memo | None = None
+        self,
+        likelihood: Likelihood,
+        effort: Effort,
+        memo: Memo | None = None,
+        spread: Spread | None = None,
     ) -> None:
+        self.spread = spread
         self.likelihood, self.core = likelihood, likelihood.core
         self.nuisances = Nuisances(likelihood)
         self.halo = likelihood.halo(self.core.whole)
@@ -47,7 +52,7 @@ class Fitter:
                 background.nll, background.theta, True, self.likelihood.corner
             )
         else:
-            joint = self.search().run(background.theta, least)
+            joint = self.search().run(background.theta, least, spread=self.spread)
         return Comparison(background, separate, joint)
 
     def background(self) -> Maximum:
@@ -138,7 +143,8 @@ class Fitter:
             search = Search(
                 self.likelihood, nuisances, group, ranges, effort, escape=False
             )
-            found = search.run(best.theta, self._floor(group, nuisances), others)
+            floor = self._floor(group, nuisances)
+            found = search.run(best.theta, floor, others, self.spread)
             settled = 1 if found.nll < best.nll - 2 * effort.tolerance else settled + 1
             if found.nll < best.nll or group not in points:
                 best, points[group] = found, found.point

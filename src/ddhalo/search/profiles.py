@@ -9,7 +9,7 @@ import numpy as np
 from ddhalo._types import Floats
 from ddhalo.halo.settings import Point
 from ddhalo.physics.parameters import parameter
-from ddhalo.search.sweep import Sweep
+from ddhalo.solver.peaks import Samples
 
 #: A profile is flat if it stays within this, in q, over a factor of two in a mass, or
 #: over a fifth of any other parameter's range.
@@ -65,13 +65,14 @@ class Profiles(NamedTuple):
     """The sweep through the best point, and the profiles of the other parameters."""
 
     point: Mapping[str, float]
-    sweep: Sweep
+    by_mass: Samples
+    by_ratio: Samples
     outer: tuple[Profile, ...] = ()
 
     def along_each(self) -> list[Profile]:
-        log_masses, scores, _ = self.sweep.by_mass.arrays()
+        log_masses, scores, _ = self.by_mass.arrays()
         by_mass = [{**self.point, "mass": math.exp(x)} for x in log_masses]
-        ratios, ratio_scores, masses = self.sweep.by_ratio.arrays()
+        ratios, ratio_scores, masses = self.by_ratio.arrays()
         by_ratio = [
             {**self.point, "mass": mass, "fn_fp": ratio}
             for ratio, mass in zip(ratios.tolist(), masses.tolist(), strict=True)

@@ -1,8 +1,9 @@
 """The global search over the dark-matter parameters."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -45,6 +46,8 @@ _OVERLAP_SPACING, _RESOLVED_OVERLAP_SPACING = 0.07, 0.02
 _JAGGED_DENSITY = 3
 _MOST_SECOND_LOOKS = 3
 _MOST_OUTER_SAMPLES = 300
+#: One in so many values of a grid is fitted in turn, before the rest are spread.
+_SCOUTED = 6
 #: In q: what a variation that is held at an anchor could gain by being set free.
 _BASIN_MARGIN = 2.0
 #: In q: a point further from the best is not searched for other basins of the
@@ -56,6 +59,10 @@ _MOST_FROM_BASIN = 10.0
 _MOST_PEAKS, _PEAK_MARGIN = 2, 2.0
 
 
+#: Gives job(0), …, job(n − 1), maybe from other processes.
+Spread: TypeAlias = Callable[[Callable[[int], Any], int], list[Any]]
+
+
 class _Start(NamedTuple):
     """What a search hands down to those inside it."""
 
@@ -64,6 +71,7 @@ class _Start(NamedTuple):
     others: Sequence[Term]  # the terms that are fitted along with the halo
     known: float = math.inf  # the best −2 ln L so far; far above it, fits may be rough
     depth: float = 0.0  # as in an `Effort`
+    spread: Spread | None = None  # for the grid of the outermost parameter
 
 
 class Search:
@@ -141,13 +149,18 @@ class Search:
         )
 
     def run(
-        self, theta: Floats, least: float = -math.inf, others: Sequence[Term] = ()
+        self,
+        theta: Floats,
+        least: float = -math.inf,
+        others: Sequence[Term] = (),
+        spread: Spread | None = None,
     ) -> Maximum:
         """Minimise −2 ln L from the nuisances `theta`, together with `others`.
 
         It stops early on reaching `least`, a known lower bound.
         """
-        start = _Start(self.nuisances.clipped(theta), least, others)
+        spread = None if others else spread  # terms cannot go to another process
+        start = _Start(self.nuisances.clipped(theta), least, others, spread=spread)
         best = self._climb(self._corner, start)
         if self.effort.density == 1:
             return best
@@ -189,15 +202,19 @@ class Search:
         if not names:
             return self._over_mass_and_ratio(point, start)
         name, tolerance = names[-1], self.effort.tolerance
-        row, (_, least, others, known, _) = self.parameters[name], start
-        found: list[Maximum] = []
+        row, (_, least, others, known, _, spread) = self.parameters[name], start
+        start, found = start._replace(spread=None), list[Maximum]()
         # A few values all over the range come first, to learn early what is poor.
-        values = list(enumerate(self._outer_grid(name).tolist()))
-        values.sort(key=lambda pair: math.gcd(pair[0], 64))
-        pending = [point | {name: x} for _, x in values]
+        values = self._outer_grid(name).tolist()
+        order = sorted(range(len(values)), key=lambda i: math.gcd(i, 64))
+        pending = [point | {name: values[i]} for i in order]
         needs_peaks = name in self._kernel.parameters
         while pending and len(found) < _MOST_OUTER_SAMPLES:
-            found.append(self._over(names[:-1], pending.pop(), start))
+            if spread and len(found) == len(values) // _SCOUTED:
+                job = partial(self._over_one, names[:-1], pending, start)
+                found, pending = found + spread(job, len(pending)), []
+            else:
+                found.append(self._over(names[:-1], pending.pop(), start))
             found.sort(key=lambda maximum: maximum.point[name])
             best = min(found, key=lambda maximum: maximum.nll)
             start = start._replace(known=min(known, best.nll))
@@ -221,6 +238,11 @@ class Search:
             converged=best.converged and not pending,
             profiles=best.profiles._replace(outer=(*best.profiles.outer, profile)),
         )
+
+    def _over_one(
+        self, names: list[str], points: Sequence[Point], start: _Start, i: int
+    ) -> Maximum:
+        return self._over(names, points[i], start)
 
     def _peaks(self, name: str, best: Maximum, others: Sequence[Term]) -> list[Point]:
         """Narrow peaks along a kernel's parameter, at a few masses, with flanks."""
@@ -271,13 +293,19 @@ class Search:
         nll, theta, converged = best.nll, best.theta, best.gap < GAP_LIMIT
         if best.in_doubt and matters:
             fit = self.nuisances.profile([self.term(point), *others], theta)
-            nll, theta, converged = fit.nll, fit.theta, converged and fit.converged
+            nll, theta = fit.nll, fit.theta
+            converged = fit.converged and best.gap < math.inf
         return Maximum(
-            nll, theta, converged, point, best.v_max, profiles=Profiles(point, best)
+            nll,
+            theta,
+            converged,
+            point,
+            best.v_max,
+            profiles=Profiles(point, best.by_mass, best.by_ratio),
         )
 
     def _sweep(self, newton: Newton, hint: Point, start: _Start) -> Sweep:
-        (parts, _, tolerance), (theta, least, _, known, depth) = self.effort, start
+        (parts, _, tolerance), (theta, least, _, known, depth, _) = self.effort, start
         masses, ratios = self._masses, self._ratios
         if (
             masses[0] < hint["mass"] < masses[-1]

@@ -125,6 +125,8 @@ cdef class Sweep:
                     -self.newton.objective.nll, self.halo.v_max
                 )
                 self.best.in_doubt = self.newton.in_doubt
+                if self.best.gap < INFINITY:
+                    self.best.gap = self.newton.objective.gap
                 self._store_theta(self.thetas.shape[0] - 1)
         return self.best.score - before
 

@@ -71,6 +71,9 @@ cdef class Samples:
                     worthwhile, choice = hope.top, hope.place
         return choice
 
+    def __reduce__(self):
+        return _samples, self.arrays()
+
     def arrays(self):
         """Copies of the places, scores and companions."""
         return (
@@ -80,9 +83,14 @@ cdef class Samples:
         )
 
 
+def _samples(places, scores, companions):
+    cdef Samples curve = Samples(len(places))
+    for place, score, companion in zip(places, scores, companions, strict=True):
+        curve.add(Trial(place, score, score, score, companion))
+    return curve
+
+
 def next_place(places, scores, double worthwhile, Py_ssize_t n_extra):
     """Where a score above `worthwhile` could hide among these samples, or NaN."""
-    cdef Samples curve = Samples(len(places))
-    for place, score in zip(places, scores, strict=True):
-        curve.add(Trial(place, score, score, score, 0.0))
+    cdef Samples curve = _samples(places, scores, places)
     return curve.most_promising(worthwhile + impatience(n_extra), INFINITY)
