@@ -1,6 +1,7 @@
 """The examples, and the code in the README and the docs, run as they stand."""
 
 import json
+import math
 import re
 import runpy
 import shlex
@@ -21,6 +22,7 @@ PAGES = [
     "docs/interactions.md",
     "docs/modulation.md",
     "docs/clusters.md",
+    "docs/questions.md",
 ]
 
 
@@ -33,12 +35,46 @@ def script(here, monkeypatch):
     return run
 
 
+def alike(shown, printed):
+    """Word by word. Numbers may differ a little, as they do between CPUs."""
+    words = [re.findall(r"[^\s,()]+", line) for line in (shown, printed)]
+    if len(words[0]) != len(words[1]):
+        return False
+    for a, b in zip(*words, strict=True):
+        try:
+            noise = (
+                0.02 if "e" not in a and "." in a and len(a.split(".")[1]) < 3 else 0
+            )
+            if a != b and not math.isclose(
+                float(a), float(b), rel_tol=0.03, abs_tol=noise
+            ):
+                return False
+        except ValueError:
+            return False
+    return True
+
+
+def assert_is_shown(shown, printed):
+    """Lines of dots stand for any that are left out."""
+    lines = iter(printed.splitlines())
+    for line in shown.splitlines():
+        if line.strip() not in ("", "...") and not re.search(r"\(gap |True  ", line):
+            assert any(alike(line, own) for own in lines), f"{line} not in\n{printed}"
+
+
 @pytest.mark.parametrize("page", PAGES)
-def test_the_code_of_a_page(page, run, script):
+def test_the_code_of_a_page(page, run, script, capsys):
     text, names, ran = (ROOT / page).read_text("utf-8"), {}, 0
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S):
         if language == "python":
+            capsys.readouterr()
             exec(code, names)
+            ran += 1
+        if language == "text":  # what the code before it has printed
+            assert_is_shown(code, capsys.readouterr().out)
+        for session in code.split("$ ddhalo ")[1:] if language == "console" else ():
+            line, shown = session.split("\n", 1)
+            assert_is_shown(shown, run("", *shlex.split(line)).stdout)
             ran += 1
         for line in code.replace("\\\n", "").splitlines() if language == "sh" else ():
             program, *words = shlex.split(line.split("&&")[-1], comments=True)

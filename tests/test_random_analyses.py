@@ -32,6 +32,6 @@ def test_a_failed_least_cross_section_is_a_warning(monkeypatch):
     def fail(*_):
         raise ddhalo.FitError
 
-    monkeypatch.setattr(Extremes, "least", fail)
+    monkeypatch.setattr(Extremes, "lower", fail)
     with pytest.warns(ddhalo.DDHaloWarning, match="may be too large"):
         assert ddhalo.fit(ddhalo.load("cdms-si").model(), mass=9).q_bkg > 14

@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     from ddhalo.infer.allowed import AllowedRegion, allowed_region
     from ddhalo.infer.band import Band, CrossSectionBound, band, cross_section_bound
     from ddhalo.infer.estimates import HaloEstimates, halo_estimates
-    from ddhalo.infer.fit import BackgroundFit, FitResult, fit, fit_background
+    from ddhalo.infer.fit import fit, fit_background
+    from ddhalo.infer.fit_result import BackgroundFit, FitResult
+    from ddhalo.infer.forecast import Forecast, forecast
     from ddhalo.infer.impacts import Impacts, impacts
     from ddhalo.infer.interval import Interval, interval
     from ddhalo.infer.limits import Limit, VminLimit, limit, vmin_limit
@@ -21,7 +23,9 @@ if TYPE_CHECKING:
     from ddhalo.infer.region import Region, region
     from ddhalo.infer.scan import ScanResult, scan
     from ddhalo.infer.stored import load_result, merge
-    from ddhalo.infer.toys import ToyResult, toys
+    from ddhalo.infer.tension import Tension, tension
+    from ddhalo.infer.toy_result import ToyResult
+    from ddhalo.infer.toys import toys
     from ddhalo.interop.cost import Cost
     from ddhalo.interop.export import export, pyhf_model
     from ddhalo.interop.releases import import_release
@@ -37,7 +41,10 @@ _HOMES = {
     "infer.allowed": "AllowedRegion allowed_region",
     "infer.band": "Band CrossSectionBound band cross_section_bound",
     "infer.estimates": "HaloEstimates halo_estimates",
-    "infer.fit": "BackgroundFit FitResult fit fit_background",
+    "infer.fit": "fit fit_background",
+    "infer.fit_result": "BackgroundFit FitResult",
+    "infer.forecast": "Forecast forecast",
+    "infer.tension": "Tension tension",
     "infer.impacts": "Impacts impacts",
     "interop.releases": "import_release",
     "infer.interval": "Interval interval",
@@ -46,7 +53,8 @@ _HOMES = {
     "infer.region": "Region region",
     "infer.scan": "ScanResult scan",
     "infer.stored": "load_result merge",
-    "infer.toys": "ToyResult toys",
+    "infer.toy_result": "ToyResult",
+    "infer.toys": "toys",
     "infer.pseudo_data": "asimov_workspace toy_workspace",
     "interop.cost": "Cost",
     "interop.export": "export pyhf_model",
@@ -67,6 +75,7 @@ __all__ = [
     "DDHaloWarning",
     "FitError",
     "FitResult",
+    "Forecast",
     "HaloEstimates",
     "Impacts",
     "InputError",
@@ -81,6 +90,7 @@ __all__ = [
     "StandardHalo",
     "StepHalo",
     "TabulatedHalo",
+    "Tension",
     "ToyResult",
     "VminLimit",
     "Workspace",
@@ -93,6 +103,7 @@ __all__ = [
     "export",
     "fit",
     "fit_background",
+    "forecast",
     "halo_estimates",
     "impacts",
     "import_release",
@@ -106,6 +117,7 @@ __all__ = [
     "pyhf_model",
     "region",
     "scan",
+    "tension",
     "toy_workspace",
     "toys",
     "vmin_limit",

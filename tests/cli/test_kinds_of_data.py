@@ -6,6 +6,8 @@ import re
 import pytest
 from builders import ROOT, modulated, normsys, spec
 
+from ddhalo.cli import cli
+
 pytestmark = pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
 RATE = {"modifiers": [normsys(size=0.05)]}
 KINDS = {
@@ -28,6 +30,13 @@ ARGUMENTS = {
     "toy --asimov": "--hypothesis best-fit -o toy.json",
     "region": f"--fn-fp 0,1 -n 20 {ONE_WORKER}",
     "band": "--v 300",
+    "band --toys": "20 --cl 0.5 --v 300 --workers 1",
+    "sigma-bound --toys": "20 --cl 0.5 --workers 1",
+    "tension": "pico-60 --workers 1",
+    "forecast": "--planned pico-60",
+    "fit --optimizer": "minuit",
+    "toys --statistic": f"deviance -n 3 {ONE_WORKER}",
+    "toys --hypothesis signal": f"--sigma-p 1e-41 -n 3 {ONE_WORKER}",
     "vmin-limit": "--v 300",
     "limit --toys": "200 --seed 1",
     "allowed": "--mass 10,15,20",
@@ -59,7 +68,8 @@ def test_a_cell(run, here, command, kind, cell):
 
 def test_the_table_has_every_command_that_analyses(run):
     listed = re.findall(
-        r"^  ([a-z-]+) ", run("--help").stdout.split("Commands:")[1], re.M
+        r"^  ([a-z-]+) ", run("--help").stdout.split("Bring your")[1], re.M
     )
+    assert sorted(listed) == sorted(cli.commands)
     others = {"build", "combine", "import", "list", "merge", "reproduce"}
     assert set(listed) - others == {command.split()[0] for command, _, _ in cells()}

@@ -194,6 +194,43 @@ def experiments_add_up(case, _):
             yield f"q_bkg + q_PG is {whole:.3f}, and the experiments' sum {total:.3f}"
 
 
+def minuit_agrees_or_says_so(case, dice):
+    if dice.chance(0.25) and not case.analysis.is_modulated:
+        other = ddhalo.fit(case.model, **case.analysis.options, optimizer="minuit")
+        ours, theirs = ([own.q_bkg, own.q_pg] for own in (case.best, other))
+        if other.converged and not np.allclose(ours, theirs, 0, case.tolerance):
+            yield f"q_bkg and q_PG are {ours}, and with MIGRAD {theirs}"
+
+
+def a_pair_is_its_own_fit(case, dice):
+    """Where each file is one experiment."""
+    files, names = case.analysis.files, case.model.experiments
+    if (
+        len(files) == len(names) == 3
+        and not case.analysis.is_modulated
+        and dice.chance(0.3)
+    ):
+        found = ddhalo.tension(case.model, **case.held, workers=1)
+        own = ddhalo.fit(ddhalo.load(*files[:2]).model(), **case.held)
+        pairs = [(pair.q_pg, pair.q_bkg) for pair in found.pairs]
+        if not np.isclose(pairs, (own.q_pg, own.q_bkg), 0, case.tolerance).all(1).any():
+            yield f"two files give {own.q_pg:.3f}, {own.q_bkg:.3f}, and pairs {pairs}"
+
+
+def a_detector_forecasts_its_own_signal(case, dice):
+    """The fitted signal lies between the ends, unless nuisances move it."""
+    moved = any(
+        d.get("modifiers") or d.get("variations") for d in case.analysis.detectors
+    )
+    if moved or case.analysis.is_modulated or not dice.chance(0.3):
+        return
+    found = ddhalo.forecast(case.model, case.model, **case.held)
+    for name, share in case.best.experiments.items():
+        low, high = found.signal_lower[name], found.signal_upper[name]
+        if not low - 0.01 <= share.signal <= high + 0.01 < math.inf:
+            yield f"{name} has {share.signal:.3f} events, not {low:.3f} to {high:.3f}"
+
+
 CHECKS = (
     no_scan_beats_the_fit,
     no_fine_steps_beat_the_fit,
@@ -204,6 +241,9 @@ CHECKS = (
     closed_forms_hold,
     commands_answer,
     the_reported_signal_is_the_fitted_one,
+    minuit_agrees_or_says_so,
+    a_pair_is_its_own_fit,
+    a_detector_forecasts_its_own_signal,
 )
 
 

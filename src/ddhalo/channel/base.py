@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.special import gammaln, xlogy
+from scipy.special import gammaln, kl_div, xlogy
 
 from ddhalo._errors import InputError
 from ddhalo._types import Flags, Floats, Ints, Json
@@ -39,6 +39,10 @@ class Expected(NamedTuple):
     signal: Floats
     background: Floats
     unknown: Floats  # the part of an unknown background
+
+    @property
+    def total(self) -> Floats:
+        return self.signal + self.background + self.unknown
 
 
 class Slices(NamedTuple):
@@ -121,6 +125,10 @@ class Channel(Readout, ABC):
         counts = data.counts[self.bins]
         return 2 * float(np.sum(counts - xlogy(counts, counts)))
 
+    def deviance(self, expected: Expected, data: Data) -> float:
+        """2 ln(L_saturated/L) = 2 Σ_bins [μ − n + n ln(n/μ)]."""
+        return 2 * float(kl_div(data.counts[self.bins], expected.total).sum())
+
     def tells_signal(self, headroom: Floats) -> Flags:
         """Whether each bin can tell a signal from an unknown background this large."""
         return np.isfinite(headroom[self.bins])
@@ -134,7 +142,7 @@ class Channel(Readout, ABC):
 
     def sampler(self, expected: Expected) -> tuple[Floats, Finish | None]:
         """The means of a Poisson number for each bin, and what is done with those."""
-        return expected.signal + expected.background + expected.unknown, None
+        return expected.total, None
 
     def slices(self, spectrum: Spectrum | None) -> Slices:
         signal = None if spectrum is None else spectrum.layer_counts[:, self.bins]

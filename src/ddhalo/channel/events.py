@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import kl_div
 
 from ddhalo._errors import InputError
 from ddhalo._types import Flags, Floats, Ints, Json
@@ -35,6 +36,11 @@ _FLAT, _FLAT_IN_BIN = 0.05, 0.02
 
 #: Below this share of its top in a bin, the signal's shape no longer matters.
 _FAINT = 1e-6
+
+
+def cells_for(events: int) -> int:
+    """Moore's rule 2 n^⅖ for a test of fit, but with five events or more in a cell."""
+    return max(min(math.ceil(2 * events**0.4), events // 5), 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,11 +127,27 @@ class Events(Channel):
         scale = expected.scale[bin_of(self, edges[:-1])]
         return np.asarray(scale * expected.spectrum.finely_binned(self, edges))
 
+    @cached_property
+    def _fine_edges(self) -> Floats:
+        return fine_edges(self, _PARTS)
+
+    def _below(self, expected: Expected) -> Floats:
+        """The events that are expected below each of the fine edges."""
+        edges = self._fine_edges
+        events = rebinned(expected.background + expected.unknown, self.edges, edges)
+        return np.append(0, np.cumsum(events + self._signal_between(expected, edges)))
+
+    def deviance(self, expected: Expected, data: Data) -> float:
+        """That of counts, in cells of energy that each expect as many events."""
+        events, below = data.events[self.name], self._below(expected)
+        cells = cells_for(events.size)
+        shares = np.interp(events, self._fine_edges, below) / (below[-1] or 1.0)
+        counts = np.histogram(shares, cells, (0, 1))[0]
+        return 2 * float(kl_div(counts, below[-1] / cells).sum())
+
     def sampler(self, expected: Expected) -> tuple[Floats, Finish]:
         """The first bin draws the total, and the energies are by inverse transform."""
-        edges = fine_edges(self, _PARTS)
-        events = rebinned(expected.background + expected.unknown, self.edges, edges)
-        below = np.append(0, np.cumsum(events + self._signal_between(expected, edges)))
+        edges, below = self._fine_edges, self._below(expected)
         if below[-1] > MAX_EVENTS:
             raise InputError(f"toys would exceed the limit of {MAX_EVENTS:,} events")
 
@@ -184,7 +206,7 @@ class Events(Channel):
     def in_energy_bins(
         self, expected: Expected, data: Data, edges_keV: Floats | None
     ) -> tuple[Floats, Floats, Floats, Floats]:
-        events, fine = data.events[self.name], fine_edges(self, _PARTS)
+        events, fine = data.events[self.name], self._fine_edges
         edges = self._default_edges(events) if edges_keV is None else edges_keV
         if edges.size < 2 or np.any(
             np.diff([self.edges[0], *edges, self.edges[-1]]) < 0

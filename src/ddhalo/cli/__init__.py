@@ -14,9 +14,32 @@ from ddhalo._text import printable
 from ddhalo._version import __version__
 from ddhalo.cli import bounds, fits, paper, toys, workspaces
 
+#: What a user wants to do, and the commands for it.
+_SECTIONS = {
+    "Bring your data": "list import inspect build combine",
+    "Fit any halo": "fit tension scan interval impacts",
+    "Get a p-value": "toys region toy merge",
+    "Bound any halo": "band sigma-bound vmin-limit estimates forecast",
+    "Assume a halo": "limit allowed predict",
+    "Share results": "export reproduce",
+}
+
 
 class _Group(click.Group):
     """Turns the package's errors and warnings into short lines on standard error."""
+
+    def format_commands(
+        self, ctx: click.Context, formatter: click.HelpFormatter
+    ) -> None:
+        width = max(map(len, self.commands))
+        for title, names in _SECTIONS.items():
+            with formatter.section(title):
+                formatter.write_dl(
+                    [
+                        (name.ljust(width), self.commands[name].get_short_help_str(70))
+                        for name in names.split()
+                    ]
+                )
 
     def invoke(self, ctx: click.Context) -> Any:
         def say(kind: str, message: Any) -> None:

@@ -7,10 +7,14 @@ import click
 
 import ddhalo
 from ddhalo.cli import options, values
-from ddhalo.cli.options import draw, show
+from ddhalo.cli.options import draw, protect, show
 
-_toys = click.option(
-    "--toys", type=int, help="Calibrate the threshold as well as this many toys would."
+_toys = (
+    click.option(
+        "--toys", type=int, help="Calibrate the threshold with this many toys."
+    ),
+    options.seed,
+    options.resources,
 )
 _experiment = click.option(
     "--experiment", metavar="NAME", help="Use this one, with all control regions."
@@ -71,6 +75,8 @@ def _command(
         **rest: Any,
     ) -> None:
         style = _reference(rest.pop("reference", None), output, plot)
+        if rest.get("toys"):  # then it saves as it goes
+            rest["output"], output = output, None
         result = getattr(ddhalo, function)(model, **options, **rest)
         show(result, as_json, output)
         draw(plot, picture or "", result, **style)
@@ -96,13 +102,49 @@ _calibration = (
         metavar="[0.16]",
         help="Give no limit below this quantile of the expected ones.",
     ),
-    _toys,
-    options.seed,
-    options.resources,
+    *_toys,
     _experiment,
 )
+
+
+@click.command()
+@options.model
+@click.option(
+    "--planned",
+    required=True,
+    multiple=True,
+    metavar="WORKSPACE",
+    help="The planned detector, whose data are not used.",
+)
+@options.interaction(mass_required=True)
+@options.cl()
+@options.escape
+@options.streams
+@options.as_json
+@options.output()
+@options.plot
+def forecast(
+    model: Any,
+    planned: tuple[str, ...],
+    options: Any,
+    cl: float,
+    as_json: bool,
+    output: Path | None,
+    plot: Path | None,
+) -> None:
+    """Find the fewest and most events in a planned detector."""
+    from ddhalo.likelihood.workspace import files_of
+
+    workspace = ddhalo.load(*planned)
+    protect(files_of(workspace), output, plot)
+    result = ddhalo.forecast(model, workspace, cl=cl, **options)
+    show(result, as_json, output)
+    draw(plot, "forecast", result)
+
+
 COMMANDS = (
     predict,
+    forecast,
     _command(
         "limit",
         "limit",
@@ -157,6 +199,7 @@ COMMANDS = (
         options.cl(),
         options.escape,
         options.streams,
+        *_toys,
     ),
     _command(
         "sigma-bound",
@@ -168,5 +211,6 @@ COMMANDS = (
         click.option("--rho", default=0.3, help="Density in GeV/cm^3."),
         options.escape,
         options.streams,
+        *_toys,
     ),
 )

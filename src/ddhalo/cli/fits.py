@@ -19,6 +19,10 @@ from ddhalo.cli.options import draw, show
 @click.option(
     "--background-only", is_flag=True, help="Fit the nuisances with no signal."
 )
+@click.option(
+    "--errors", is_flag=True, help="Add the nuisances' errors, and the yields."
+)
+@options.optimizer
 @options.workers
 @options.as_json
 @options.output()
@@ -31,18 +35,19 @@ def fit(
     as_json: bool,
     output: Path | None,
     plot: Path | None,
+    **how: Any,
 ) -> None:
     """Fit one halo to all experiments."""
     if background_only:
         if plot:
             raise ddhalo.InputError("--plot: a background-only fit has no halo to draw")
         show(
-            ddhalo.fit_background(model, parameters=options["parameters"]),
+            ddhalo.fit_background(model, parameters=options["parameters"], **how),
             as_json,
             output,
         )
         return
-    best = ddhalo.fit(model, **options, workers=workers)
+    best = ddhalo.fit(model, **options, **how, workers=workers)
     show(best, as_json, output)
     if plot:
         from ddhalo.cli.drawing import draw_fit
@@ -56,6 +61,7 @@ def fit(
 @options.escape
 @options.steps
 @options.streams
+@options.optimizer
 @options.workers
 @options.as_json
 @options.output()
@@ -63,13 +69,14 @@ def fit(
 def scan(
     model: Any,
     options: Any,
+    optimizer: str,
     workers: int | None,
     as_json: bool,
     output: Path | None,
     plot: Path | None,
 ) -> None:
     """Scan q_bkg and q_PG over one or two parameters."""
-    result = ddhalo.scan(model, **options, workers=workers)
+    result = ddhalo.scan(model, **options, optimizer=optimizer, workers=workers)
     show(result, as_json, output)
     draw(plot, "scan", result)
 
@@ -140,4 +147,25 @@ def impacts(
             ddhalo.plot.impacts(result, ax=right)
 
 
-COMMANDS = (fit, scan, interval, impacts)
+@click.command()
+@options.model
+@options.interaction("range")
+@options.escape
+@options.steps
+@options.streams
+@click.option("--toys", type=int, help="Add p-values from this many toys.")
+@options.seed
+@options.resources
+@options.as_json
+@options.output()
+@options.plot
+def tension(
+    model: Any, options: Any, as_json: bool, plot: Path | None, **run: Any
+) -> None:
+    """Find who disagrees with whom."""
+    result = ddhalo.tension(model, **options, **run)
+    show(result, as_json)
+    draw(plot, "tension", result)
+
+
+COMMANDS = (fit, scan, interval, impacts, tension)

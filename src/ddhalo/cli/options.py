@@ -251,12 +251,13 @@ def _gather_streams(arguments: Arguments) -> None:
     arguments.setdefault("options", {}).update(own)
 
 
+_isotropic = click.option(
+    "--isotropic",
+    is_flag=True,
+    help="With modulation data: only halos isotropic in the Galaxy.",
+)
 streams = _group(
-    click.option(
-        "--isotropic",
-        is_flag=True,
-        help="With modulation data: only halos isotropic in the Galaxy.",
-    ),
+    _isotropic,
     click.option(
         "--v-esc",
         type=float,
@@ -318,7 +319,7 @@ def _halo_from_file(path: str, column: str | None, density: Arguments) -> Any:
     return halo
 
 
-halo = _group(
+_halo_options = (
     click.option("--rho", type=float, help="Density in GeV/cm^3.  [default: 0.3]"),
     click.option("--v0", type=float, help="In km/s.  [default: 220]"),
     click.option("--v-earth", type=float, help="In km/s.  [default: 225]"),
@@ -337,7 +338,38 @@ halo = _group(
         metavar="NAME",
         help="Which column holds eta, if there are several.",
     ),
-    gather=_gather_halo,
+)
+halo = _group(*_halo_options, gather=_gather_halo)
+
+
+def _gather_signal(arguments: Arguments) -> None:
+    """--v-esc bounds the streams of a fit, and a signal's standard halo too."""
+    from ddhalo.likelihood.model import core_of
+
+    core, v_esc = core_of(arguments["model"]), arguments["v_esc"]
+    is_signal = arguments["hypothesis"] == "signal"
+    if not is_signal or arguments["halo"] not in (None, "baxter"):
+        arguments["v_esc"] = None
+    elif "v_esc" not in core.free_halos[core.whole].own_options:
+        v_esc = None
+    own = {"isotropic": arguments.pop("isotropic"), "v_esc": v_esc}
+    arguments.setdefault("options", {}).update(own)
+    _gather_halo(arguments)
+    if not is_signal and arguments["halo"] == ddhalo.StandardHalo():
+        arguments["halo"] = None
+
+
+signal_and_streams = _group(
+    click.option("--sigma-p", type=float, help="The signal's cross-section in cm^2."),
+    *_halo_options,
+    _isotropic,
+    gather=_gather_signal,
+)
+optimizer = click.option(
+    "--optimizer",
+    type=click.Choice(["default", "minuit"]),
+    default="default",
+    help="With minuit, MIGRAD fits the nuisances, v_max and floating parameters.",
 )
 
 

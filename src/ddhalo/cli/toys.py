@@ -9,25 +9,35 @@ import ddhalo
 from ddhalo.cli import options, values
 from ddhalo.cli.options import draw, show
 
-_hypothesis = click.option(
-    "--hypothesis",
-    type=click.Choice(["background", "best-fit"]),
-    required=True,
-    help="What toys are drawn from: background tests q_bkg, and best-fit q_PG.",
-)
+
+def _hypothesis(*, required: bool) -> options.Decorator:
+    return click.option(
+        "--hypothesis",
+        type=click.Choice(["background", "best-fit", "signal"]),
+        required=required,
+        help="What toys are drawn from: background tests q_bkg, best-fit tests q_PG, "
+        "and signal gives the discovery reach.",
+    )
+
+
 _at = click.option(
     "--at",
     multiple=True,
     metavar="NAME=X",
     callback=lambda _, __, pairs: values.named(pairs),
-    help="Draw from the best fit with this parameter held.",
+    help="Draw from the best fit, or the signal, with this parameter held.",
 )
 _resumable = options.output("Save results here as they come, and resume from it.")
 
 
 @click.command()
 @options.model
-@_hypothesis
+@_hypothesis(required=False)
+@click.option(
+    "--statistic",
+    type=click.Choice(["q_bkg", "q_pg", "deviance"]),
+    help="What is tested.  [default: that of the hypothesis]",
+)
 @_at
 @click.option(
     "--importance", is_flag=True, help="Weight the toys, to reach small p-values."
@@ -38,7 +48,7 @@ _resumable = options.output("Save results here as they come, and resume from it.
 @options.interaction("range")
 @options.escape
 @options.steps
-@options.streams
+@options.signal_and_streams
 @options.resources
 @options.as_json
 @_resumable
@@ -50,7 +60,9 @@ def toys(
     plot: Path | None,
     **run: Any,
 ) -> None:
-    """Get a p-value for q_bkg or q_PG from toys."""
+    """Get a p-value, or the discovery reach, from toys."""
+    if not (run["hypothesis"] or run["statistic"]):
+        raise click.UsageError("Missing option '--hypothesis'.")
     best = ddhalo.fit(model, **options, workers=run["workers"])
     result = ddhalo.toys(model, best, **run)
     show(result, as_json)
@@ -59,7 +71,7 @@ def toys(
 
 @click.command()
 @options.model
-@_hypothesis
+@_hypothesis(required=True)
 @_at
 @options.seed
 @click.option("--index", type=int, help="The number of the toy.")
@@ -67,7 +79,7 @@ def toys(
 @options.interaction("range")
 @options.escape
 @options.steps
-@options.streams
+@options.signal_and_streams
 @options.output("The file to write.", required=True)
 def toy(
     model: Any,

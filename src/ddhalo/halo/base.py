@@ -45,6 +45,8 @@ class FreeHalo(HaloKind):
     #: best one count as equally good.
     least_dip: ClassVar[float]
     equally_good: ClassVar[float]
+    #: The keywords that only this kind takes.
+    own_options: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, settings: Settings, channels: Sequence[Channel]) -> None:
         self.settings, self.channels = settings, channels

@@ -3,6 +3,8 @@
 from enum import IntEnum
 from typing import NamedTuple
 
+from ddhalo.signal.tally import Tally
+
 
 class BoundKind(IntEnum):
     HEIGHT_AT_MOST = 0  # g̃(speed) ≤ value, in 1/day
@@ -16,3 +18,4 @@ class HaloBound(NamedTuple):
     kind: BoundKind
     speed: float  # km/s
     value: float
+    tally: Tally | None = None  # if given, its events take the place of the height

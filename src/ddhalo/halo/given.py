@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from ddhalo.channel.base import Channel
 from ddhalo.halo.base import HaloKind
 from ddhalo.halo.settings import Ranges, Settings
@@ -33,6 +35,12 @@ class Given(HaloKind):
     def standard(self) -> StandardHalo | None:
         """What a result can store of it."""
         return self.halo if type(self.halo) is StandardHalo else None
+
+    def values(self) -> list[float]:
+        """Enough of them to tell it from another halo."""
+        with np.errstate(all="ignore"):
+            eta = np.ravel(self.halo(np.linspace(20.0, 1000.0, 197)))
+        return [getattr(self.halo, "rho", 0.0), *eta.tolist()]
 
     def integral(
         self, mass: float, sigma_p: float, channels: Sequence[Channel]

@@ -1,5 +1,6 @@
 from ddhalo.halo.term cimport Term
 from ddhalo.signal.columns cimport Columns
+from ddhalo.signal.tally cimport Tally
 
 
 cdef enum:
@@ -8,6 +9,7 @@ cdef enum:
 
 cdef struct HaloBound:  # as in bounds.py
     bint on_moment  # or else on the height
+    bint on_tally  # or on the solver's tally
     bint two_sided
     double speed
     double value
@@ -25,6 +27,7 @@ cdef class StepSolver(Term):
     cdef Py_ssize_t n_fixed  # steps of a fixed grid, or 0 for infinitely many
     cdef HaloBound[MAX_BOUNDS] bounds  # their rows follow those of the data
     cdef Py_ssize_t n_bounds
+    cdef Tally tally
     cdef double stiffness  # the events that a bound's row expects where it binds
     cdef double force  # the most with which the data can pull on it
     cdef double observed  # the sum of the data's counts

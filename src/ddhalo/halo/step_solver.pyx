@@ -80,10 +80,12 @@ cdef class StepSolver(Term):
         for i, bound in enumerate(bounds):
             self.bounds[i] = HaloBound(
                 bound.kind == BoundKind.MOMENT_AT_MOST,
+                bound.tally is not None,
                 bound.kind == BoundKind.HEIGHT_AT,
                 bound.speed,
                 bound.value,
             )
+            self.tally = bound.tally or self.tally
             self.solver.background[self.n_rows + i] = FLOOR
             self.is_counted[self.n_rows + i] = 1.0
             self.solver.headroom[self.n_rows + i] = (
@@ -129,6 +131,8 @@ cdef class StepSolver(Term):
         cdef double quantity = speed >= self.bounds[i].speed
         if self.bounds[i].on_moment:
             quantity = speed * self.columns.particle.mass
+        elif self.bounds[i].on_tally:
+            quantity = self.tally.events(speed)
         return quantity * self.stiffness / self.bounds[i].value
 
     cdef void _scale_step(self, Py_ssize_t column, double speed) noexcept nogil:
@@ -213,7 +217,7 @@ cdef class StepSolver(Term):
 
     cdef int offer_steps(self, double limit) except -1 nogil:
         """Start afresh, from the fixed grid or the fastest step below `limit`."""
-        cdef Py_ssize_t j
+        cdef Py_ssize_t i, j
         cdef Span seen
         cdef double fastest
         self.n_columns, self.offered, self.overflow = self.n_unknown, limit, False
@@ -226,7 +230,11 @@ cdef class StepSolver(Term):
                 )
             return 0
         for j in range(self.n_bounds):
-            if not self.bounds[j].on_moment:  # the lever jumps there
+            if self.bounds[j].on_tally:
+                for i in range(self.tally.trial_speeds.shape[0]):
+                    if self.tally.trial_speeds[i] < limit:
+                        self.add_step(self.tally.trial_speeds[i], True)
+            elif not self.bounds[j].on_moment:  # the lever jumps there
                 self.add_step(self.bounds[j].speed * (1 - 10 * SAME_SPEED), True)
                 self.add_step(self.bounds[j].speed, True)
         self.columns.propose(limit)

@@ -7,6 +7,7 @@ from ddhalo.solver.peaks cimport Samples
 cdef class StepTerm(StepSolver):
     cdef double escape_speed  # km/s; infinite without the escape term
     cdef double escape_error
+    cdef double end  # km/s; no step may go beyond it
 
     # What `maximise` found, beside the score.
     cdef double v_max  # where the halo ends, or 0 if there is no signal

@@ -44,7 +44,7 @@ cdef class StepTerm(StepSolver):
         bounds,
     ):
         StepSolver.__init__(self, columns, tolerance, steps, bounds)
-        self.escape_speed, self.escape_error = INFINITY, 1.0
+        self.escape_speed, self.escape_error, self.end = INFINITY, 1.0, INFINITY
         cdef Py_ssize_t most = self.solver.support.shape[0]
         cdef double[:, ::1] kept = np.empty((2, most))
         self.kept_speeds, self.kept_events = kept[0], kept[1]
@@ -57,6 +57,12 @@ cdef class StepTerm(StepSolver):
         """To any point that has the same tables and kernel."""
         self.columns.take(point)
         self.set_particle(point)
+
+    def end_at(self, double v_max):
+        """Hold g̃ at zero above this speed in km/s."""
+        if v_max > self.offered:
+            self.offered = 0.0
+        self.end = v_max
 
     cdef int set_particle(self, Particle particle) except -1 nogil:
         """Move to other dark-matter parameters, and take the kept steps along."""
@@ -108,7 +114,10 @@ cdef class StepTerm(StepSolver):
 
     cdef double _worthwhile_speed(self, double lead) noexcept nogil:
         """The v_max beyond which the escape term costs more than `lead`, by REACH."""
-        return REACH * (self.escape_speed + self.escape_error * sqrt(max(lead, 0.0)))
+        return min(
+            REACH * (self.escape_speed + self.escape_error * sqrt(max(lead, 0.0))),
+            self.end,
+        )
 
     cdef int maximise(self, Rates rates, ScoreRange relevant) except -1 nogil:
         cdef Py_ssize_t i

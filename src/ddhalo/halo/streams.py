@@ -33,6 +33,7 @@ class Streams(FreeHalo):
     # Very different streams fit alike, and a fit of them is good to about 0.02.
     is_reported = is_smooth = False
     least_dip, equally_good = 0.1, 0.05
+    own_options = ("isotropic", "v_esc")
 
     @classmethod
     def serves(cls, channels: Sequence[Channel]) -> bool:

@@ -11,7 +11,7 @@ from ddhalo._text import Table
 from ddhalo._types import Floats, Json
 from ddhalo.halo.given import Given
 from ddhalo.halo.settings import Settings
-from ddhalo.infer.limits import SIGMA_UNIT, open_ended
+from ddhalo.infer.limits import SIGMA_UNIT
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model
 from ddhalo.likelihood.options import (
@@ -23,6 +23,7 @@ from ddhalo.likelihood.options import (
 )
 from ddhalo.physics.halos import Halo, StandardHalo
 from ddhalo.results.diagnosis import Diagnosis
+from ddhalo.results.printing import open_ended
 from ddhalo.results.record import Report, Result, record
 from ddhalo.sampling.pvalues import asymptotic, threshold
 from ddhalo.search.maximum import require_possible

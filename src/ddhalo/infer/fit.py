@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import partial
-from typing import Any, Unpack
+from dataclasses import replace
+from typing import Unpack
 
 import numpy as np
 
 from ddhalo._errors import InputError
-from ddhalo._text import Table
-from ddhalo._types import Floats, Json, added
+from ddhalo._types import Floats
 from ddhalo.halo.given import Given
-from ddhalo.halo.settings import Settings
+from ddhalo.infer.fit_result import BackgroundFit, FitResult, Rival, Share, why_infinite
+from ddhalo.infer.uncertainties import uncertainties
+from ddhalo.likelihood.deviance import deviance
 from ddhalo.likelihood.fingerprint import is_of_model
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, ModelCore, core_of
@@ -24,20 +24,26 @@ from ddhalo.likelihood.options import (
     spelled_out,
 )
 from ddhalo.physics.halos import StepHalo
-from ddhalo.physics.parameters import MASSES, parameter
+from ddhalo.physics.parameters import MASSES
 from ddhalo.results.diagnosis import Diagnosis
-from ddhalo.results.record import Report, Result, beside, record, with_units
-from ddhalo.runs import parallel
-from ddhalo.search.best_halo import Sliver
+from ddhalo.runs.parallel import Resources
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import (
     Comparison,
     Maximum,
     better,
 )
-from ddhalo.search.nuisances import Nuisances
+from ddhalo.search.minuit import (
+    AGREEMENT,
+    MinuitStatus,
+    background_by_minuit,
+    disagreement,
+    joint_by_minuit,
+    separate_by_minuit,
+    wants_minuit,
+)
 from ddhalo.search.polish import maxima, position
-from ddhalo.search.search import THOROUGH
+from ddhalo.search.search import CAREFUL, THOROUGH, Spread
 from ddhalo.search.zeros import back_to_zero
 from ddhalo.signal.readout import ChannelGroup
 from ddhalo.signal.spectra import Spectrum
@@ -45,150 +51,6 @@ from ddhalo.signal.spectra import Spectrum
 #: In q. The separate fit starts again from the joint one's nuisances if it leads by
 #: less.
 _RIVAL_BASIN = 0.01
-
-
-@dataclass(frozen=True)
-class Share:
-    """One experiment's part in a fit. Constraint and escape terms belong to none."""
-
-    q_bkg: float
-    q_pg: float
-    observed: float  #: events
-    signal: float
-    background: float  #: without unknown backgrounds
-
-
-@dataclass(frozen=True)
-class Rival:
-    """A local maximum other than the best."""
-
-    parameters: Mapping[str, float]
-    deficit: float  #: how much lower its q_bkg is
-
-
-@record
-class FitResult(Result):
-    """The best fit of one halo to all experiments."""
-
-    kind = "fit"
-    mass_GeV: float
-    fn_fp: float
-    q_bkg: float
-    q_pg: float
-    v_max_km_s: float  #: where the halo ends; 0 if there is no signal
-    escape_term: float
-    halo: StepHalo
-    sigma_p_min_cm2: float
-    parameters: Mapping[str, float]  #: all of the dark matter's, by keyword
-    nuisances: Mapping[str, float]
-    experiments: Mapping[str, Share]
-    rivals: tuple[Rival, ...]
-    at_limit: tuple[str, ...]
-    no_background: tuple[str, ...]  #: channels that make q_bkg infinite
-    converged: bool
-    gap: float  #: how far, in q, the halo may be from the best one
-    twice_nll: float
-    settings: Settings
-    flat: tuple[str, ...] = added(())  #: parameters whose best value is arbitrary
-    sliver: Sliver | None = added(None)
-    halo_kind: str = added("steps")  #: or "streams" or "isotropic", which are not kept
-
-    def _columns(self) -> Json:
-        """A row for each step of the halo, or one of zeros if it has none."""
-        steps = {k: x if x.size else 0.0 for k, x in vars(self.halo).items()}
-        own = self._fields("q_bkg q_pg v_max_km_s sigma_p_min_cm2 converged")
-        return beside(with_units(self.parameters) | own | steps, self.nuisances)
-
-    def _report(self) -> Report:
-        floating = self.settings.floating(self.parameters)
-        rows: list[Any] = [
-            (parameter(name).label, value, "" if name in floating else "(fixed)")
-            for name, value in self.parameters.items()
-            if name in floating or parameter(name).is_shown(value)
-        ]
-        halo: list[Any] = [
-            ("v_max [km/s]", self.v_max_km_s, f"(escape term {self.escape_term:.2f})"),
-            ("least sigma_p [cm^2]", self.sigma_p_min_cm2, ""),
-        ]
-        if self.q_bkg > 1 and not self.sigma_p_min_cm2:  # 0.2.0 had none for streams
-            del halo[1]
-        if v_esc := self.settings.v_esc:
-            halo[0] = "halo", self.halo_kind, f"(bound below {v_esc:g} km/s)"
-        rows += [
-            halo[0],
-            ("q_bkg", self.q_bkg, ""),
-            ("q_PG", self.q_pg, ""),
-            *halo[1:],
-            ("converged", "yes" if self.converged else "NO", f"(gap {self.gap:.0e})"),
-        ]
-        steps = zip(
-            self.halo.v_km_s.tolist(), self.halo.g_per_day.tolist(), strict=True
-        )
-        shares = [
-            (name, s.observed, s.background, s.signal, _two(s.q_bkg), _two(s.q_pg))
-            for name, s in self.experiments.items()
-        ]
-        rivals = [
-            (_two(rival.deficit), *(rival.parameters[name] for name in floating))
-            for rival in self.rivals
-        ]
-        tables = [
-            Table((), rows),
-            Table(("step up to [km/s]", "g [1/day]"), list(steps)),
-            Table(
-                ("experiment", "observed", "known bkg", "signal", "q_bkg", "q_PG"),
-                shares,
-            ),
-            Table(("nuisance", "value"), list(self.nuisances.items())),
-            Table(("rival, lower by", *(parameter(n).label for n in floating)), rivals),
-        ]
-        notes = [_infinite(self.no_background)] if self.no_background else []
-        if self.at_limit:
-            notes.append(f"At a limit of its range: {', '.join(self.at_limit)}")
-        if self.flat:
-            notes.append(
-                "The profile is flat, so this is one of many best values: "
-                f"{', '.join(self.flat)}"
-            )
-        if self.sliver:
-            notes.append(str(self.sliver))
-        if not self.v_max_km_s:
-            notes.append(
-                "No signal is fitted, so floating parameters have no best value."
-            )
-        return "Halo-independent fit", [*(t for t in tables if t.rows), *notes]
-
-
-@record
-class BackgroundFit(Result):
-    """The fit with no signal."""
-
-    kind = "background-fit"
-    twice_nll: float  #: as pyhf defines it, for binned channels
-    nuisances: Mapping[str, float]
-    at_limit: tuple[str, ...]
-    no_background: tuple[str, ...]
-    converged: bool
-
-    def _columns(self) -> Json:
-        return beside(self._fields("twice_nll converged"), self.nuisances)
-
-    def _report(self) -> Report:
-        rows = [
-            ("-2 ln L", f"{self.twice_nll:.4f}"),
-            ("converged", "yes" if self.converged else "NO"),
-            ("at a limit", ", ".join(self.at_limit) or "none"),
-        ]
-        return "Background-only fit", [Table((), [*rows, *self.nuisances.items()])]
-
-
-def _two(q: float) -> str | float:
-    return f"{round(q, 2) + 0.0:.2f}" if math.isfinite(q) else q
-
-
-def _infinite(channels: tuple[str, ...]) -> str:
-    names = ", ".join(channels)
-    return f"q_bkg is infinite: events lie where {names} expects no background"
 
 
 def without_background(
@@ -207,7 +69,7 @@ def without_background(
         for name, group in parts.items()
         if likelihood.no_signal(group)(rates).unexplained >= 0
     )
-    diagnosis.add(_infinite(channels))
+    diagnosis.add(why_infinite(channels))
     return channels
 
 
@@ -216,6 +78,8 @@ def fit(
     model: Model,
     *,
     mass: Value = MASSES,
+    errors: bool = False,
+    optimizer: str = "default",
     workers: int | None = None,
     progress: bool = True,
     **options: Unpack[FitOptions],
@@ -238,6 +102,9 @@ def fit(
         isotropic: With modulation data, allow only halos that are so in the Galaxy.
         v_esc: With modulation data, the Galactic escape speed. By default 544 km/s.
         steps: A fixed grid of this many steps, in place of infinitely many.
+        errors: Add the nuisances' uncertainties and correlations, and the yields.
+        optimizer: With "minuit", MIGRAD fits the nuisances, v_max and the floating
+            parameters. It is slower, and a check on the default.
         workers: Processes for a long search. By default it uses all cores.
         progress: Whether a terminal gets a progress bar for it.
 
@@ -245,22 +112,63 @@ def fit(
     14.3
     """
     core, settings = prepare(model, options, mass)
-    likelihood = Likelihood(core, settings)
-    spread = partial(parallel.each, workers=workers, progress=progress)
-    fitter = Fitter(likelihood, THOROUGH, spread=spread)
+    diagnosis, spread = Diagnosis(core), Resources(workers, None, progress).each
+    result = fit_of(Likelihood(core, settings), diagnosis, spread, errors, optimizer)
+    return replace(result, warnings=diagnosis.warnings())
+
+
+def _search(fitter: Fitter) -> tuple[Comparison, list[Maximum]]:
+    """The three polished fits, and the rivals of the joint one."""
     fits = fitter.all(prune=False)
     best, *rivals = maxima(fitter, fits.joint)
-    term = fitter.search().term(best.point)
-    best = back_to_zero(core.modifiers, fitter.nuisances, term, best)
-    diagnosis = Diagnosis(core)
+    if fitter.nuisances.any_free and best.nll < fits.separate.nll + _RIVAL_BASIN:
+        again = fitter.separate(best.theta)
+        fits = fits._replace(separate=better(fits.separate, again))
+    return fits._replace(joint=best._replace(profiles=fits.joint.profiles)), rivals
+
+
+def _by_minuit(
+    fitter: Fitter, fits: Comparison
+) -> tuple[Comparison, dict[str, MinuitStatus]]:
+    found = (
+        background_by_minuit(fitter, fits.background),
+        separate_by_minuit(fitter, fits.separate),
+        joint_by_minuit(fitter, fits.joint, fitter.likelihood.settings.ranges),
+    )
+    statuses = dict(zip(fits._fields, (status for _, status in found), strict=True))
+    return Comparison(*(own for own, _ in found)), statuses
+
+
+def minuit_agrees(statuses: Mapping[str, MinuitStatus], diagnosis: Diagnosis) -> bool:
+    if (difference := disagreement(statuses)) > AGREEMENT:
+        diagnosis.add(
+            f"MIGRAD has failed: it differs from the default optimiser by "
+            f"{difference:.2g} in q. Do not rely on its numbers"
+        )
+    return difference <= AGREEMENT
+
+
+def fit_of(
+    likelihood: Likelihood,
+    diagnosis: Diagnosis,
+    spread: Spread | None = None,
+    errors: bool = False,
+    optimizer: str = "default",
+) -> FitResult:
+    """Its warnings are left in `diagnosis`."""
+    core, by_minuit = likelihood.core, wants_minuit(optimizer)
+    fitter = Fitter(likelihood, THOROUGH, spread=spread)
+    fits, rivals = _search(fitter)
+    profiles, statuses = fits.joint.profiles, dict[str, MinuitStatus]()
+    if by_minuit:
+        fits, statuses = _by_minuit(fitter, fits)
+    term = fitter.search().term(fits.joint.point)
+    best = back_to_zero(core.modifiers, fitter.nuisances, term, fits.joint)
+    fits = fits._replace(joint=best)
     outcome, halo, spectrum, sigma_p_min, sliver, _ = diagnosis.best_fit(
         fitter, best, fits.background
     )
-    if fitter.nuisances.any_free and best.nll < fits.separate.nll + _RIVAL_BASIN:
-        fits = fits._replace(
-            separate=better(fits.separate, fitter.separate(best.theta))
-        )
-    profiles, fits = fits.joint.profiles, fits._replace(joint=best)
+    goodness = deviance(likelihood, spectrum, best.theta, outcome.escape)
     diagnosis.fit(fitter.nuisances, fits.separate)
     impossible = without_background(likelihood, fits.background, diagnosis)
     ranges = likelihood.settings.ranges
@@ -270,6 +178,7 @@ def fit(
     ]
     return FitResult(
         **core.identity,
+        **(uncertainties(fitter, best, spectrum) if errors else {}),
         mass_GeV=best.point["mass"],
         fn_fp=best.point["fn_fp"],
         q_bkg=fits.q_bkg,
@@ -280,12 +189,14 @@ def fit(
         sigma_p_min_cm2=sigma_p_min,
         parameters=dict(best.point),
         nuisances=dict(zip(core.modifiers.names, best.theta, strict=True)),
-        experiments=_shares(fitter, fits, spectrum),
+        experiments=_shares(fitter, fits, spectrum, goodness.by_experiment),
         rivals=tuple(Rival(rival.point, rival.nll - best.nll) for rival in rivals),
         at_limit=(*at_limit, *fitter.nuisances.at_limit(best.theta)),
         no_background=impossible,
-        warnings=diagnosis.warnings(),
-        converged=fits.converged,
+        converged=minuit_agrees(statuses, diagnosis) and fits.converged,
+        deviance=goodness.total,
+        optimizer=optimizer,
+        minuit=statuses,
         gap=outcome.gap,
         twice_nll=best.nll + likelihood.constant(),
         settings=likelihood.settings,
@@ -295,7 +206,12 @@ def fit(
     )
 
 
-def _shares(fitter: Fitter, fits: Comparison, spectrum: Spectrum) -> dict[str, Share]:
+def _shares(
+    fitter: Fitter,
+    fits: Comparison,
+    spectrum: Spectrum,
+    deviances: Mapping[str | None, float],
+) -> dict[str, Share]:
     likelihood, core = fitter.likelihood, fitter.core
     rates, apart, without = (
         core.modifiers.at(fit.theta)
@@ -314,14 +230,21 @@ def _shares(fitter: Fitter, fits: Comparison, spectrum: Spectrum) -> dict[str, S
             (likelihood.data.counts * core.counting)[group.bins].sum(),
             signal[group.bins].sum(),
             rates.background[group.bins].sum(),
+            deviances[name],
         )
     return shares
 
 
 def fit_background(
-    model: Model, *, parameters: Mapping[str, Value] | None = None
+    model: Model,
+    *,
+    parameters: Mapping[str, Value] | None = None,
+    errors: bool = False,
+    optimizer: str = "default",
 ) -> BackgroundFit:
     """Fit the nuisances with no signal. The model need not have a detector.
+
+    The other arguments are those of `fit`.
 
     >>> ddhalo.fit_background(model).converged
     True
@@ -330,20 +253,27 @@ def fit_background(
     likelihood = Likelihood(
         core, checked_settings(core, {"parameters": parameters}, Given)
     )
-    nuisances = Nuisances(likelihood)
-    terms = [likelihood.no_signal(core.whole)]
-    best = back_to_zero(core.modifiers, nuisances, terms[0], nuisances.profile(terms))
+    fitter, terms = Fitter(likelihood, CAREFUL), [likelihood.no_signal(core.whole)]
+    nuisances, best, statuses = fitter.nuisances, fitter.background(), {}
+    if wants_minuit(optimizer):
+        best, statuses["background"] = background_by_minuit(fitter, best)
+    best = back_to_zero(core.modifiers, nuisances, terms[0], best)
     diagnosis = Diagnosis(core)
     diagnosis.fit(nuisances, best, terms[0])
     impossible = without_background(likelihood, best, diagnosis)
+    agrees = minuit_agrees(statuses, diagnosis)
     return BackgroundFit(
         **core.identity,
+        **(uncertainties(fitter, best, None) if errors else {}),
         twice_nll=math.inf if impossible else best.nll + likelihood.constant(),
         nuisances=dict(zip(core.modifiers.names, best.theta, strict=True)),
         at_limit=nuisances.at_limit(best.theta),
         warnings=diagnosis.warnings(),
         no_background=impossible,
-        converged=best.converged,
+        converged=best.converged and agrees,
+        deviance=deviance(likelihood, None, best.theta, 0.0).total,
+        optimizer=optimizer,
+        minuit=statuses,
     )
 
 

@@ -27,11 +27,11 @@ from ddhalo.physics.parameters import MASSES
 from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Report, Result, record
 from ddhalo.sampling.pvalues import threshold
+from ddhalo.search.covariance import Profile
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Maximum, q_bkg_of, require_possible
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.polish import maxima
-from ddhalo.search.roots import crossing
 from ddhalo.search.search import THOROUGH
 from ddhalo.search.strength import Strength
 
@@ -124,31 +124,6 @@ def _fit(likelihood: Likelihood, term: Term) -> Maximum:
     return fit
 
 
-def _ends(likelihood: Likelihood, term: Term, best: Maximum, i: int) -> list[float]:
-    """Where the profile of nuisance i has risen by 1, on either side."""
-    nuisances = Nuisances(likelihood)
-    others, width = (
-        np.arange(best.theta.size) != i,
-        nuisances.widths([term], best.theta)[i],
-    )
-
-    def end(sign: int, room: float) -> float:
-        def rise(distance: float) -> float:
-            theta = np.where(
-                others, best.theta, best.theta + sign * min(distance, room)
-            )
-            return nuisances.only(others, theta).profile([term], theta).nll - best.nll
-
-        return float(
-            best.theta[i] + sign * min(crossing(rise, 1.0, width, 1, 1e6, 1e-3), room)
-        )
-
-    return [
-        end(-1, best.theta[i] - nuisances.low[i]),
-        end(1, nuisances.high[i] - best.theta[i]),
-    ]
-
-
 @spelled_out
 def impacts(
     model: Model,
@@ -171,7 +146,8 @@ def impacts(
         raise InputError("on: must be q_bkg or limit, and only a limit takes a halo")
     (core, settings), given = prepare(model, options, mass), Given(halo)
     likelihood, modifiers = Likelihood(core, settings), core.modifiers
-    free = Nuisances(likelihood).free
+    nuisances = Nuisances(likelihood)
+    free = nuisances.free
     listed = np.flatnonzero(
         free & ~modifiers.per_bin if free.sum() > _MOST_LISTED else free
     )
@@ -186,11 +162,11 @@ def impacts(
         raise InputError(f"{core.label}: impacts need free nuisances and a finite {on}")
 
     best, rows = require_possible(core, _fit(likelihood, term)), []
+    profile = Profile(nuisances, best, lambda own, start: own.profile([term], start))
+    widths = nuisances.widths([term], best.theta)
     for i in listed.tolist():
-        ends = np.clip(
-            _ends(likelihood, term, best, i),
-            *np.array(modifiers.ranges(settings.ranges))[:2, i],
-        )
+        ends = best.theta[i] + profile.distances(i, widths[i]) * [-1, 1]
+        ends = np.clip(ends, nuisances.low[i], nuisances.high[i])
         held = (
             likelihood.under(settings.fixing({modifiers.names[i]: x})) for x in ends
         )

@@ -8,7 +8,8 @@ from scipy.optimize import brentq
 from ddhalo._errors import FitError, InputError, suggest
 from ddhalo._text import Table
 from ddhalo._types import Json
-from ddhalo.infer.fit import FitResult, core_for, theta_of
+from ddhalo.infer.fit import core_for, theta_of
+from ddhalo.infer.fit_result import FitResult
 from ddhalo.infer.scan import profile_at
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model

@@ -10,8 +10,7 @@ import numpy as np
 
 from ddhalo._arguments import integer
 from ddhalo._errors import InputError, located, suggest
-from ddhalo._text import Table, by_columns
-from ddhalo._types import Floats, Json, added
+from ddhalo._types import Floats, Json, PathArg, added
 from ddhalo.halo.given import Given
 from ddhalo.halo.settings import Settings
 from ddhalo.infer.pseudo_data import MAX_SEED
@@ -33,11 +32,13 @@ from ddhalo.physics.halos import (
 )
 from ddhalo.physics.parameters import parameter
 from ddhalo.results.diagnosis import Diagnosis, Findings
+from ddhalo.results.printing import open_ended, with_error
 from ddhalo.results.record import Report, Result, beside, record, with_units
-from ddhalo.runs import parallel
+from ddhalo.runs.journal import finished, journal
+from ddhalo.runs.parallel import Resources
 from ddhalo.sampling.asymptotic import BANDS, Asymptotic
 from ddhalo.sampling.calibration import Calibrated
-from ddhalo.sampling.pvalues import threshold
+from ddhalo.sampling.pvalues import enough_toys, threshold
 from ddhalo.search.strength import Strength
 from ddhalo.signal.readout import ChannelGroup
 from ddhalo.signal.spectra import Spectrum
@@ -84,7 +85,7 @@ class _Bounds(Result):
     ) -> Report:
         for i, name in enumerate(() if expected is None else _BAND_NAMES):
             assert expected is not None
-            band = _with_error(expected[i], None if errors is None else errors[i])
+            band = with_error(expected[i], None if errors is None else errors[i])
             columns = {**columns, name: band}
         notes = {
             "Some limits rest on too few events to be asymptotic.": self.few_events,
@@ -126,10 +127,10 @@ class Limit(_Bounds):
         axes = grids.columns(grids.ordered(self.axes))
         columns = {parameter(name).label: values for name, values in axes.items()}
         columns |= {
-            "from [cm^2]": _with_error(
+            "from [cm^2]": with_error(
                 self.sigma_p_lower_cm2, self.sigma_p_lower_error_cm2
             ),
-            "up to [cm^2]": _with_error(self.sigma_p_cm2, self.sigma_p_error_cm2),
+            "up to [cm^2]": with_error(self.sigma_p_cm2, self.sigma_p_error_cm2),
         }
         if self.significance is not None:
             columns["local sigma"] = self.significance.round(2)
@@ -159,7 +160,7 @@ class VminLimit(_Bounds):
         )
 
     def _report(self) -> Report:
-        upper = _with_error(self.upper_per_day, self.upper_error_per_day)
+        upper = with_error(self.upper_per_day, self.upper_error_per_day)
         columns = {"v_min [km/s]": self.v_km_s, "up to [1/day]": upper}
         return self._table(
             f"Limit on g for {self.mass_GeV:g} GeV",
@@ -174,25 +175,6 @@ def _bands(rows: Floats | None, unit: str) -> Json:
     if rows is None:
         return {}
     return {f"expected_{n}_{unit}": row for n, row in zip(names, rows, strict=True)}
-
-
-def _with_error(values: Floats, errors: Floats | None) -> Any:
-    if errors is None:
-        return values
-
-    def text(value: float, error: float) -> Any:
-        if value == math.inf or not error:
-            return value
-        return f"{value:.4g} +- {error:.2g}"
-
-    return np.frompyfunc(text, 2, 1)(values, errors)
-
-
-def open_ended(columns: Mapping[str, Floats]) -> Table:
-    header, rows = by_columns(columns)
-    return Table(
-        header, [["open" if x == math.inf else x for x in row] for row in rows]
-    )
 
 
 def group_of(core: ModelCore, experiment: str | None) -> ChannelGroup:
@@ -241,7 +223,7 @@ class _Method:
     def __post_init__(self) -> None:
         threshold(self.cl)
         if self.toys is not None:
-            integer("toys", self.toys, math.ceil(10 / (1 - self.cl) - 1e-6), 1_000_000)
+            enough_toys(self.toys, self.cl)
             integer("seed", self.seed, 0, MAX_SEED)
         power = self.power_constraint
         if isinstance(power, bool):
@@ -289,7 +271,9 @@ class _Method:
         self,
         task: Callable[[int], tuple[Settings, Spectrum, str]],
         size: int,
-        **resources: Any,
+        question: Any,
+        resources: Resources,
+        output: PathArg | None,
     ) -> tuple[_Ends, Json]:
         """The ends at each point, and the fields that both kinds of limit have."""
         group, slow = group_of(self.core, self.experiment), self.toys is not None
@@ -301,7 +285,10 @@ class _Method:
             own.strength(data, {0.0, ends.lower, ends.upper}, self.halo, where)
             return ends, own.findings
 
-        each, findings = zip(*parallel.each(job, size, **resources), strict=True)
+        own = {k: x for k, x in vars(self).items() if k not in ("core", "halo")}
+        part = output if slow else None
+        with journal(self.core.fingerprint, (question, own), resources, part) as log:
+            each, findings = zip(*log.each(job, size, "point"), strict=True)
         ends = _Ends(*(np.array(own).T for own in zip(*each, strict=True)))
         diagnosis = Diagnosis(self.core)
         diagnosis.join(*findings)
@@ -353,6 +340,7 @@ def limit(
     workers: int | None = None,
     client: Any = None,
     progress: bool = True,
+    output: PathArg | None = None,
     expected: bool = False,
     cls: bool = False,
     power_constraint: float | bool | None = None,
@@ -371,6 +359,7 @@ def limit(
         power_constraint: Raise each limit to at least this quantile of the expected
             ones. True is 0.16.
         workers, client, progress: As in `toys`.
+        output: A file for the result. With toys, an interrupted run resumes.
         options: Those of `fit`, as numbers or, like the mass, as grids.
 
     >>> print(f"{ddhalo.limit(model, mass=[10]).sigma_p_cm2[0]:.1e}")
@@ -387,12 +376,11 @@ def limit(
     method = _Method(
         core, cl, toys, seed, experiment, expected, cls, power_constraint, given
     )
-    ends, fields = method.run(
-        task, len(each), workers=workers, client=client, progress=progress
-    )
+    resources, question = Resources(workers, client, progress), (each, given.values())
+    ends, fields = method.run(task, len(each), question, resources, output)
     size = grids.shape(axes)
     scaled = partial(_scaled, unit=SIGMA_UNIT, shape=size)
-    return Limit(
+    result = Limit(
         **fields,
         settings=settings,
         axes=axes,
@@ -407,6 +395,7 @@ def limit(
         significance=np.sqrt(ends.q_bkg).reshape(size),
         standard_halo=given.standard,
     )
+    return finished(result, output, toys)
 
 
 @spelled_out
@@ -422,6 +411,7 @@ def vmin_limit(
     workers: int | None = None,
     client: Any = None,
     progress: bool = True,
+    output: PathArg | None = None,
     expected: bool = False,
     cls: bool = False,
     power_constraint: float | bool | None = None,
@@ -445,11 +435,10 @@ def vmin_limit(
         return settings, core.spectrum(point, step), f"{v[i]:.4g} km/s"
 
     method = _Method(core, cl, toys, seed, experiment, expected, cls, power_constraint)
-    ends, fields = method.run(
-        task, v.size, workers=workers, client=client, progress=progress
-    )
+    resources, question = Resources(workers, client, progress), (settings, v.tolist())
+    ends, fields = method.run(task, v.size, question, resources, output)
     scaled = partial(_scaled, unit=HEIGHT_UNIT, shape=v.shape)
-    return VminLimit(
+    result = VminLimit(
         **fields,
         settings=settings,
         mass_GeV=point["mass"],
@@ -459,3 +448,4 @@ def vmin_limit(
         upper_error_per_day=scaled(ends.upper_error),
         expected_error_per_day=scaled(ends.expected_error),
     )
+    return finished(result, output, toys)

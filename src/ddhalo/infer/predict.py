@@ -12,7 +12,8 @@ from ddhalo._types import Floats, Json, added
 from ddhalo.channel.amplitudes import Modulation
 from ddhalo.channel.events import Unbinned
 from ddhalo.halo.given import Given
-from ddhalo.infer.fit import FitResult, core_for, spectrum_of, theta_of
+from ddhalo.infer.fit import core_for, spectrum_of, theta_of
+from ddhalo.infer.fit_result import FitResult
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model
 from ddhalo.likelihood.options import (

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self, Unpack
 
 import numpy as np
@@ -19,9 +18,10 @@ from ddhalo.likelihood.options import FitOptions, spelled_out
 from ddhalo.physics.parameters import MASSES, parameter
 from ddhalo.results.diagnosis import Diagnosis, Findings
 from ddhalo.results.record import Report, Result, beside, record, with_units
-from ddhalo.runs import parallel
+from ddhalo.runs.parallel import Resources
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Maximum
+from ddhalo.search.minuit import AGREEMENT, joint_by_minuit, wants_minuit
 from ddhalo.search.search import CAREFUL
 
 _ARRAYS = ("q_bkg", "q_pg", "v_max_km_s")
@@ -100,6 +100,7 @@ def scan(
     model: Model,
     *,
     mass: Any = MASSES,
+    optimizer: str = "default",
     workers: int | None = None,
     progress: bool = True,
     **options: Unpack[FitOptions],
@@ -108,24 +109,31 @@ def scan(
 
     A list or array is a grid, a tuple of two floats, and a number is fixed. The
     background fit and the separate fits are the same at every point, so q_bkg + q_PG
-    is constant. The other arguments are those of `fit`.
+    is constant. The other arguments are those of `fit`, and a point at which the
+    `optimizer` differs from the default has not converged.
 
     >>> ddhalo.scan(model, mass=[3, 9]).q_bkg.round(1).tolist()
     [0.0, 14.3]
     """
     core, axes, settings = grids.gridded(model, options, mass)
     grids.require_plane(axes)
-    spread = partial(parallel.each, workers=workers, progress=progress)
+    spread = Resources(workers, None, progress).each
     fitter = Fitter(Likelihood(core, settings), CAREFUL, spread=spread)
     background = fitter.background()
     separate = fitter.separate(background.theta)
     diagnosis = Diagnosis(core)
     impossible = without_background(fitter.likelihood, background, diagnosis)
     diagnosis.fit(fitter.nuisances, separate)
-    points = list(grids.points(axes))
+    points, by_minuit = list(grids.points(axes)), wants_minuit(optimizer)
 
     def job(i: int) -> tuple[Maximum, Findings]:
         held, best = profile_at(fitter, points[i], background.theta)
+        if by_minuit:
+            best, status = joint_by_minuit(
+                held, best, settings.fixing(points[i]).ranges
+            )
+            agrees = abs(status.above_default) <= AGREEMENT
+            best = best._replace(converged=best.converged and agrees)
         own, best = Diagnosis(core), best._replace(profiles=None)
         own.fit(held.nuisances, best._replace(converged=True))
         # Only a likelihood that is close to its floor can be zero in truth.

@@ -11,20 +11,23 @@ from ddhalo.infer.acceptance import Acceptance
 from ddhalo.infer.allowed import AllowedRegion
 from ddhalo.infer.band import Band, CrossSectionBound
 from ddhalo.infer.estimates import HaloEstimates
-from ddhalo.infer.fit import BackgroundFit, FitResult
+from ddhalo.infer.fit_result import BackgroundFit, FitResult
+from ddhalo.infer.forecast import Forecast
 from ddhalo.infer.impacts import Impacts
 from ddhalo.infer.interval import Interval
 from ddhalo.infer.limits import Limit, VminLimit
 from ddhalo.infer.predict import Prediction
 from ddhalo.infer.region import Region, merge_regions
 from ddhalo.infer.scan import ScanResult
-from ddhalo.infer.toys import ToyResult, merge_toys
+from ddhalo.infer.tension import Tension
+from ddhalo.infer.toy_result import ToyResult
+from ddhalo.infer.toys import merge_toys
 from ddhalo.results.record import parse
 
 _CLASSES = (
     *(Acceptance, AllowedRegion, BackgroundFit, Band, CrossSectionBound, FitResult),
     *(HaloEstimates, Interval, Limit, Prediction, Region, ScanResult, ToyResult),
-    *(Impacts, VminLimit),
+    *(Forecast, Impacts, Tension, VminLimit),
 )
 
 

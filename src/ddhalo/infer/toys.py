@@ -10,17 +10,26 @@ import numpy as np
 
 from ddhalo._arguments import integer
 from ddhalo._errors import FitError, InputError, warn
-from ddhalo._text import Table
-from ddhalo._types import Floats, Ints, Json, PathArg, added
+from ddhalo._types import Floats, Ints, PathArg
 from ddhalo.channel.data import Data
+from ddhalo.halo.given import Given
 from ddhalo.halo.settings import Settings
-from ddhalo.infer.fit import FitResult, core_for
-from ddhalo.infer.pseudo_data import MAX_SEED, Truth, checked_point, generator_for
+from ddhalo.infer.fit import core_for, spectrum_of, theta_of
+from ddhalo.infer.fit_result import FitResult
+from ddhalo.infer.pseudo_data import (
+    MAX_SEED,
+    Injected,
+    Truth,
+    checked_point,
+    generator_for,
+)
+from ddhalo.infer.toy_result import TESTED, Failure, ToyResult
+from ddhalo.likelihood.deviance import deviance
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, ModelCore
+from ddhalo.physics.halos import Halo
 from ddhalo.results.diagnosis import Diagnosis
-from ddhalo.results.record import Gappy, Report, Result, beside, record, with_units
-from ddhalo.runs import campaign, parallel
+from ddhalo.runs import campaign
 from ddhalo.runs.checks import (
     DRAWN,
     FITTED,
@@ -28,123 +37,37 @@ from ddhalo.runs.checks import (
     require_alike,
     require_same_checks,
 )
+from ddhalo.runs.parallel import Resources
 from ddhalo.sampling.generator import Generator
 from ddhalo.sampling.importance import mixture_for
 from ddhalo.sampling.mixture import Mixture
 from ddhalo.sampling.pvalues import TIE, with_retry
 from ddhalo.sampling.tails import (
-    INTERVAL_CL,
     LEAST_EFFECTIVE,
     SMALLEST,
     counted,
     weighted,
 )
 from ddhalo.search.fitter import Fitter, Memo
+from ddhalo.search.maximum import Maximum
 from ddhalo.search.search import Effort
 
 MAX_TOYS = 5_000_000
 #: What makes two sets of toys parts of one run, besides the model.
-SAME_RUN = ("hypothesis", "at", "seed", "settings", "importance")
+SAME_RUN = (
+    *("hypothesis", "at", "seed", "settings", "importance"),
+    *("statistic", "sigma_p_cm2", "standard_halo"),
+)
 #: If the largest weight is below this, others that matter may have underflowed.
 _LEAST_STORED = 1e-290
 
 
-@dataclass(frozen=True)
-class Failure:
-    index: int
-    reason: str
-    weight: float = added(1.0)
-    log_weight: float | None = added(None)  #: ln weight, which cannot underflow
-
-
-@record
-class ToyResult(Result):
-    """A p-value and the toys behind it. The arrays list the toys that succeeded."""
-
-    kind = "toys"
-    hypothesis: str
-    at: Mapping[str, float]
-    seed: int
-    q_observed: float
-    p_value: float
-    p_is_bound: bool  #: too few toys reached q_observed, or p is below any float
-    p_interval: tuple[float, float]  #: 95%, wide enough for any outcome of failed toys
-    significance: float
-    n_toys: int
-    n_exceeding: int
-    n_failed: int
-    n_missing: int  #: requested, but not yet run
-    failures: tuple[Failure, ...]
-    settings: Settings
-    index: Ints
-    q_bkg: Floats
-    q_pg: Floats
-    v_max_km_s: Floats
-    best_fits: Mapping[str, Floats]  #: each floating parameter
-    importance: bool = added(False)  #: whether the toys have weights
-    weights: Floats | None = added(None)
-    n_effective: float | None = added(None)  #: (Σw)²/Σw² of those that reach q_observed
-    log_weights: Floats | None = added(None)  #: ln w, which cannot underflow
-    #: Values of the seed's first toys, in which all parts of one run must agree.
-    checks: Mapping[str, Gappy] = added({})
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        columns: tuple[Any, ...] = (
-            self.q_bkg,
-            self.q_pg,
-            self.v_max_km_s,
-            *self.best_fits.values(),
-        )
-        if self.importance != (self.weights is not None):
-            raise InputError("weights: only the toys of an importance run have them")
-        columns += tuple(w for w in (self.weights, self.log_weights) if w is not None)
-        if any(column.shape != (self.n_toys,) for column in (self.index, *columns)):
-            raise InputError("n_toys: the lists of toys differ from it in length")
-
-    @property
-    def _too_few(self) -> bool:
-        if self.n_effective is None:
-            return self.p_is_bound
-        return self.n_effective < LEAST_EFFECTIVE
-
-    def _columns(self) -> Json:
-        own = self._fields("index q_bkg q_pg v_max_km_s weights")
-        return beside(own, with_units(self.best_fits))
-
-    def _report(self) -> Report:
-        low, high = self.p_interval
-        less, more = "< " * self.p_is_bound, "> " * self._too_few
-        tiny = ", below what a float holds" * (self.p_value == SMALLEST)
-        rows: list[Any] = [
-            (
-                f"observed {'q_bkg' if self.hypothesis == 'background' else 'q_PG'}",
-                self.q_observed,
-            ),
-            ("p-value", f"{less}{self.p_value:.3g}{tiny}"),
-            (f"{INTERVAL_CL:.0%} interval", f"{low:.3g} to {high:.3g}"),
-            ("significance", f"{more}{self.significance:.2f} sigma"),
-            (
-                "toys",
-                f"{self.n_toys}, of which {self.n_exceeding} reach the observed value",
-            ),
-            ("failed", self.n_failed),
-        ]
-        if self.n_effective is not None:
-            rows.append(
-                ("effective toys", f"{self.n_effective:.0f} of those, by their weights")
-            )
-            if self._too_few:
-                rows.append(("UNRELIABLE", "a few weights dominate; run more toys"))
-        rows += [(f"toy {f.index}", f.reason) for f in self.failures[:5]]
-        if self.n_missing:
-            rows.append(("INCOMPLETE", f"{self.n_missing} toys have not run yet"))
-        point = ", ".join(f"{name} = {value:g}" for name, value in self.at.items())
-        truth = (
-            f"the best fit at {point}" if point else f"the {self.hypothesis} hypothesis"
-        )
-        kind = "Weighted toys" if self.importance else "Toys"
-        return f"{kind} from {truth}, seed {self.seed}", [Table((), rows)]
+def _deviance(fitter: Fitter, best: Maximum) -> float:
+    if not best.v_max:
+        return deviance(fitter.likelihood, None, best.theta, 0.0).total
+    fit = fitter.detail(best).terms[0]
+    spectrum = fitter.core.spectrum(best.point, fit.halo())
+    return deviance(fitter.likelihood, spectrum, best.theta, fit.escape).total
 
 
 @dataclass
@@ -153,6 +76,7 @@ class _ToyJob:
     settings: Settings
     source: Generator | Mixture
     seed: int
+    with_deviance: bool
     memo: Memo = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -165,17 +89,20 @@ class _ToyJob:
         return self.source.draw(self.seed, index), 0.0
 
     def __call__(self, index: int) -> list[float] | Failure:
-        """The toy's ln weight, q_bkg, q_PG and v_max, and then its parameters."""
+        """The toy's ln weight, q_bkg, q_PG, deviance, v_max and parameters."""
         data, log_weight = self.draw(index)
 
         def attempt(effort: Effort) -> list[float]:
             likelihood = Likelihood(self.core, self.settings, data)
-            fits = Fitter(likelihood, effort, self.memo).all()
+            fitter = Fitter(likelihood, effort, self.memo)
+            fits = fitter.all()
             if not fits.converged:
                 raise FitError("the fit did not converge")
             best = fits.joint
             point = [best.point[name] for name in self.floating]
-            return [log_weight, fits.q_bkg, fits.q_pg, best.v_max, *point, *best.theta]
+            goodness = _deviance(fitter, best) if self.with_deviance else 0.0
+            statistics = fits.q_bkg, fits.q_pg, goodness
+            return [log_weight, *statistics, best.v_max, *point, *best.theta]
 
         outcome = with_retry(attempt)
         if isinstance(outcome, str):
@@ -192,8 +119,8 @@ def _summary(
     missing: int,
 ) -> ToyResult:
     """p = P(q ≥ q_observed), from a table with the columns that a job returns."""
-    logs, q_bkg, q_pg, v_max, *fitted = table.T
-    q = q_bkg if run["hypothesis"] == "background" else q_pg
+    logs, q_bkg, q_pg, goodness, v_max, *fitted = table.T
+    q = {"q_bkg": q_bkg, "q_pg": q_pg, "deviance": goodness}[run["statistic"]]
     reached = logs[q >= run["q_observed"] - TIE]
     if run["importance"]:
         failed = [_logarithm(f.weight, f.log_weight) for f in failures]
@@ -211,6 +138,7 @@ def _summary(
         index=index,
         q_bkg=q_bkg,
         q_pg=q_pg,
+        deviance=goodness if run["statistic"] == "deviance" else None,
         v_max_km_s=v_max,
         best_fits=dict(zip(names, fitted, strict=True)),
         weights=np.exp(logs) if run["importance"] else None,
@@ -239,8 +167,9 @@ def _table(result: ToyResult, names: Sequence[str]) -> Floats:
     fitted = [result.best_fits[name] for name in names]
     weights = np.ones(result.n_toys) if result.weights is None else result.weights
     logs = _logarithm(weights, result.log_weights)
+    goodness = np.zeros(result.n_toys) if result.deviance is None else result.deviance
     return np.column_stack(
-        [logs, result.q_bkg, result.q_pg, result.v_max_km_s, *fitted]
+        [logs, result.q_bkg, result.q_pg, goodness, result.v_max_km_s, *fitted]
     )
 
 
@@ -287,13 +216,39 @@ def _require_same_toys(job: _ToyJob, stored: ToyResult) -> None:
             require_alike(f"{name} of toy {index}", ours, getattr(stored, name)[row])
 
 
+def _test(hypothesis: Any, statistic: str | None) -> tuple[Any, str]:
+    """Either one implies the other."""
+    implied = (own for own, tested in TESTED.items() if statistic in tested)
+    hypothesis = hypothesis or next(implied, None)
+    if hypothesis not in TESTED:
+        raise InputError(
+            f"hypothesis: must be background, best-fit or signal, not {hypothesis!r}"
+        )
+    if statistic not in (None, *TESTED[hypothesis]):
+        raise InputError(
+            f"statistic: toys of the {hypothesis} hypothesis test "
+            f"{' or '.join(TESTED[hypothesis])}, not {statistic!r}"
+        )
+    return hypothesis, statistic or TESTED[hypothesis][0]
+
+
+def _observed(core: ModelCore, best: FitResult, statistic: str) -> float:
+    if (stored := getattr(best, statistic)) is not None:
+        return float(stored)
+    likelihood, theta = Likelihood(core, best.settings), theta_of(core, best)
+    return deviance(likelihood, spectrum_of(core, best), theta, best.escape_term).total
+
+
 def toys(
     model: Model,
     best: FitResult,
     *,
-    hypothesis: Truth,
+    hypothesis: Truth | None = None,
     n: int,
     seed: int,
+    statistic: str | None = None,
+    sigma_p: float | None = None,
+    halo: Halo | str | None = None,
     at: Mapping[str, float] | None = None,
     importance: bool = False,
     first: int = 0,
@@ -305,8 +260,12 @@ def toys(
     """Draw toys and fit each with the settings that gave `best`.
 
     Args:
-        hypothesis: "background" tests q_bkg, and "best-fit" tests q_PG.
-        at: Draw from the best fit with these parameters held, not the global one.
+        hypothesis: "background" tests q_bkg, and "best-fit" tests q_PG. "signal" gives
+            the median q_bkg of a signal, with the nuisances at their starting values.
+        statistic: With "deviance", toys of the best fit test its goodness.
+        sigma_p: The signal's cross-section in cm².
+        halo: The signal's halo, by default the standard one.
+        at: Draw from the best fit, or the signal, with these parameters held.
         importance: Weight the toys of the background, to reach small p-values.
         first: The number of the first toy, for batch jobs that each take a range.
         output: A file that receives results as they come, and from which they resume.
@@ -323,8 +282,10 @@ def toys(
     first = integer("first", first, 0, MAX_SEED - MAX_TOYS)
     seed, at = integer("seed", seed, 0, MAX_SEED), checked_point(core, at)
     diagnosis = Diagnosis(core, best.warnings)
-    generator = generator_for(core, best, hypothesis, at, diagnosis)
-    job = _ToyJob(core, best.settings, generator, seed)
+    hypothesis, statistic = _test(hypothesis, statistic)
+    signal = Injected(sigma_p, halo)
+    generator = generator_for(core, best, hypothesis, at, diagnosis, signal)
+    job = _ToyJob(core, best.settings, generator, seed, statistic == "deviance")
     if importance and hypothesis != "background":
         raise InputError("importance: it needs the hypothesis background")
     if importance and best.q_bkg == math.inf:
@@ -337,10 +298,13 @@ def toys(
         "seed": seed,
         "settings": best.settings,
         "importance": bool(importance),
-        "q_observed": best.q_bkg if hypothesis == "background" else best.q_pg,
+        "statistic": statistic,
+        "sigma_p_cm2": sigma_p and float(sigma_p),
+        "standard_halo": Given(halo).standard if sigma_p else None,
+        "q_observed": _observed(core, best, statistic),
     }
     names = [*job.floating, *core.modifiers.names]
-    table, fitted = np.zeros((n, 4 + len(names))), np.zeros(n, bool)
+    table, fitted = np.zeros((n, 5 + len(names))), np.zeros(n, bool)
     failures: list[Failure] = []
 
     def keep(index: int, outcome: list[float] | Failure) -> None:
@@ -374,7 +338,7 @@ def toys(
         yield from ((k, first_toys[k]) for k in todo[todo < FITTED].tolist())
         yield from runner(job, todo[todo >= FITTED], "toy")
 
-    runner = partial(parallel.run, workers=workers, client=client, progress=progress)
+    runner = Resources(workers, client, progress).run
     with campaign.claimed(output) as is_held:
         if stored := campaign.earlier(output, snapshot(), SAME_RUN, verify):
             if np.any((stored.index < first) | (stored.index >= first + n)):

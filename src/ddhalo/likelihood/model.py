@@ -62,7 +62,7 @@ class ModelCore:
 
     def __init__(self, part: NamedSpec, interaction: Interaction) -> None:
         self.spec, self.name, self.label = spec, name, label = part[:3]
-        self.interaction, self.origins = interaction, part.origins
+        self.part, self.interaction, self.origins = part, interaction, part.origins
         self.given_warnings = part.warnings  # when the workspace was loaded
         with located(label):
             self.channels = channels_of(spec, name)
@@ -216,26 +216,26 @@ class ModelCore:
         )
 
     def expected(
-        self, spectrum: Spectrum | None, theta: Floats
+        self, spectrum: Spectrum | None, theta: Floats, data: Data | None = None
     ) -> Iterator[tuple[Channel, Expected]]:
         """For each channel, at these nuisances."""
         rates = self.modifiers.at(theta)
         spectrum = spectrum and spectrum.at(rates.variations)
         signal = rates.scale * (0.0 if spectrum is None else spectrum.counts)
-        parts = (
-            rates.scale,
-            signal,
-            rates.background,
-            self.unknown_events(signal, rates),
-        )
+        unknown = self.unknown_events(signal, rates, data)
+        parts = rates.scale, signal, rates.background, unknown
         for channel in self.channels:
             yield channel, Expected(spectrum, *(part[channel.bins] for part in parts))
 
-    def unknown_events(self, signal: Floats, rates: Rates) -> Floats:
-        """An unknown background makes up what the rest leaves of the observed count."""
-        return np.clip(
-            self.data.counts - signal - rates.background, 0.0, rates.headroom
-        )
+    def unknown_events(
+        self, signal: Floats, rates: Rates, data: Data | None = None
+    ) -> Floats:
+        """An unknown background makes up what the rest leaves of the count.
+
+        That is the observed one, unless other `data` are given.
+        """
+        rest = (data or self.data).counts - signal - rates.background
+        return np.clip(rest, 0.0, rates.headroom)
 
     def detector(self, name: str | None) -> Channel:
         """The channel of this name, or the only one, among those with a detector."""

@@ -2,10 +2,11 @@
 
 import copy
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import kl_div
 
 from ddhalo._errors import InputError
 from ddhalo._types import Flags, Floats, Json
@@ -88,6 +89,8 @@ class Modifiers:
         self._counts = own.constraints["count"][self._measured]
         self._poisson = np.flatnonzero(self._counts)
 
+        self._by_name: dict[tuple[str, str], ModifiedSample] = {}
+        self._constraints = own.constraints
         self._samples, unmodified = self._modified_samples(plain, bins, own)
         self.table = lay_out(self._samples, unmodified, own.constraints, self.varying)
         self.nominal = self.at(own.start)
@@ -155,8 +158,11 @@ class Modifiers:
                         elements += taken[name]
                     uses.append(Applied(modifier, own.indices[name][elements]))
                 nominal = np.array(sample["data"], float)
+                modified = ModifiedSample(target, where, nominal, uses)
+                if target == BACKGROUND:
+                    self._by_name[channel["name"][2:], sample["name"]] = modified
                 if uses:
-                    samples.append(ModifiedSample(target, where, nominal, uses))
+                    samples.append(modified)
                 else:
                     unmodified[target, where] += nominal
             taken.update(dict.fromkeys(staterrors, size))
@@ -213,6 +219,23 @@ class Modifiers:
         ] = True
         return acting
 
+    def on_signal(self) -> Flags:
+        """Whether each nuisance scales a signal or moves a response."""
+        acting = np.isin(np.arange(len(self.names)), self.varying)
+        for sample in self._samples:
+            for use in sample.uses if sample.target == SCALE else ():
+                acting[use.parameters] = True
+        return acting
+
+    def sample(self, channel: str, name: str) -> Callable[[Floats], float]:
+        """A sample's known events, as a function of the nuisances."""
+        own = self._by_name.get((channel, name))
+        if own is None or not own.uses:
+            return lambda _: 0.0 if own is None else float(own.nominal.sum())
+        nothing = np.zeros((2, self._size))
+        table = lay_out([own], nothing, self._constraints, self.varying)
+        return lambda theta: float(rates_at(table, theta)[BACKGROUND].sum())
+
     def unclipped(self, theta: Floats) -> Rates:
         """The rates as pyhf has them. A histosys can extrapolate below zero."""
         background, scale = rates_at(self.table, theta)
@@ -251,6 +274,14 @@ class Modifiers:
         slopes[:, self._poisson] = np.log(counts / counts[0])
         constants[:, self._poisson] = counts[0] - counts
         return slopes, constants.sum(axis=1)
+
+    def aux_deviance(self, theta: Floats, aux: Floats) -> float:
+        """2 ln(L_saturated/L) of the constraints."""
+        means = self.expected_aux(theta)
+        terms = ((means - aux) / self._sigmas) ** 2
+        terms[self._poisson] = 2 * kl_div(aux[self._poisson], means[self._poisson])
+        # pyhf gives a bin without an error a parameter that measures nothing.
+        return float(terms[~(self.fixed & self.per_bin)[self._measured]].sum())
 
     def aux_divergence(self, theta: Floats, origin: Floats) -> float:
         """Twice the Kullback-Leibler divergence of the constraints from `origin`."""

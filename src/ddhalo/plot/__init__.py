@@ -5,6 +5,7 @@ plain text, and other keywords go to matplotlib.
 """
 
 from ddhalo.plot.amplitudes import modulation
+from ddhalo.plot.comparisons import forecast, tension
 from ddhalo.plot.halos import cross_section, halo
 from ddhalo.plot.nuisances import impacts, pulls
 from ddhalo.plot.spectra import acceptance, spectrum
@@ -13,6 +14,7 @@ from ddhalo.plot.statistics import region, scan, toys
 __all__ = [
     "acceptance",
     "cross_section",
+    "forecast",
     "halo",
     "impacts",
     "modulation",
@@ -20,5 +22,6 @@ __all__ = [
     "region",
     "scan",
     "spectrum",
+    "tension",
     "toys",
 ]

@@ -10,7 +10,7 @@ from ddhalo._types import Floats
 from ddhalo.infer.allowed import AllowedRegion
 from ddhalo.infer.band import Band
 from ddhalo.infer.estimates import HaloEstimates
-from ddhalo.infer.fit import FitResult
+from ddhalo.infer.fit_result import FitResult
 from ddhalo.infer.limits import Limit, VminLimit
 from ddhalo.likelihood.axes import ordered
 from ddhalo.physics.halos import StepHalo

@@ -10,7 +10,7 @@ from ddhalo._errors import InputError
 from ddhalo._types import Floats
 from ddhalo.infer.region import Region
 from ddhalo.infer.scan import ScanResult
-from ddhalo.infer.toys import ToyResult
+from ddhalo.infer.toy_result import ToyResult
 from ddhalo.plot.style import (
     COLOURS,
     along,
@@ -93,7 +93,7 @@ def toys(
     >>> ax = ddhalo.plot.toys(run)
     """
     require(result, ToyResult)
-    ax, name = prepared(ax), "q_bkg" if result.hypothesis == "background" else "q_pg"
+    ax, name = prepared(ax), result.statistic
     order = np.argsort(getattr(result, name))
     q = getattr(result, name)[order]
     weights = np.ones(q.size) if result.weights is None else result.weights[order]

@@ -208,12 +208,12 @@ class Diagnosis:
                     channel.name,
                 )
 
+    def messages(self) -> list[str]:
+        return [_worded(text, list(own)) for text, own in self.findings.items()]
+
     def warnings(self) -> tuple[str, ...]:
         """Warn of what is new, and return all for the result to keep."""
-        found = [
-            _worded(message, list(subjects))
-            for message, subjects in self.findings.items()
-        ]
+        found = self.messages()
         for message in found:
             if message not in self._known:
                 warn(f"{self._core.label}: {message}")

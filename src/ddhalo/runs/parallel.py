@@ -12,7 +12,7 @@ import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import closing
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 
@@ -126,7 +126,17 @@ def run(
             bar.update(len(numbers))
 
 
-def each(job: Job, size: int, unit: str = "point", **resources: Any) -> list[Any]:
-    """job(0), …, job(size − 1), with the `resources` of `run`."""
-    found = dict(run(job, range(size), unit, **resources))
-    return [found[i] for i in range(size)]
+class Resources(NamedTuple):
+    """Where numbered tasks run."""
+
+    workers: int | None = None
+    client: Any = None
+    progress: bool = True
+
+    def run(self, job: Job, tasks: Any, unit: str) -> Iterator[tuple[int, Any]]:
+        return run(job, tasks, unit, **self._asdict())
+
+    def each(self, job: Job, size: int, unit: str = "point") -> list[Any]:
+        """job(0), …, job(size − 1)."""
+        found = dict(self.run(job, range(size), unit))
+        return [found[i] for i in range(size)]

@@ -55,7 +55,7 @@ class Generator:
 
     def asimov(self) -> Data:
         """The data set in which the value of every bin equals its expectation."""
-        means = [e.signal + e.background + e.unknown for e in self._expected.values()]
+        means = [own.total for own in self._expected.values()]
         return Data(np.concatenate(means), {}, self._aux)
 
 

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.special import betaincinv, gammaincinv, ndtri_exp
 
+from ddhalo._arguments import integer
 from ddhalo._errors import FitError, InputError
 from ddhalo._types import Floats
 from ddhalo.search.search import QUICK, THOROUGH, Effort
@@ -24,6 +25,11 @@ def confidence(cl: Any) -> float:
             f"cl: must be a fraction between 0 and 1, like 0.9, not {cl!r}"
         )
     return float(cl)
+
+
+def enough_toys(toys: Any, cl: float) -> int:
+    """Ten of them should lie beyond the threshold."""
+    return integer("toys", toys, math.ceil(10 / (1 - confidence(cl)) - 1e-6), 1_000_000)
 
 
 def threshold(cl: float, dimensions: int = 1) -> float:

@@ -9,7 +9,12 @@ from scipy.special import logsumexp
 
 from ddhalo._types import Floats
 from ddhalo.sampling.importance import BACKGROUND_SHARE
-from ddhalo.sampling.pvalues import clopper_pearson, significance, weighted_interval
+from ddhalo.sampling.pvalues import (
+    TIE,
+    clopper_pearson,
+    significance,
+    weighted_interval,
+)
 
 INTERVAL_CL = 0.95
 #: With fewer effective toys than this, the scatter of the weights is itself unknown.
@@ -61,3 +66,25 @@ def weighted(reached: Floats, fitted: int, failed: Floats) -> Tail:
         significance(log_p),
         effective,
     )
+
+
+def least_of_many(toys: Floats, observed: Floats) -> tuple[int, Tail]:
+    """Of statistics as [toy, test]: the test with the least p, and the chance of that.
+
+    Each toy is ranked in each test as the data are. The chance is the share of toys
+    whose own least p is as small (Westfall and Young's method), so it allows for tests
+    that are correlated or have unlike distributions.
+    """
+    pool = np.vstack([observed, toys])
+    reaching = np.transpose(
+        [len(pool) - np.sort(q).searchsorted(q - TIE) for q in pool.T]
+    )
+    worst = int(np.lexsort([-observed, reaching[0]])[0])
+    as_bad = reaching[1:].min(axis=1) <= reaching[0, worst]
+    as_bad |= toys[:, worst] >= observed[worst] - TIE
+    tail = counted(int(as_bad.sum()), len(toys), 0)
+    if reaching[0, worst] > 1:
+        return worst, tail
+    # Beyond all toys, the data cannot be ranked against the worst toy of each test.
+    high = tail.p_interval[1]
+    return worst, Tail(high, True, (0.0, high), significance(math.log(high)))

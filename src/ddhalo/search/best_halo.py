@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddhalo._errors import FitError
+from ddhalo._types import Floats
 from ddhalo.halo.bounds import BoundKind, HaloBound
 from ddhalo.halo.term_fit import TermFit
 from ddhalo.likelihood.model import ModelCore
@@ -66,9 +67,8 @@ def best_halo(fitter: Fitter, best: Maximum, q_bkg: float) -> BestHalo:
     least, is_least = moment(halo, mass), True
     try:
         if detail.converged:
-            least = extremes.least(
-                BoundKind.MOMENT_AT_MOST, 0.0, least, extremes.equally_good
-            )
+            end = extremes.lower(HaloBound(BoundKind.MOMENT_AT_MOST, 0.0, least))
+            least = end.at(extremes.equally_good)
     except FitError:  # the rest of the result does not depend on it
         is_least = False
     most = fitter.likelihood.settings.sigma_max or np.inf
@@ -93,14 +93,20 @@ def best_halo(fitter: Fitter, best: Maximum, q_bkg: float) -> BestHalo:
     return BestHalo(fit, halo, core.spectrum(best.point, halo), sigma, sliver, is_least)
 
 
+def weighed_steps(
+    core: ModelCore, best: Maximum, halo: StepHalo
+) -> tuple[Floats, Floats, float]:
+    """Each step's detected share and moment, and ample room for them as no slivers."""
+    shares = np.array([_detected_share(core, best, v) for v in halo.v_km_s.tolist()])
+    moments = best.point["mass"] * halo.v_km_s * drops_of(halo)
+    return shares, moments, 10 * float(moments @ np.minimum(shares / BARELY_SEEN, 1.0))
+
+
 def _sliver(
     fitter: Fitter, extremes: Extremes, best: Maximum, halo: StepHalo, q_bkg: float
 ) -> Sliver | None:
     """Fit again, with each step held to the size that it would need as no sliver."""
-    core, mass = fitter.core, best.point["mass"]
-    shares = np.array([_detected_share(core, best, v) for v in halo.v_km_s.tolist()])
-    moments = mass * halo.v_km_s * drops_of(halo)
-    allowed = 10 * float(moments @ np.minimum(shares / BARELY_SEEN, 1.0))
+    shares, moments, allowed = weighed_steps(fitter.core, best, halo)
     if not 0 < allowed < moments.sum():
         return None
     lost = (

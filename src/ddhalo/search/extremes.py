@@ -5,6 +5,8 @@ over all of them, which use that one only as a start.
 """
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +18,26 @@ from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Maximum
 from ddhalo.search.roots import crossing
 
-#: A halo that gives this many events, if it were flat at all speeds, stands for none.
-_NO_EVENTS = 1e-15
+#: So many events stand for none: in a tally, and from a halo flat at all speeds.
+_NO_TALLY, _NO_EVENTS = 1e-7, 1e-15
+#: Of the first step outwards: a value this small tells whether any is allowed.
+_LEAST_SHARE = 1e-9
 
 
 def moment(halo: StepHalo, mass: float) -> float:
     """mass × ∫g̃ dv, in GeV km/s per day."""
     return float(halo.v_km_s @ drops_of(halo)) * mass
+
+
+class End(NamedTuple):
+    """One end of the interval on a quantity."""
+
+    least: HaloBound  # with the least value that differs from 0
+    outward: int  # −1 for the lower end, and 1 for the upper one
+    at: Callable[[float], float]  # its value for a threshold
+
+    def bound(self, value: float) -> HaloBound:
+        return self.least._replace(value=max(value, self.least.value))
 
 
 class Extremes:
@@ -34,7 +49,7 @@ class Extremes:
     def __init__(
         self, fitter: Fitter, best: Maximum, *, hold_point: bool = False
     ) -> None:
-        self._fitter, self._best = fitter, best
+        self.fitter, self.best = fitter, best
         #: The fits that came near a threshold.
         self.ends: list[Maximum] = []
         likelihood = fitter.likelihood
@@ -50,17 +65,19 @@ class Extremes:
         events = columns.signals(np.array(columns.speed_range()[1:]))[1][0]
         self._nothing = _NO_EVENTS / max(events, 1e-100)
 
-    def bounded(self, bound: HaloBound) -> Maximum:
-        """The best fit under a bound."""
-        search, best = self._fitter.search(bounds=[bound]), self._best
+    def bounded(self, *bounds: HaloBound) -> Maximum:
+        """The best fit under these bounds."""
+        search, best = self.fitter.search(bounds=bounds), self.best
         if self._searches:
             best = search.run(best.theta)
-        fit = self._fitter.nuisances.profile([search.term(best.point)], best.theta)
-        return fit._replace(converged=fit.converged and best.converged)
+        fit = self.fitter.nuisances.profile([search.term(best.point)], best.theta)
+        return fit._replace(
+            converged=fit.converged and best.converged, point=best.point
+        )
 
-    def _rise(self, bound: HaloBound, level: float) -> float:
-        fit = self.bounded(bound)
-        rise = fit.nll - self._best.nll
+    def _rise(self, bound: HaloBound, value: float, level: float) -> float:
+        fit = self.bounded(bound._replace(value=value))
+        rise = fit.nll - self.best.nll
         # Far from the threshold, a rough value settles which side this is.
         gap = fit.terms[0].gap
         nearly = GAP_LIMIT < gap < self._rounding
@@ -72,33 +89,37 @@ class Extremes:
             self.ends.append(fit)
         return rise
 
-    def least(self, kind: BoundKind, speed: float, start: float, level: float) -> float:
-        """The least value within `level` of the best fit, which is at `start`."""
-        floor = self._nothing * (1.0 if kind == BoundKind.HEIGHT_AT_MOST else 1e-3)
-        if start <= floor or self._rise(HaloBound(kind, speed, floor), level) < level:
-            return 0.0
+    def lower(self, best: HaloBound) -> End:
+        """For a bound from above, with the value that the best fit has."""
+        floor = self._nothing * (1e-3 if best.kind == BoundKind.MOMENT_AT_MOST else 1)
+        floor = _NO_TALLY if best.tally else floor
 
-        def rise(fall: float) -> float:
-            return self._rise(
-                HaloBound(kind, speed, max(start * math.exp(-fall), floor)), level
-            )
+        def at(level: float) -> float:
+            if best.value <= floor or self._rise(best, floor, level) < level:
+                return 0.0
 
-        guess = self._relative_error * math.sqrt(level)
-        return start * math.exp(
-            -crossing(rise, level, guess, 1, 1e9, _precision(level))
-        )
+            def rise(fall: float) -> float:
+                return self._rise(best, max(best.value * math.exp(-fall), floor), level)
 
-    def highest(self, speed: float, start: float, step: float, level: float) -> float:
-        """The greatest g̃(speed), from `start`. `step` is a guess of the distance."""
+            guess = self._relative_error * math.sqrt(level)
+            fall = crossing(rise, level, guess, 1, 1e9, _precision(level))
+            return best.value * math.exp(-fall)
 
-        def rise(excess: float) -> float:
-            return self._rise(
-                HaloBound(BoundKind.HEIGHT_AT, speed, start + excess), level
-            )
+        return End(best._replace(value=floor), -1, at)
 
-        if not start and rise(1e-9 * step) > level:
-            return 0.0  # the escape term alone excludes this speed
-        return start + crossing(rise, level, max(step, start * self._relative_error), 1)
+    def upper(self, best: HaloBound, step: float) -> End:
+        """For an exact bound. `step` is a guess of the distance from the best value."""
+        floor, guess = _LEAST_SHARE * step, max(step, best.value * self._relative_error)
+
+        def at(level: float) -> float:
+            def rise(excess: float) -> float:
+                return self._rise(best, best.value + excess, level)
+
+            if not best.value and rise(floor) > level:
+                return 0.0  # the escape term alone excludes it
+            return best.value + crossing(rise, level, guess, 1)
+
+        return End(best._replace(value=floor), 1, at)
 
 
 def _precision(level: float) -> float:

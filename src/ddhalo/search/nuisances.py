@@ -12,7 +12,7 @@ from ddhalo.halo.term_fit import GAP_LIMIT
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.objective import Objective
 from ddhalo.search.maximum import Maximum
-from ddhalo.search.migrad import migrad
+from ddhalo.search.migrad import migrad, near_limits
 from ddhalo.search.newton import Newton
 
 #: A nuisance is at a bound within this share of its start, or of its range if less.
@@ -22,8 +22,6 @@ _CONFIRMED = 1e-3
 _MOST_MIGRAD_RUNS = 5
 #: MIGRAD's time grows as the square of this. Beyond it, it gets the shared nuisances.
 _MOST_MIGRAD_PARAMETERS = 100
-#: In widths. MIGRAD loses digits to a bound that is further away, so it is not told.
-_FAR_BOUND = 1e3
 
 
 class Nuisances:
@@ -139,10 +137,11 @@ class Nuisances:
             values[moving] += pulls * widths
             return self.clipped(values)
 
-        limits = (np.array([self.low, self.high]) - theta)[:, moving] / widths
-        limits = np.where(abs(limits) < _FAR_BOUND, limits, [[-np.inf], [np.inf]])
+        limits = near_limits(
+            (np.array([self.low, self.high]) - theta)[:, moving] / widths
+        )
         start = np.zeros(widths.size)
-        return moved(migrad(lambda x: objective(moved(x))[0], start, limits.T, 0.1))
+        return moved(migrad(lambda x: objective(moved(x))[0], start, limits, 0.1))
 
 
 def _maximum(nll: float, gap: float, theta: Floats, terms: Sequence[Term]) -> Maximum:

@@ -32,7 +32,7 @@ def position(name: str, value: float, ranges: Ranges) -> float:
     return (row.to_scale(value) - low) / (high - low)
 
 
-def _value(name: str, place: float, ranges: Ranges) -> float:
+def value_at(name: str, place: float, ranges: Ranges) -> float:
     row = parameter(name)
     low, high = map(row.to_scale, ranges[name])
     return float(np.clip(row.from_scale(low + (high - low) * place), *ranges[name]))
@@ -51,7 +51,7 @@ def _polish(
 
     def moved(places: Floats) -> Point:
         values = zip(names, places.tolist(), strict=True)
-        return {**point, **{name: _value(name, x, ranges) for name, x in values}}
+        return {**point, **{name: value_at(name, x, ranges) for name, x in values}}
 
     def cost(places: Floats) -> float:
         return search.term(moved(places))(rates).nll
