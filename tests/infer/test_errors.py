@@ -109,3 +109,11 @@ def test_a_migrad_that_stops_short_says_so(monkeypatch):
     own = model(data=(9, 8, 7, 8), modifiers=[normsys()])
     with pytest.warns(ddhalo.DDHaloWarning, match="MIGRAD has failed"):
         assert not ddhalo.fit(own, mass=6, optimizer="minuit").converged
+
+
+def test_a_one_sided_systematic_gives_its_yield_an_error():
+    shift = modifier("histosys", "h", {"hi_data": [130.0], "lo_data": [130.0]})
+    own = model(background=[100.0], data=[400], modifiers=[shift])
+    assert ddhalo.fit(own, mass=20, errors=True).yields["ge"][
+        "bkg"
+    ].error == pytest.approx(30, 0.02)

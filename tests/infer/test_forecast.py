@@ -5,7 +5,7 @@ import math
 import cvxpy
 import numpy as np
 import pytest
-from builders import modulated, normsys, spec
+from builders import modulated, normsys, spec, version_2, write
 from scipy.optimize import brentq
 from twin import Twin, channel
 
@@ -83,3 +83,23 @@ def test_the_best_fit_to_amplitudes_lies_between_the_ends():
     seen = ddhalo.fit(today, mass=15).experiments["ge"].signal
     ours = ddhalo.forecast(today, spec("next"), mass=15)
     assert 0 < ours.signal_lower["next"] < seen < ours.signal_upper["next"] < 3 * seen
+
+
+def test_a_planned_nuisance_can_be_set():
+    today, larger = ddhalo.load(TODAY).model(), planned()
+    larger["ddhalo"]["detectors"][0]["modifiers"] = [normsys("efficiency", 0.2)]
+    plain, more = (
+        ddhalo.forecast(today, larger, mass=20, parameters={"efficiency": x})
+        for x in (0, 1)
+    )
+    assert more.signal_upper["next"] == pytest.approx(
+        1.2 * plain.signal_upper["next"], 0.003
+    )
+
+
+def test_the_quenching_option_reaches_the_planned_detector(run):
+    response = {"type": "gaussian", "sigma_keV": 0.4, "quenching": 0.3}
+    write("ws.json", version_2(spec(data=(40, 20, 9, 4), response=response)))
+    seen = run("forecast ws.json --planned ws.json --mass 40 --quenching Ge=0.2 --json")
+    assert seen["slowest_km_s"]["ws"] == seen["slowest_today_km_s"]
+    assert seen["signal_lower"]["ws"] < 67.5 < seen["signal_upper"]["ws"]

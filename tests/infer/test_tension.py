@@ -102,3 +102,9 @@ def test_one_experiment_is_refused():
     model = ddhalo.load(spec(modifiers=[modifier("shapefactor")])).model()
     with pytest.raises(ddhalo.InputError, match="from 2"):
         ddhalo.tension(model)
+
+
+def test_control_regions_of_a_combined_file_get_a_warning():
+    both = ddhalo.load(with_control("a", 35), spec("b")).to_dict()
+    with pytest.warns(ddhalo.DDHaloWarning, match="a control. Give each"):
+        ddhalo.tension(ddhalo.load(both).model(), mass=20)

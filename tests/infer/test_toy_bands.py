@@ -69,3 +69,11 @@ def test_an_interrupted_run_resumes(run, here, monkeypatch, line):
     assert sorted(path.name for path in here.iterdir()) == ["out.json", "ws.json"]
     assert ddhalo.load_result("out.json").to_dict() == run(line)
     assert len(kept) - resumed == resumed - 1  # only the interrupted task ran twice
+
+
+def test_a_deficit_does_not_collapse_the_upper_end():
+    deficit = model(background=[3.0], data=[0])
+    event = ddhalo.band(deficit, v=[700], **ONE).upper_per_day[0] / 1.3528
+    with pytest.warns(ddhalo.DDHaloWarning, match="is raised to 1.642"):
+        band = ddhalo.band(deficit, v=[700], toys=1000, **ONE)
+    assert band.upper_per_day[0] / event == pytest.approx(1.642 / 2, 0.01)

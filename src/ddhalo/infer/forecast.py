@@ -4,15 +4,23 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Unpack
 
+import numpy as np
+
 from ddhalo._errors import InputError
 from ddhalo._text import Table
 from ddhalo._types import Json
 from ddhalo.halo.bounds import BoundKind, HaloBound
+from ddhalo.halo.given import Given
 from ddhalo.halo.settings import Settings
 from ddhalo.infer.band import AroundBest, findings_at_ends
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, ModelCore, core_of
-from ddhalo.likelihood.options import HaloOptions, fixed_point, prepare, spelled_out
+from ddhalo.likelihood.options import (
+    HaloOptions,
+    checked_settings,
+    fixed_point,
+    spelled_out,
+)
 from ddhalo.likelihood.workspace import load
 from ddhalo.physics.halos import StepHalo, from_drops
 from ddhalo.physics.interaction import Interaction
@@ -133,17 +141,23 @@ def forecast(
 
     Args:
         planned: A model, or anything that `load` takes. Its data are not used, and its
-            nuisances stay at their starting values.
+            nuisances stay at their starting values, unless `parameters` sets them.
         mass: In GeV. It and the dark matter's other parameters are fixed.
 
     >>> seen = ddhalo.forecast(model, "supercdms", mass=9)
     >>> round(seen.signal_lower["supercdms"]), seen.signal_upper["supercdms"]
     (37, inf)
     """
-    (core, settings), level = prepare(model, options, mass), threshold(cl)
-    point, future = fixed_point(core, settings), _planned_core(planned, core)
-    own_ranges = {name: settings.ranges[name] for name in point}
-    likelihood = Likelihood(future, Settings(own_ranges, None))
+    core, level = core_of(model, options.get("interaction")), threshold(cl)
+    future, named = _planned_core(planned, core), options.get("parameters") or {}
+    theirs = {k: x for k, x in named.items() if k in future.modifiers.names}
+    ours = {
+        k: x for k, x in named.items() if k in core.modifiers.names or k not in theirs
+    }
+    settings = checked_settings(core, {**options, "mass": mass, "parameters": ours})
+    point = fixed_point(core, settings)
+    own_settings = checked_settings(future, {"parameters": point | theirs}, Given)
+    likelihood = Likelihood(future, own_settings)
     theta = Nuisances(likelihood).start
     extremes, _, diagnosis = AroundBest.of(core, settings)
     today = Counter.of(
@@ -179,7 +193,8 @@ def forecast(
         for key, value in own.items():
             fields.setdefault(key, {})[name] = value
     diagnosis.join(findings_at_ends(extremes))
-    if shared := sorted({*core.modifiers.names} & {*future.modifiers.names}):
+    free = np.array(core.modifiers.names)[extremes.fitter.nuisances.free].tolist()
+    if shared := sorted({*free} & {*future.modifiers.names}):
         diagnosis.add(
             "the planned detector keeps these nuisances at their starting values, "
             "though today's data fit them: {}",

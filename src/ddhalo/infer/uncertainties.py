@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -89,19 +90,30 @@ class NuisanceFit(Result):
 
 
 class _Propagation:
-    """Var y = J C Jᵀ, with the slopes J from steps that stay within the bounds."""
+    """Var y = J C Jᵀ, with the slopes J from steps that stay within the bounds.
+
+    Where a nuisance moves y the same way up and down, that shift at 1σ is added.
+    """
 
     def __init__(self, nuisances: Nuisances, theta: Floats, matrix: Floats) -> None:
-        self._theta, self._matrix = theta, matrix
-        steps = _STEP * np.sqrt(np.diag(matrix))
-        self._ends = np.array([nuisances.clipped(theta + s * steps) for s in (-1, 1)])
+        self._nuisances, self._theta, self._matrix = nuisances, theta, matrix
 
-    def error(self, function: Callable[[Floats], float], acting: Flags) -> float:
-        slopes, spans = np.zeros(self._theta.size), self._ends[1] - self._ends[0]
-        for i in np.flatnonzero(acting * spans).tolist():
-            moved = np.where(np.arange(slopes.size) == i, self._ends, self._theta)
-            slopes[i] = (function(moved[1]) - function(moved[0])) / spans[i]
-        return math.sqrt(max(float(slopes @ self._matrix @ slopes), 0.0))
+    def _ends(self, i: int, sigmas: float) -> list[Floats]:
+        step = sigmas * np.sqrt(self._matrix[i, i]) * (np.arange(self._theta.size) == i)
+        return [self._nuisances.clipped(self._theta + s * step) for s in (-1, 1)]
+
+    def error(self, events: Callable[[Floats], Any], acting: Flags) -> float:
+        """Of the sum of `events`."""
+        slopes, one_sided = np.zeros(self._theta.size), 0.0
+        centre = np.sum(events(self._theta)) if acting.any() else 0.0
+        for i in np.flatnonzero(acting * np.diag(self._matrix)).tolist():
+            low, high = ends = self._ends(i, _STEP)
+            down, up = (np.sum(events(theta)) - centre for theta in ends)
+            slopes[i] = (up - down) / (high[i] - low[i])
+            if down * up > 0:
+                down, up = (np.sum(events(x)) - centre for x in self._ends(i, 1.0))
+                one_sided += max(down * up, 0.0)
+        return math.sqrt(max(float(slopes @ self._matrix @ slopes), 0.0) + one_sided)
 
 
 def _signal_error(
@@ -124,8 +136,10 @@ def _signal_error(
         spectrum = core.spectrum(best.point, fit.terms[0].halo())
         return float(dict(core.expected(spectrum, fit.theta))[channel].signal.sum())
 
-    # Where no signal is allowed too, the upper side alone says how well it is known.
-    half = max((upper - lower) / 2, 0 if lower else upper - events(best.theta))
+    # A side that a bound has cut short can only add to the other one.
+    fitted, half = events(best.theta), (upper - lower) / 2
+    half = max(half, 0 if lower else upper - fitted)
+    half = max(half, fitted - lower if likelihood.settings.sigma_max else 0)
     return math.hypot(half, spread.error(events, on_signal))
 
 
@@ -143,7 +157,7 @@ def _yields(
         signal = Yield(signal.events, _signal_error(fitter, best, channel, spread))
     for name in (sample["name"] for sample in channel.entry.samples):
         events = modifiers.sample(channel.name, name)
-        found[name] = Yield(events(best.theta), spread.error(events, acting))
+        found[name] = Yield(events(best.theta).sum(), spread.error(events, acting))
     # An unknown background is n − s − b, wherever that is positive.
     filled = np.flatnonzero(expected.unknown > 0) + channel.bins.start
     unknown = [
@@ -152,7 +166,7 @@ def _yields(
     for name in unknown[:1]:
         errors = (
             math.sqrt(max(counts[filled].sum(), 1.0)),
-            spread.error(lambda x: modifiers.at(x).background[filled].sum(), acting),
+            spread.error(lambda x: modifiers.at(x).background[filled], acting),
             signal.error,
         )
         events_in_all = found[name].events + float(expected.unknown.sum())

@@ -29,6 +29,16 @@ def _channels(core: ModelCore, experiments: Collection[str]) -> set[str]:
     }
 
 
+def shared_control_regions(core: ModelCore) -> list[str]:
+    """Those of which the files do not say whose they are."""
+    owners: dict[int | None, set[str]] = {}
+    for channel in core.channels:
+        own = owners.setdefault(core.origins.get(channel.source), set())
+        own.update(filter(None, [channel.experiment]))
+    controls = (c.name for c in core.channels if c.experiment is None)
+    return [name for name in controls if len(owners[core.origins.get(name)]) > 1]
+
+
 class Submodel:
     """What `fit` would make of those experiments with the same options."""
 

@@ -227,14 +227,14 @@ class Modifiers:
                 acting[use.parameters] = True
         return acting
 
-    def sample(self, channel: str, name: str) -> Callable[[Floats], float]:
-        """A sample's known events, as a function of the nuisances."""
-        own = self._by_name.get((channel, name))
-        if own is None or not own.uses:
-            return lambda _: 0.0 if own is None else float(own.nominal.sum())
+    def sample(self, channel: str, name: str) -> Callable[[Floats], Floats]:
+        """A sample's known events in each bin, as a function of the nuisances."""
+        own, bins = self._by_name.get((channel, name)), self._bins[channel]
         nothing = np.zeros((2, self._size))
+        if own is None or not own.uses:
+            return lambda _: nothing[0, bins] if own is None else own.nominal
         table = lay_out([own], nothing, self._constraints, self.varying)
-        return lambda theta: float(rates_at(table, theta)[BACKGROUND].sum())
+        return lambda theta: np.asarray(rates_at(table, theta)[BACKGROUND, bins])
 
     def unclipped(self, theta: Floats) -> Rates:
         """The rates as pyhf has them. A histosys can extrapolate below zero."""

@@ -3,6 +3,10 @@
 A value x is accepted if p(x) > 1 − cl. That is the share of toys whose
 t(x) = 2 ln[L_max/L(x)] reaches the data's, where the toys come from the best fit with x
 held. Each end starts from the asymptotic one, and moves in z = √t of the data.
+
+A slower step can explain any excess, so an upper end's test is often one-sided. In a
+deficit it would then reject every value. So its threshold is at least the one-sided one
+of many events, which only adds coverage.
 """
 
 import math
@@ -11,7 +15,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from ddhalo._errors import FitError
 from ddhalo._types import Floats
@@ -42,6 +46,7 @@ class Calibrated(NamedTuple):
     error: float  # from the finite number of toys
     threshold: float
     n_failed: int = 0
+    is_raised: bool = False  # whether toys gave a threshold below the least one
 
 
 @dataclass
@@ -109,8 +114,12 @@ class _Search:
         self._z, self._failed, self._rounds = self._asymptotic, 0, 0
         self._value = end.at(self._z**2)
         self.result: Calibrated | None = None
+        #: p need not fall on the way to 0, so other toys may make the end jump. This is
+        #: the scatter from that, as a share of the jump.
+        self._jump = 0.0
         #: The z beyond which a lower end is 0.
         self._ceiling = math.inf
+        self._floor = max(float(ndtri(cl)) * (end.outward > 0), _LEAST_Z)
         if end.outward < 0:
             rise = extremes.bounded(end.least).nll - extremes.best.nll
             self._ceiling = math.sqrt(max(rise, 0.0))
@@ -156,11 +165,18 @@ class _Search:
         move = float(ndtri(seen / 2) - ndtri(self._alpha / 2))
         guess = z + min(max(move, -_LONGEST_MOVE), _LONGEST_MOVE)
         width, error = self._outer - self._inner, self._error(z)
+        if z >= self._ceiling:
+            chance = float(ndtr((p - self._alpha) / self._scatter))
+            self._jump = math.sqrt(chance * (1 - chance))
         if self._inner >= self._ceiling:
-            self.result = Calibrated(0.0, 0.0, math.nan, self._failed)
+            other = self._at(min(self._asymptotic, z - _LONGEST_MOVE / 2))
+            self.result = Calibrated(0.0, self._jump * other, math.nan, self._failed)
         elif abs(p - self._alpha) < self._scatter:
             self._finish(guess, error)
-        elif width < 1.5 * error or self._outer <= _LEAST_Z:
+        elif self._outer <= self._floor:
+            is_raised = self._end.outward > 0 and p < self._alpha - 3 * self._scatter
+            self.result = Calibrated(self._value, 0.0, z**2, self._failed, is_raised)
+        elif width < 1.5 * error:
             self._finish(self._inner + width / 2, math.hypot(error, width / 4))
         elif self._rounds == _MOST_ROUNDS:
             raise FitError("toys accept every value that was tried")
@@ -168,7 +184,7 @@ class _Search:
             if width < math.inf:  # with few counts, p jumps
                 margin = width / (4 if self._rounds > 2 else 10)
                 guess = min(max(guess, self._inner + margin), self._outer - margin)
-            self._z = min(max(guess, _LEAST_Z), self._ceiling)
+            self._z = min(max(guess, self._floor), self._ceiling)
             self._value = self._at(self._z)
             if self._value == math.inf:
                 self.result = Calibrated(math.inf, 0.0, math.nan, self._failed)
@@ -177,8 +193,10 @@ class _Search:
         return 0.0 if z >= self._ceiling else self._end.at(max(z, _LEAST_Z) ** 2)
 
     def _finish(self, z: float, error: float) -> None:
+        z = max(z, self._floor)
         inner, value, outer = map(self._at, (z - error, z, z + error))
-        spread = abs(outer - inner) / 2 if value < math.inf else 0.0
+        spread = math.hypot((outer - inner) / 2, self._jump * value)
+        spread = spread if value < math.inf else 0.0
         self.result = Calibrated(value, spread, z**2, self._failed)
 
 
