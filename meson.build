@@ -63,7 +63,7 @@ endforeach
 
 caches = ['__pycache__']
 foreach folder : extensions.keys() + [
-  'channel', 'cli', 'sampling', 'infer', 'interop', 'interop/releases', 'plot', 'readers', 'reproduce', 'results', 'runs', 'workspace',
+  'channel', 'cli', 'sampling', 'infer', 'interop', 'interop/releases', 'plot', 'readers', 'reporting', 'reproduce', 'results', 'runs', 'workspace',
 ]
   caches += folder / '__pycache__'
 endforeach

@@ -6,6 +6,7 @@ import re
 import runpy
 import shlex
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from builders import ROOT
@@ -23,6 +24,7 @@ PAGES = [
     "docs/modulation.md",
     "docs/clusters.md",
     "docs/questions.md",
+    "docs/sharing.md",
 ]
 
 
@@ -69,6 +71,7 @@ def test_the_code_of_a_page(page, run, script, capsys):
         if language == "python":
             capsys.readouterr()
             exec(code, names)
+            plt.close("all")
             ran += 1
         if language == "text":  # what the code before it has printed
             assert_is_shown(code, capsys.readouterr().out)

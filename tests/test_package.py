@@ -20,8 +20,9 @@ from ddhalo.cli import cli
 
 PACKAGE = Path(ddhalo.__file__).parent
 LAYERS = (
-    "cli reproduce plot interop infer sampling runs results search likelihood halo "
-    "nuisances channel signal workspace readers detector physics solver"
+    "cli reproduce reporting plot interop infer sampling runs results search "
+    "likelihood halo nuisances channel signal workspace readers detector physics "
+    "solver"
 )
 
 
@@ -86,7 +87,7 @@ FUNCTIONS = [
 @pytest.mark.parametrize(
     "item", [*FUNCTIONS, ddhalo.Operators], ids=lambda item: item.__name__
 )
-def test_the_example_in_a_docstring(item, silicon):
+def test_the_example_in_a_docstring(item, silicon, here):
     names = {"ddhalo": ddhalo, "model": silicon, "best": ddhalo.fit(silicon, mass=9)}
     test = doctest.DocTestParser().get_doctest(
         item.__doc__, names, item.__name__, None, 0

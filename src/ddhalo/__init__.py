@@ -28,12 +28,15 @@ if TYPE_CHECKING:
     from ddhalo.infer.toys import toys
     from ddhalo.interop.cost import Cost
     from ddhalo.interop.export import export, pyhf_model
+    from ddhalo.interop.hepdata import to_hepdata
     from ddhalo.interop.releases import import_release
+    from ddhalo.likelihood.experiment import experiment
     from ddhalo.likelihood.model import Model
     from ddhalo.likelihood.workspace import Workspace, load
     from ddhalo.physics.halos import StandardHalo, StepHalo, TabulatedHalo
     from ddhalo.physics.nuclei import Isotope
     from ddhalo.physics.operators import Operators
+    from ddhalo.reporting.report import report
 
 # The modules load on first use, so that `ddhalo --help` need not wait for them.
 _HOMES = {
@@ -58,6 +61,9 @@ _HOMES = {
     "infer.pseudo_data": "asimov_workspace toy_workspace",
     "interop.cost": "Cost",
     "interop.export": "export pyhf_model",
+    "interop.hepdata": "to_hepdata",
+    "likelihood.experiment": "experiment",
+    "reporting.report": "report",
     "likelihood.model": "Model",
     "likelihood.workspace": "Workspace load",
     "physics.halos": "StandardHalo StepHalo TabulatedHalo",
@@ -100,6 +106,7 @@ __all__ = [
     "asimov_workspace",
     "band",
     "cross_section_bound",
+    "experiment",
     "export",
     "fit",
     "fit_background",
@@ -116,8 +123,10 @@ __all__ = [
     "predict",
     "pyhf_model",
     "region",
+    "report",
     "scan",
     "tension",
+    "to_hepdata",
     "toy_workspace",
     "toys",
     "vmin_limit",

@@ -4,7 +4,6 @@ import codecs
 import csv
 import json
 import os
-import re
 import secrets
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -134,9 +133,28 @@ def atomic(path: PathArg) -> Iterator[Path]:
 
 
 def write_json(path: PathArg, content: Any, *, indent: int | None = None) -> None:
+    write_text(path, json.dumps(content, indent=indent, allow_nan=False) + "\n")
+
+
+def write_text(path: PathArg, text: str) -> None:
     with atomic(path) as scratch:
-        text = json.dumps(content, indent=indent, allow_nan=False)
-        scratch.write_text(text + "\n", encoding="utf-8")
+        scratch.write_text(text, encoding="utf-8")
+
+
+def for_editing(content: Any, indent: str = "") -> str:
+    """JSON in which all that fits on a line stands on one."""
+    line, inner = json.dumps(content, ensure_ascii=False), indent + "  "
+    if len(inner + line) < 80 or not isinstance(content, dict | list):
+        return line
+    if isinstance(content, list):
+        items, ends = [for_editing(item, inner) for item in content], "[]"
+    else:
+        items = [
+            f"{json.dumps(k)}: {for_editing(x, inner)}" for k, x in content.items()
+        ]
+        ends = "{}"
+    body = ",\n".join(inner + item for item in items)
+    return f"{ends[0]}\n{body}\n{indent}{ends[1]}"
 
 
 def write_csv(path: PathArg, columns: Mapping[str, Floats]) -> None:
@@ -155,19 +173,3 @@ def write_csv(path: PathArg, columns: Mapping[str, Floats]) -> None:
         writer.writerow(map(cell, columns))
         lists = (map(cell, column.tolist()) for column in columns.values())
         writer.writerows(zip(*lists, strict=True))
-
-
-def write_root(path: PathArg, tree: str, columns: Mapping[str, Floats]) -> None:
-    """Write a TTree. Signs that ROOT reads as syntax in a name become underscores."""
-    import awkward
-    import uproot
-
-    branches: dict[str, Floats] = {}
-    for name, column in columns.items():
-        name = re.sub(r"\W", "_", name, flags=re.ASCII)
-        while name in branches:
-            name += "_"
-        is_text = column.dtype.kind == "U"
-        branches[name] = awkward.Array(column.tolist()) if is_text else column
-    with atomic(path) as scratch, uproot.recreate(scratch.open("w+b")) as file:
-        file.mktree(tree, branches)

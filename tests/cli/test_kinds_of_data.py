@@ -40,6 +40,7 @@ ARGUMENTS = {
     "vmin-limit": "--v 300",
     "limit --toys": "200 --seed 1",
     "allowed": "--mass 10,15,20",
+    "report": "-o page.html --workers 1",
     "export": "-o plain.json",
 }
 REASONS = {"1": "streams", "2": "Asimov", "4": "either sign", "5": "only Poisson"}
@@ -62,7 +63,7 @@ def test_a_cell(run, here, command, kind, cell):
         assert REASONS[cell[-2]] in run(line, status=2).stderr
     else:
         printed = run(line).output
-        assert printed or any(here.glob("[tp]*.json"))
+        assert printed or any(here.glob("[tp]*.*"))
         assert not re.search(r"\bnan\b", printed)
 
 
@@ -71,5 +72,15 @@ def test_the_table_has_every_command_that_analyses(run):
         r"^  ([a-z-]+) ", run("--help").stdout.split("Bring your")[1], re.M
     )
     assert sorted(listed) == sorted(cli.commands)
-    others = {"build", "combine", "import", "list", "merge", "reproduce"}
+    others = {
+        "build",
+        "combine",
+        "import",
+        "list",
+        "merge",
+        "reproduce",
+        "new",
+        "plot",
+        "hepdata",
+    }
     assert set(listed) - others == {command.split()[0] for command, _, _ in cells()}

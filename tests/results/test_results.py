@@ -88,11 +88,12 @@ def test_a_scan_as_csv_and_root(results, here):
     scan.save("scan.root")
     header, *rows = csv.reader((here / "scan.csv").read_text().splitlines())
     assert header[:4] == ["mass_GeV", "fn_fp", "q_bkg", "q_pg"]
-    assert header[-1].startswith("'=")
+    assert header[-2].startswith("'=")
+    assert header[-1] == "interaction_si"
     assert list(map(float, rows[5][:3])) == [20, 1, scan.q_bkg[1, 2]]
     with uproot.open("scan.root") as file:
         columns = [branch.array(library="np") for branch in file["scan"].branches]
-    assert np.array_equal(np.transpose(columns), np.array(rows, float))
+    assert np.array_equal(np.transpose(columns), np.array(rows, float)[:, :-1])
 
 
 def test_a_failed_write_keeps_the_old_file(results, here, monkeypatch):
@@ -155,7 +156,9 @@ def test_every_result_saves_its_table_by_the_suffix(path, tmp_path):
     table = pd.DataFrame(result.table())
     result.save(tmp_path / "x.csv")
     result.save(tmp_path / "x.root")
-    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "x.csv"), table, atol=0)
+    saved = pd.read_csv(tmp_path / "x.csv", dtype={"unit": str})
+    assert saved.columns[-1].startswith("interaction")
+    pd.testing.assert_frame_equal(saved.iloc[:, :-1], table, atol=0)
     with uproot.open(tmp_path / "x.root") as file:
         tree = file[result.kind.replace("-", "_")]
         for name, column in zip(tree.keys(), table.values.T, strict=True):

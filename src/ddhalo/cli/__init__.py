@@ -12,16 +12,16 @@ import click
 from ddhalo._errors import DDHaloWarning, FitError, InputError, UnsavedWarning
 from ddhalo._text import printable
 from ddhalo._version import __version__
-from ddhalo.cli import bounds, fits, paper, toys, workspaces
+from ddhalo.cli import bounds, fits, paper, sharing, toys, workspaces
 
 #: What a user wants to do, and the commands for it.
 _SECTIONS = {
-    "Bring your data": "list import inspect build combine",
+    "Bring your data": "new list import inspect build combine",
     "Fit any halo": "fit tension scan interval impacts",
     "Get a p-value": "toys region toy merge",
     "Bound any halo": "band sigma-bound vmin-limit estimates forecast",
     "Assume a halo": "limit allowed predict",
-    "Share results": "export reproduce",
+    "Share results": "plot report hepdata export reproduce",
 }
 
 
@@ -40,6 +40,10 @@ class _Group(click.Group):
                         for name in names.split()
                     ]
                 )
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta["words"] = list(args)  # a report shows them
+        return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
         def say(kind: str, message: Any) -> None:
@@ -72,6 +76,7 @@ class _Group(click.Group):
         *fits.COMMANDS,
         *toys.COMMANDS,
         *bounds.COMMANDS,
+        *sharing.COMMANDS,
         paper.reproduce,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},

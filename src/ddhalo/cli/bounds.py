@@ -7,7 +7,8 @@ import click
 
 import ddhalo
 from ddhalo.cli import options, values
-from ddhalo.cli.options import draw, protect, show
+from ddhalo.cli.options import draw, draw_panels, protect, show
+from ddhalo.cli.sharing import read_curve
 
 _toys = (
     click.option(
@@ -40,10 +41,7 @@ def predict(
     """Give the expected counts for a halo and cross-section."""
     result = ddhalo.predict(model, **options, **rest)
     show(result, as_json, output)
-    if plot:
-        from ddhalo.cli.drawing import draw_prediction
-
-        draw_prediction(result, plot)
+    draw_panels(plot, "of_prediction", result)
 
 
 def _reference(
@@ -52,18 +50,14 @@ def _reference(
     """A user's own curve for the plot, which is read before the work begins."""
     if path is None:
         return {}
-    from ddhalo.readers.references import read
-
     if plot is None:
         raise ddhalo.InputError("--reference needs --plot")
     options.protect([path], output, plot)
-    curve: Any = read({"file": path}, "table", Path(), False, "--reference", "limit")
-    return {"reference": (curve.x, curve.y), "reference_label": Path(path).stem}
+    curve = read_curve(path, None, is_limit=True)
+    return {"reference": curve, "reference_label": Path(path).stem}
 
 
-def _command(
-    name: str, function: str, picture: str | None, text: str, *own: Any
-) -> click.Command:
+def _command(name: str, function: str, text: str, *own: Any) -> click.Command:
     """A command that passes its options to the public function of that name."""
 
     def run(
@@ -71,7 +65,7 @@ def _command(
         options: Any,
         as_json: bool,
         output: Path | None,
-        plot: Path | None = None,
+        plot: Path | None,
         **rest: Any,
     ) -> None:
         style = _reference(rest.pop("reference", None), output, plot)
@@ -79,9 +73,9 @@ def _command(
             rest["output"], output = output, None
         result = getattr(ddhalo, function)(model, **options, **rest)
         show(result, as_json, output)
-        draw(plot, picture or "", result, **style)
+        draw(plot, result, **style)
 
-    last = (options.as_json, options.output(), *([options.plot] if picture else []))
+    last = (options.as_json, options.output(), options.plot)
     command: Any = run
     for decorate in reversed((options.model, *own, *last)):
         command = decorate(command)
@@ -137,9 +131,15 @@ def forecast(
 
     workspace = ddhalo.load(*planned)
     protect(files_of(workspace), output, plot)
+    for element, factor in click.get_current_context().meta["quenching"].items():
+        try:
+            workspace = workspace.with_quenching(**{element: factor})
+        except ddhalo.InputError as error:
+            if "no response has one" not in str(error):  # it may have another target
+                raise
     result = ddhalo.forecast(model, workspace, cl=cl, **options)
     show(result, as_json, output)
-    draw(plot, "forecast", result)
+    draw(plot, result)
 
 
 COMMANDS = (
@@ -148,7 +148,6 @@ COMMANDS = (
     _command(
         "limit",
         "limit",
-        "cross_section",
         "Set limits on the cross-section for a given halo.",
         options.interaction("grid", mass_required=True),
         options.halo,
@@ -160,7 +159,6 @@ COMMANDS = (
     _command(
         "allowed",
         "allowed_region",
-        "cross_section",
         "Find the masses and cross-sections that an excess allows.",
         options.interaction("grid", mass_required=True),
         options.halo,
@@ -169,7 +167,6 @@ COMMANDS = (
     _command(
         "vmin-limit",
         "vmin_limit",
-        "halo",
         "Bound the halo at each speed, with a single step.",
         options.interaction(mass_required=True),
         options.speeds,
@@ -178,7 +175,6 @@ COMMANDS = (
     _command(
         "estimates",
         "halo_estimates",
-        "halo",
         "Estimate the halo from each bin of an excess.",
         options.interaction(mass_required=True),
         click.option(
@@ -192,7 +188,6 @@ COMMANDS = (
     _command(
         "band",
         "band",
-        "halo",
         "Give a pointwise confidence band on the halo.",
         options.interaction("range", mass_required=True),
         options.speeds,
@@ -204,7 +199,6 @@ COMMANDS = (
     _command(
         "sigma-bound",
         "cross_section_bound",
-        None,
         "Give a lower limit on the cross-section, for any halo.",
         options.interaction("range"),
         options.cl(),

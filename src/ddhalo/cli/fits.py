@@ -7,7 +7,7 @@ import click
 
 import ddhalo
 from ddhalo.cli import options
-from ddhalo.cli.options import draw, show
+from ddhalo.cli.options import draw, draw_panels, show
 
 
 @click.command()
@@ -39,20 +39,13 @@ def fit(
 ) -> None:
     """Fit one halo to all experiments."""
     if background_only:
-        if plot:
-            raise ddhalo.InputError("--plot: a background-only fit has no halo to draw")
-        show(
-            ddhalo.fit_background(model, parameters=options["parameters"], **how),
-            as_json,
-            output,
-        )
+        found = ddhalo.fit_background(model, parameters=options["parameters"], **how)
+        show(found, as_json, output)
+        draw(plot, found)
         return
     best = ddhalo.fit(model, **options, **how, workers=workers)
     show(best, as_json, output)
-    if plot:
-        from ddhalo.cli.drawing import draw_fit
-
-        draw_fit(model, best, plot)
+    draw_panels(plot, "of_fit", model, best)
 
 
 @click.command()
@@ -78,7 +71,7 @@ def scan(
     """Scan q_bkg and q_PG over one or two parameters."""
     result = ddhalo.scan(model, **options, optimizer=optimizer, workers=workers)
     show(result, as_json, output)
-    draw(plot, "scan", result)
+    draw(plot, result)
 
 
 @click.command()
@@ -96,6 +89,7 @@ def scan(
 @options.streams
 @options.as_json
 @options.output()
+@options.plot
 def interval(
     model: Any,
     parameter: str,
@@ -103,10 +97,13 @@ def interval(
     options: Any,
     as_json: bool,
     output: Path | None,
+    plot: Path | None,
 ) -> None:
     """Give the profile-likelihood interval on one parameter."""
     best = ddhalo.fit(model, **options)
-    show(ddhalo.interval(model, best, parameter, cl=cl), as_json, output)
+    result = ddhalo.interval(model, best, parameter, cl=cl)
+    show(result, as_json, output)
+    draw(plot, result)
 
 
 @click.command()
@@ -136,15 +133,7 @@ def impacts(
         del rest["halo"]
     result = ddhalo.impacts(model, **options, **rest)
     show(result, as_json, output)
-    if plot:
-        from ddhalo.plot.style import panels
-
-        with panels(plot, 2, height=1.6 + 0.22 * min(len(result.names), 25)) as (
-            left,
-            right,
-        ):
-            ddhalo.plot.pulls(result, ax=left)
-            ddhalo.plot.impacts(result, ax=right)
+    draw_panels(plot, "of_impacts", result)
 
 
 @click.command()
@@ -165,7 +154,7 @@ def tension(
     """Find who disagrees with whom."""
     result = ddhalo.tension(model, **options, **run)
     show(result, as_json)
-    draw(plot, "tension", result)
+    draw(plot, result)
 
 
 COMMANDS = (fit, scan, interval, impacts, tension)

@@ -53,9 +53,16 @@ def _check_plot(
 
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
-plot = click.option(
-    "--plot", type=_FILE, callback=_check_plot, help="Draw into a PDF, PNG or SVG file."
-)
+
+
+def figure(*flags: str, required: bool = False) -> Decorator:
+    text = "Draw into a PDF, PNG or SVG file."
+    return click.option(
+        *flags, type=_FILE, callback=_check_plot, required=required, help=text
+    )
+
+
+plot = figure("--plot")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 seed = click.option("--seed", type=int, default=0, help="Seed of the toys.")
 workers = click.option("--workers", type=int, help="Processes.  [default: all cores]")
@@ -103,13 +110,21 @@ def protect(inputs: Iterable[Any], *outputs: Path | None) -> None:
         raise InputError(f"{outputs[0]}: the result and the plot need a file each")
 
 
-def draw(path: Path | None, name: str, result: Any, **style: Any) -> None:
-    """Save the plot of that name, if a file was asked for."""
+def draw(path: Path | None, result: Any, **style: Any) -> None:
+    """Save its plot, if a file was asked for."""
     if path:
-        from ddhalo.plot.style import panels
+        from ddhalo.plot.kinds import axes_for
+        from ddhalo.plot.style import save
 
-        with panels(path) as (ax,):
-            getattr(ddhalo.plot, name)(result, ax=ax, **style)
+        save(result.plot(axes_for(result), **style).figure, path)
+
+
+def draw_panels(path: Path | None, name: str, *subjects: Any) -> None:
+    """The same for the figure of that name, which has several panels."""
+    if path:
+        from ddhalo.reporting import panels
+
+        panels.save_panels(getattr(panels, name)(*subjects), path)
 
 
 def _reading(gather: Callable[[Arguments], None], *more: Decorator) -> Decorator:
@@ -146,6 +161,7 @@ def _gather_workspace(arguments: Arguments) -> None:
     )
     if factors := values.named(arguments.pop("quenching")):
         arguments["workspace"] = arguments["workspace"].with_quenching(**factors)
+    click.get_current_context().meta["quenching"] = factors
     from ddhalo.likelihood.workspace import files_of
 
     protect(

@@ -7,7 +7,7 @@ import click
 
 import ddhalo
 from ddhalo.cli import options, values
-from ddhalo.cli.options import draw, show
+from ddhalo.cli.options import draw, draw_panels, show
 
 
 def _hypothesis(*, required: bool) -> options.Decorator:
@@ -66,7 +66,7 @@ def toys(
     best = ddhalo.fit(model, **options, workers=run["workers"])
     result = ddhalo.toys(model, best, **run)
     show(result, as_json)
-    draw(plot, "toys", result)
+    draw(plot, result)
 
 
 @click.command()
@@ -137,16 +137,7 @@ def region(
     """Map a toy-calibrated confidence region."""
     result = ddhalo.region(model, **run, **options)
     show(result, as_json)
-    _draw_region(plot, result)
-
-
-def _draw_region(path: Path | None, result: Any) -> None:
-    if path:
-        from ddhalo.plot.style import panels
-
-        with panels(path, 2) as (left, right):
-            ddhalo.plot.region(result, ax=left)
-            ddhalo.plot.region(result, "p_value_pg", ax=right)
+    draw_panels(plot, "of_region", result)
 
 
 @click.command()
@@ -162,9 +153,9 @@ def merge(
     result = ddhalo.merge(*files)
     show(result, as_json, output)
     if isinstance(result, ddhalo.Region):
-        _draw_region(plot, result)
+        draw_panels(plot, "of_region", result)
     else:
-        draw(plot, "toys", result)
+        draw(plot, result)
 
 
 COMMANDS = (toys, toy, region, merge)

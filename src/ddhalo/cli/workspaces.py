@@ -1,6 +1,7 @@
 """Commands that show, join and convert workspaces."""
 
 import json
+import shlex
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,24 @@ import click
 import ddhalo
 from ddhalo._text import Table, as_text, printable
 from ddhalo.cli import options
+
+
+@click.command()
+@click.option("--name", help="Of the experiment.  [default: that of the file]")
+@click.option("--events", is_flag=True, help="List single events, and not counts.")
+@options.output("The file to write.", required=True)
+def new(name: str | None, events: bool, output: Path) -> None:
+    """Write a small workspace to edit."""
+    from ddhalo._files import for_editing, write_text
+    from ddhalo.likelihood.experiment import example
+
+    if output.exists() and output.stat().st_size:
+        raise ddhalo.InputError(f"{output}: it exists already; choose another name")
+    write_text(
+        output, for_editing(example(name or output.stem, unbinned=events)) + "\n"
+    )
+    shown = shlex.quote(printable(str(output)))
+    click.echo(f"Edit {shown}, and then try: ddhalo fit {shown}", err=True)
 
 
 @click.command("list")
@@ -36,17 +55,12 @@ def inspect(workspace: Any, as_json: bool, plot: Path | None) -> None:
     click.echo(json.dumps(workspace.to_dict()) if as_json else repr(workspace))
     if plot:
         from ddhalo.likelihood.model import core_of
-        from ddhalo.plot.style import panels
+        from ddhalo.reporting.panels import Panel, save_panels
 
         model = workspace.model()
-        names = [
-            c.name
-            for c in core_of(model).channels
-            if c.components and c.name == c.source
-        ]
-        with panels(plot, len(names)) as axes:
-            for name, ax in zip(names, axes, strict=True):
-                ddhalo.plot.acceptance(ddhalo.acceptance(model, name), ax=ax)
+        channels = core_of(model).channels
+        names = [c.name for c in channels if c.components and c.name == c.source]
+        save_panels([Panel(n, ddhalo.acceptance(model, n).plot) for n in names], plot)
 
 
 @click.command()
@@ -111,4 +125,4 @@ def import_release(words: tuple[str, ...], output: Path) -> None:
     workspace.save(output)
 
 
-COMMANDS = (list_shipped, import_release, inspect, build, combine, export)
+COMMANDS = (new, list_shipped, import_release, inspect, build, combine, export)

@@ -8,6 +8,7 @@ from ddhalo._text import Table
 from ddhalo._types import Floats, Json
 from ddhalo.likelihood.model import Model, core_of
 from ddhalo.results.record import Report, Result, record
+from ddhalo.results.root_file import Graph
 
 _POINTS = 1000
 
@@ -36,6 +37,16 @@ class Acceptance(Result):
         return dict(
             zip(names, map(np.concatenate, zip(*parts, strict=True)), strict=True)
         )
+
+    def _drawn(self) -> Json:
+        axes = "recoil energy [keV]", "acceptance"
+        return {
+            element: Graph(axes, self.energy_keV[element], rows.sum(axis=0))
+            for element, rows in self.acceptance.items()
+        }
+
+    def _published(self) -> tuple[Json, int]:
+        return self.table(), 3
 
     def _report(self) -> Report:
         rows = [

@@ -25,6 +25,7 @@ from ddhalo.physics.halos import Halo, StandardHalo
 from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.printing import open_ended
 from ddhalo.results.record import Report, Result, record
+from ddhalo.results.root_file import Graph
 from ddhalo.sampling.pvalues import asymptotic, threshold
 from ddhalo.search.maximum import require_possible
 from ddhalo.search.strength import Strength
@@ -48,6 +49,13 @@ class AllowedRegion(Result):
 
     def _columns(self) -> Json:
         return self._fields("mass_GeV lower_cm2 upper_cm2")
+
+    def _drawn(self) -> Json:
+        axes, inside = ("mass [GeV]", "sigma_p [cm^2]"), self.upper_cm2 > 0
+        ends = {"lower": self.lower_cm2, "upper": self.upper_cm2}
+        return {
+            k: Graph(axes, self.mass_GeV[inside], x[inside]) for k, x in ends.items()
+        }
 
     def _report(self) -> Report:
         best = [

@@ -29,6 +29,7 @@ from ddhalo.physics.units import RHO
 from ddhalo.results.diagnosis import Diagnosis, Findings
 from ddhalo.results.printing import open_ended, with_error
 from ddhalo.results.record import Gappy, Report, Result, record
+from ddhalo.results.root_file import HALO_AXES, Graph, steps_graph
 from ddhalo.runs.journal import finished, journal
 from ddhalo.runs.parallel import Resources
 from ddhalo.sampling.pvalues import asymptotic, enough_toys, threshold
@@ -79,6 +80,13 @@ class Band(_Extreme):
             "lower_error_per_day upper_error_per_day lower_threshold upper_threshold"
         )
         return self._fields("v_km_s lower_per_day upper_per_day") | best | toys
+
+    def _drawn(self) -> Json:
+        return {
+            "best_fit": steps_graph(self.halo),
+            "lower": Graph(HALO_AXES, self.v_km_s, self.lower_per_day),
+            "upper": Graph(HALO_AXES, self.v_km_s, self.upper_per_day),
+        }
 
     def _report(self) -> Report:
         columns = {
@@ -188,6 +196,13 @@ class _Method(NamedTuple):
         diagnosis.join(findings_at_ends(extremes))
         if failed := sum(end.n_failed for end in found):
             diagnosis.add(f"{failed} toys failed, and are left out")
+        for end, own in zip(ends, found, strict=True):
+            if own.is_raised:
+                diagnosis.add(
+                    "toys would give a deficit too strong an upper end, so its "
+                    f"threshold is raised to {own.threshold:.3f}, at {{}}",
+                    f"{end.least.speed:.4g} km/s",
+                )
         return found
 
 
@@ -231,7 +246,7 @@ def band(
         ends.append(extremes.lower(HaloBound(BoundKind.HEIGHT_AT_MOST, speed, height)))
         ends.append(extremes.upper(HaloBound(BoundKind.HEIGHT_AT, speed, height), step))
     table = np.reshape(method.find(fit, ends), (v.size, 2, -1))
-    (lower, upper), errors, thresholds, _ = table.T
+    (lower, upper), errors, thresholds, *_ = table.T
     # Both ends fall with the speed. This takes out what the fits' noise adds.
     order = np.argsort(v)
     lower[order] = np.minimum.accumulate(lower[order])

@@ -1,12 +1,13 @@
 """Estimates of the halo from an excess, one for each bin of energy."""
 
+from collections.abc import Mapping
 from typing import Any, Unpack
 
 import numpy as np
 
 from ddhalo._errors import InputError, located
 from ddhalo._text import by_columns
-from ddhalo._types import Floats, Json
+from ddhalo._types import Floats, Json, added
 from ddhalo.halo.given import Given
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model
@@ -18,6 +19,7 @@ from ddhalo.likelihood.options import (
     spelled_out,
 )
 from ddhalo.results.record import Report, Result, record
+from ddhalo.results.root_file import HALO_AXES, Graph
 from ddhalo.sampling.pvalues import ONE_SIGMA, confidence, poisson_interval
 from ddhalo.search.nuisances import Nuisances
 
@@ -36,11 +38,20 @@ class HaloEstimates(Result):
     g_per_day: Floats  #: 0 for a bin with no excess
     lower_per_day: Floats
     upper_per_day: Floats
+    parameters: Mapping[str, float] = added({})  #: of the dark matter
 
     def _columns(self) -> Json:
         return self._fields(
             "v_low_km_s v_high_km_s g_per_day lower_per_day upper_per_day"
         )
+
+    def _drawn(self) -> Json:
+        v = (self.v_low_km_s + self.v_high_km_s) / 2
+        own = self._fields("g_per_day lower_per_day upper_per_day")
+        return {name: Graph(HALO_AXES, v, values) for name, values in own.items()}
+
+    def _published(self) -> tuple[Json, int]:
+        return self.table(), 2
 
     def _report(self) -> Report:
         columns = {
@@ -114,6 +125,7 @@ def halo_estimates(
         channel=chosen.name,
         mass_GeV=point["mass"],
         cl=cl,
+        parameters=point,
         edges_keV=edges,
         v_low_km_s=v.min(axis=0),
         v_high_km_s=v.max(axis=0),

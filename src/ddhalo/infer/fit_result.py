@@ -12,6 +12,7 @@ from ddhalo.infer.uncertainties import NuisanceFit
 from ddhalo.physics.halos import StepHalo
 from ddhalo.physics.parameters import parameter
 from ddhalo.results.record import Report, beside, record, with_units
+from ddhalo.results.root_file import steps_graph
 from ddhalo.search.best_halo import Sliver
 
 
@@ -74,6 +75,13 @@ class FitResult(NuisanceFit):
         return beside(
             with_units(self.parameters) | own | steps, self._nuisance_columns()
         )
+
+    def _drawn(self) -> Json:
+        return {"halo": steps_graph(self.halo)} if self.halo.v_km_s.size else {}
+
+    def _published(self) -> tuple[Json, int]:
+        columns = self.table()
+        return {key: columns[key] for key in vars(self.halo)} | columns, 1
 
     def _report(self) -> Report:
         floating = self.settings.floating(self.parameters)

@@ -1,5 +1,6 @@
 """Profile-likelihood intervals on one parameter."""
 
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
@@ -7,17 +8,21 @@ from scipy.optimize import brentq
 
 from ddhalo._errors import FitError, InputError, suggest
 from ddhalo._text import Table
-from ddhalo._types import Json
+from ddhalo._types import Floats, Json, added
 from ddhalo.infer.fit import core_for, theta_of
 from ddhalo.infer.fit_result import FitResult
 from ddhalo.infer.scan import profile_at
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model
+from ddhalo.physics.parameters import parameter
 from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Report, Result, record
+from ddhalo.results.root_file import Graph
 from ddhalo.sampling.pvalues import ONE_SIGMA, asymptotic, threshold
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.search import CAREFUL
+
+_DRAWN = 11  # more points of the profile, for its plot
 
 
 @record
@@ -34,10 +39,23 @@ class Interval(Result):
     lower_is_open: bool  #: the end is that of the parameter's range
     upper_is_open: bool
     pieces: tuple[tuple[float, float], ...]  #: several, if the profile has rival maxima
+    values: Floats | None = added(None)  #: at which the profile was found
+    statistic: Floats | None = added(None)  #: 2 ln(L_max/L) there
 
     def _columns(self) -> Json:
         lower, upper = np.transpose(self.pieces)
-        return self._fields("parameter cl best") | {"lower": lower, "upper": upper}
+        ends = {
+            "lower": lower,
+            "upper": upper,
+            "unit": parameter(self.parameter).unit or "1",
+        }
+        return self._fields("parameter cl best") | ends
+
+    def _drawn(self) -> Json:
+        if self.values is None or self.statistic is None:
+            return {}
+        axes = parameter(self.parameter).label, "2 ln(L_max/L)"
+        return {"profile": Graph(axes, self.values, self.statistic)}
 
     def _report(self) -> Report:
         ends = {True: "(the end of its range)", False: ""}
@@ -119,6 +137,9 @@ def interval(
         if (values[a] < 0) != (values[b] < 0):
             ends.append(brentq(excess, a, b, xtol=1e-4 * (b - a)))
     ends += [high] * (len(ends) % 2)
+    for x in np.linspace(ends[0], ends[-1], _DRAWN).tolist():
+        with suppress(FitError):
+            excess(x)
     return Interval(
         **core.identity,
         warnings=diagnosis.warnings(),
@@ -131,4 +152,6 @@ def interval(
         lower_is_open=ends[0] == low,
         upper_is_open=ends[-1] == high,
         pieces=tuple(zip(ends[::2], ends[1::2], strict=True)),
+        values=np.array(sorted(values)),
+        statistic=np.maximum([values[x] + level for x in sorted(values)], 0.0),
     )

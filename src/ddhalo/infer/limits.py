@@ -34,6 +34,7 @@ from ddhalo.physics.parameters import parameter
 from ddhalo.results.diagnosis import Diagnosis, Findings
 from ddhalo.results.printing import open_ended, with_error
 from ddhalo.results.record import Report, Result, beside, record, with_units
+from ddhalo.results.root_file import HALO_AXES, Graph, on_grid
 from ddhalo.runs.journal import finished, journal
 from ddhalo.runs.parallel import Resources
 from ddhalo.sampling.asymptotic import BANDS, Asymptotic
@@ -123,6 +124,16 @@ class Limit(_Bounds):
         )
         return beside(with_units(grids.columns(grids.ordered(self.axes))), own | bands)
 
+    def _drawn(self) -> Json:
+        draw = partial(on_grid, grids.ordered(self.axes), "sigma_p [cm^2]")
+        lower = np.where(self.sigma_p_lower_cm2 > 0, self.sigma_p_lower_cm2, np.nan)
+        own = {"observed": draw(self.sigma_p_cm2)}
+        own |= {"lower": draw(lower)} if self.sigma_p_lower_cm2.any() else {}
+        return own | _drawn_bands(draw, self.expected_cm2)
+
+    def _published(self) -> tuple[Json, int]:
+        return self.table(), len(self.axes)
+
     def _report(self) -> Report:
         axes = grids.columns(grids.ordered(self.axes))
         columns = {parameter(name).label: values for name, values in axes.items()}
@@ -159,6 +170,11 @@ class VminLimit(_Bounds):
             | _bands(self.expected_error_per_day, "error_per_day")
         )
 
+    def _drawn(self) -> Json:
+        draw = partial(Graph, HALO_AXES, self.v_km_s)
+        bands = _drawn_bands(draw, self.expected_per_day)
+        return {"observed": draw(self.upper_per_day)} | bands
+
     def _report(self) -> Report:
         upper = with_error(self.upper_per_day, self.upper_error_per_day)
         columns = {"v_min [km/s]": self.v_km_s, "up to [1/day]": upper}
@@ -168,6 +184,14 @@ class VminLimit(_Bounds):
             self.expected_per_day,
             self.expected_error_per_day,
         )
+
+
+def _drawn_bands(draw: Callable[..., Any], rows: Floats | None) -> Json:
+    if rows is None:
+        return {}
+    return {"expected": draw(rows[2])} | {
+        f"expected_{k}_sigma": draw(rows[2 - k], rows[2 + k]) for k in (1, 2)
+    }
 
 
 def _bands(rows: Floats | None, unit: str) -> Json:

@@ -25,14 +25,21 @@ from ddhalo.likelihood.options import (
 from ddhalo.physics.halos import Halo
 from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Report, Result, record
+from ddhalo.results.root_file import Histogram
 from ddhalo.search.nuisances import Nuisances
 
 Amplitudes = Modulation  # its name in the manual
 _MOST_ROWS = 30
 _BY_CHANNEL = (
     *("signal", "background", "unknown", "observed"),
-    *("edges_keV", "unbinned", "modulation"),
+    *("edges_keV", "unbinned", "modulation", "samples"),
 )
+
+
+def _rows(channel: str, edges: Floats) -> Json:
+    size = edges.size - 1
+    own = {"channel": np.full(size, channel), "bin": np.arange(size)}
+    return own | {"low_keV": edges[:-1], "high_keV": edges[1:]}
 
 
 @record
@@ -48,6 +55,8 @@ class Prediction(Result):
     unbinned: Mapping[str, Unbinned]
     parameters: Mapping[str, float]
     modulation: Mapping[str, Modulation] = added({})
+    #: The known background of each channel, by sample.
+    samples: Mapping[str, Mapping[str, Floats]] = added({})
 
     def histogram(
         self,
@@ -68,23 +77,42 @@ class Prediction(Result):
         return histogram
 
     def _columns(self) -> Json:
-        """A row for each bin that counts events."""
-        sizes = {name: own.size for name, own in self.signal.items()}
-        edges = [
-            self.edges_keV.get(name, np.full(n + 1, np.nan))
-            for name, n in sizes.items()
-        ]
-        events = self._fields("signal background unknown observed")
+        """A row for each bin. Amplitudes come last, in columns of their own."""
+        parts: list[Json] = []
+        for name, signal in self.signal.items():
+            edges = self.edges_keV.get(name, np.full(signal.size + 1, np.nan))
+            events = self._fields("signal background unknown observed")
+            parts.append(_rows(name, edges) | {k: x[name] for k, x in events.items()})
+        for name, own in self.modulation.items():
+            values = {
+                "signal": own.signal,
+                "observed": own.observed,
+                "error": own.error,
+            }
+            parts.append(
+                _rows(f"{name} (modulation)", own.edges_keV)
+                | {f"amplitude_{k}_per_kg_day_keV": x for k, x in values.items()}
+            )
         return {
-            "channel": np.repeat(list(sizes), list(sizes.values())),
-            "bin": np.concatenate(list(map(np.arange, sizes.values()))),
-            "low_keV": np.concatenate([own[:-1] for own in edges]),
-            "high_keV": np.concatenate([own[1:] for own in edges]),
-            **{
-                k: np.concatenate([x[name] for name in sizes])
-                for k, x in events.items()
-            },
+            key: np.concatenate(
+                [own.get(key, np.full(own["bin"].size, np.nan)) for own in parts]
+            )
+            for key in dict.fromkeys(key for own in parts for key in own)
         }
+
+    def _drawn(self) -> Json:
+        drawn = {}
+        for name, signal in self.signal.items():
+            label = "detected energy [keV]" if name in self.edges_keV else "bin"
+            edges = self.edges_keV.get(name, np.arange(signal.size + 1.0))
+            for key, values in self._fields(
+                "signal background unknown observed"
+            ).items():
+                drawn[f"{name}_{key}"] = Histogram((label,), (edges,), values[name])
+        return drawn
+
+    def _published(self) -> tuple[Json, int]:
+        return self.table(), 2
 
     def _report(self) -> Report:
         parts: list[Table | str] = []
@@ -150,6 +178,11 @@ def predict(
     for channel, expected in core.expected(spectrum, theta):
         for name, value in channel.tabulate(expected, core.data).items():
             fields[name][channel.source] = value
+        if channel.name == channel.source:
+            fields["samples"][channel.name] = {
+                own["name"]: core.modifiers.sample(channel.name, own["name"])(theta)
+                for own in channel.entry.samples
+            }
     return Prediction(
         **core.identity,
         **fields,

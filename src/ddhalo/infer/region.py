@@ -23,6 +23,7 @@ from ddhalo.likelihood.options import FitOptions, spelled_out
 from ddhalo.physics.parameters import MASSES, parameter
 from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Gappy, Report, Result, beside, record, with_units
+from ddhalo.results.root_file import on_grid
 from ddhalo.runs import campaign, parallel
 from ddhalo.runs.checks import (
     DRAWN,
@@ -84,6 +85,16 @@ class Region(Result):
     def _columns(self) -> Json:
         own = self._fields(" ".join((*_COLUMNS, "inside")))
         return beside(with_units(grids.columns(self.axes)), own)
+
+    def _drawn(self) -> Json:
+        return {
+            key: on_grid(self.axes, key, getattr(self, key)) for key in _COLUMNS[:4]
+        }
+
+    def _published(self) -> tuple[Json, int]:
+        if np.isnan(self.p_value).any():
+            raise InputError("the run is unfinished; repeat its command")
+        return self.table(), len(self.axes)
 
     def _report(self) -> Report:
         columns: dict[str, Any] = {

@@ -18,6 +18,7 @@ from ddhalo.likelihood.options import FitOptions, spelled_out
 from ddhalo.physics.parameters import MASSES, parameter
 from ddhalo.results.diagnosis import Diagnosis, Findings
 from ddhalo.results.record import Report, Result, beside, record, with_units
+from ddhalo.results.root_file import on_grid
 from ddhalo.runs.parallel import Resources
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Maximum
@@ -66,6 +67,18 @@ class ScanResult(Result):
             with_units(grids.columns(self.axes)), self._fields(" ".join(_ARRAYS))
         )
         return beside(own, with_units(self.best_fits))
+
+    def _with_interaction(self, columns: Json) -> Json:
+        if self.interaction != "si":
+            return super()._with_interaction(columns)
+        # Programs load this file as an array of numbers.
+        return beside(columns, {"interaction_si": np.ones(self.q_pg.size, int)})
+
+    def _drawn(self) -> Json:
+        return {key: on_grid(self.axes, key, getattr(self, key)) for key in _ARRAYS[:2]}
+
+    def _published(self) -> tuple[Json, int]:
+        return self.table(), len(self.axes)
 
     def _report(self) -> Report:
         places = {parameter(k).label: v for k, v in grids.columns(self.axes).items()}

@@ -20,7 +20,7 @@ from ddhalo.infer.pseudo_data import MAX_SEED, generator_for
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, ModelCore
 from ddhalo.likelihood.options import FitOptions, Value, prepare, spelled_out
-from ddhalo.likelihood.submodel import Submodels
+from ddhalo.likelihood.submodel import Submodels, shared_control_regions
 from ddhalo.physics.parameters import MASSES
 from ddhalo.results.diagnosis import Diagnosis, Findings
 from ddhalo.results.record import Report, Result, record
@@ -111,6 +111,9 @@ class Tension(Result):
         keys = ["q_pg", "q_bkg", "mass_GeV", "converged"]
         keys += ["p_value", "p_is_bound"] * bool(self.n_toys)
         return columns | {key: [getattr(own, key) for own in tests] for key in keys}
+
+    def _published(self) -> tuple[Json, int]:
+        return self.table(), 3
 
     def _report(self) -> Report:
         header = "q_PG", "q_bkg"
@@ -259,6 +262,12 @@ def tension(
     )
     diagnosis, run = Diagnosis(core), Json()
     diagnosis.join(*findings)
+    if shared := shared_control_regions(core):
+        diagnosis.add(
+            "these control regions lie in a file with several experiments, and so stay "
+            "in every fit of one of those: {}. Give each experiment its own file",
+            *shared,
+        )
     keys = "q_pg", "q_bkg", "mass_GeV", "converged"
     entries = [{key: getattr(fits[i], key) for key in keys} for i in columns]
     converged = all(best.converged for best in fits)

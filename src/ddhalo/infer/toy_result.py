@@ -13,12 +13,14 @@ from ddhalo._types import Floats, Ints, Json, added
 from ddhalo.halo.settings import Settings
 from ddhalo.physics.halos import StandardHalo
 from ddhalo.results.record import Gappy, Report, Result, beside, record, with_units
+from ddhalo.results.root_file import Histogram
 from ddhalo.sampling.tails import (
     INTERVAL_CL,
     LEAST_EFFECTIVE,
     SMALLEST,
 )
 
+_BINS = 50  # of the histogram in a ROOT file or a HEPData table
 #: The statistics that toys of each hypothesis can test, with the default first.
 TESTED = {
     "background": ("q_bkg",),
@@ -101,6 +103,26 @@ class ToyResult(Result):
     def _columns(self) -> Json:
         own = self._fields("index q_bkg q_pg v_max_km_s weights deviance")
         return beside(own, with_units(self.best_fits))
+
+    def _histogram(self) -> tuple[Floats, Floats]:
+        """The toys, by their weights, between edges of the tested statistic."""
+        q = getattr(self, self.statistic)
+        finite = np.isfinite(q)
+        weights = np.ones(q.size) if self.weights is None else self.weights
+        span = 0.0, max(float(q[finite].max(initial=0.0)), 1.0)
+        return np.histogram(q[finite], _BINS, span, weights=weights[finite])
+
+    def _drawn(self) -> Json:
+        toys, edges = self._histogram()
+        return {self.statistic: Histogram((self.statistic,), (edges,), toys)}
+
+    def _published(self) -> tuple[Json, int]:
+        if self.n_missing:
+            raise InputError("the run is unfinished; repeat its command")
+        toys, edges = self._histogram()
+        own = {f"{self.statistic}_low": edges[:-1], f"{self.statistic}_high": edges[1:]}
+        same = self._fields("q_observed p_value p_is_bound")
+        return own | {"toys": toys} | {k: np.full(_BINS, x) for k, x in same.items()}, 2
 
     def _report(self) -> Report:
         low, high = self.p_interval

@@ -237,6 +237,11 @@ def _patched(
     return part
 
 
+def named(spec: Json, name: str) -> Workspace:
+    """One that was made in memory, with the checks of a file."""
+    return _checked(_resolved(edit.NamedSpec(spec, name, name), Path(), False))
+
+
 def files_of(workspace: Workspace) -> tuple[Path, ...]:
     """The files that a workspace was read from, with those that it refers to."""
     return workspace._part.files

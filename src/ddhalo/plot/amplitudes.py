@@ -1,6 +1,5 @@
 """Annual modulation: the measured amplitudes, and the total rate that bounds them."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,11 @@ from matplotlib.axes import Axes
 
 from ddhalo._errors import InputError, listing
 from ddhalo.infer.predict import Prediction
-from ddhalo.plot.style import caption, finished, prepared, require
+from ddhalo.plot.spectra import of_channel
+from ddhalo.plot.style import (
+    prepared,
+    require,
+)
 
 
 def _channel(result: Prediction, channel: str | None) -> str:
@@ -23,9 +26,8 @@ def _channel(result: Prediction, channel: str | None) -> str:
 
 
 def _labelled(ax: Axes, result: Prediction, channel: str, quantity: str) -> Axes:
-    ax.set(xlabel="detected energy [keV]", ylabel=f"{quantity} [1/(kg day keV)]")
-    ax.set_title(caption(replace(result, data_sets=(channel,))), fontsize="small")
-    return finished(ax)
+    ax.set(xlabel="detected energy [keV]", ylabel=f"{quantity} [(kg day keV)$^{{-1}}$]")
+    return of_channel(ax, result, channel)
 
 
 def modulation(
@@ -54,10 +56,11 @@ def modulation(
         own.observed,
         own.error,
         fmt="ko",
-        markersize=4,
+        markersize=2.5,
+        linewidth=0.8,
         label="data",
     )
-    return _labelled(ax, result, channel, "modulation amplitude")
+    return _labelled(ax, result, channel, "amplitude")
 
 
 def total_rate(result: Prediction, channel: str, ax: Axes) -> Axes:

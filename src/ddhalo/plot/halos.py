@@ -1,5 +1,6 @@
 """The planes of (v_min, g̃) and of (mass, σ_p)."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,25 +9,36 @@ from matplotlib.axes import Axes
 from ddhalo._errors import InputError
 from ddhalo._types import Floats
 from ddhalo.infer.allowed import AllowedRegion
-from ddhalo.infer.band import Band
+from ddhalo.infer.band import Band, CrossSectionBound
 from ddhalo.infer.estimates import HaloEstimates
 from ddhalo.infer.fit_result import FitResult
 from ddhalo.infer.limits import Limit, VminLimit
 from ddhalo.likelihood.axes import ordered
 from ddhalo.physics.halos import StepHalo
 from ddhalo.plot.style import (
+    STAR,
     along,
-    cross_section_label,
     finished,
-    halo_name,
-    label_of,
     labelled,
+    legend,
     prepared,
     require,
+)
+from ddhalo.plot.words import (
+    HEIGHT,
+    SPEED,
+    cross_section_label,
+    free_halo_name,
+    halo_name,
+    name_of,
+    percent,
+    plain,
+    value_of,
 )
 
 #: Open ends are drawn out to these values, far outside any view.
 _BOTTOM, _TOP = 1e-80, 1e10
+_MEDIAN = "expected"
 
 
 def _closed(values: Floats) -> Floats:
@@ -43,22 +55,17 @@ def _fit_view(ax: Axes, decades: float) -> None:
     values = values[(values > 10 * _BOTTOM) & (values < _TOP / 10)]
     ax.set_yscale("log")
     if values.size:
-        ax.set_ylim(values.min() / 3, min(values.max() * 3, values.min() * 10**decades))
+        ax.set_ylim(values.min() / 3, min(values.max() * 5, values.min() * 10**decades))
     else:
         ax.set_ylim(1e-50, 1e-20)
 
 
-def _name(result: Any) -> str:
-    if isinstance(result, FitResult):
-        return "best fit"
-    level = f"{100 * result.cl:.4g}% CL"
-    if isinstance(result, HaloEstimates):
-        return f"{result.channel}, {level}"
-    if isinstance(result, Band | AllowedRegion):
-        return (
-            f"best fit and {level} {'band' if isinstance(result, Band) else 'region'}"
-        )
-    return f"observed limit, {level}"
+def _convention(result: Limit | VminLimit) -> list[str]:
+    how = " (CL$_s$)" if result.convention == "CLs" else ""
+    toys = ["toys"] * bool(result.n_toys) + ["power-constrained"] * bool(
+        result.power_constraint
+    )
+    return [f"{percent(result.cl)} CL{how}", *toys]
 
 
 def _bands(ax: Axes, x: Floats, expected: Floats | None) -> None:
@@ -67,24 +74,19 @@ def _bands(ax: Axes, x: Floats, expected: Floats | None) -> None:
         return
     rows = _closed(expected.reshape(5, -1)[:, np.argsort(x)])
     x = np.sort(x) if x.size > 1 else x * [0.98, 1.02]
-    for k, colour in ((2, "#FFE135"), (1, "#3CC13B")):
-        label = rf"expected $\pm{k}\sigma$"
-        ax.fill_between(
-            x,
-            rows[2 - k],
-            rows[2 + k],
-            color=colour,
-            linewidth=0,
-            label=label,
-            zorder=0,
-        )
-    ax.plot(
-        x,
-        np.broadcast_to(rows[2], x.shape),
-        "k--",
-        linewidth=1,
-        label="median expected",
-    )
+    if _MEDIAN in ax.get_legend_handles_labels()[1]:  # more bands would hide these
+        colour = ax.lines[-1].get_color()
+        ax.plot(x, np.broadcast_to(rows[2], x.shape), "--", color=colour, linewidth=1)
+        return
+    ax.plot(x, np.broadcast_to(rows[2], x.shape), "k--", linewidth=1, label=_MEDIAN)
+    for k, colour in ((1, "#00CC00"), (2, "#FFCC00")):
+        area: Any = {"color": colour, "linewidth": 0, "zorder": -k}
+        ax.fill_between(x, rows[2 - k], rows[2 + k], label=rf"$\pm{k}\sigma$", **area)
+
+
+def _black_on_bands(ax: Axes, expected: Floats | None) -> dict[str, Any]:
+    is_first = _MEDIAN not in ax.get_legend_handles_labels()[1]
+    return {"color": "k", "linestyle": "-"} if expected is not None and is_first else {}
 
 
 def _limits(ax: Axes, result: Limit, style: dict[str, Any]) -> tuple[str, Floats]:
@@ -101,17 +103,17 @@ def _limits(ax: Axes, result: Limit, style: dict[str, Any]) -> tuple[str, Floats
         np.moveaxis(ends, along_axis, -1).reshape(-1, x.size)[:, order]
         for ends in (result.sigma_p_cm2, result.sigma_p_lower_cm2)
     )
-    if len(long) < 2 and result.expected_cm2 is not None:
-        _bands(ax, x, result.expected_cm2)
-        style = {"color": "k", **style}
+    expected = result.expected_cm2 if len(long) < 2 else None
+    style = _black_on_bands(ax, expected) | style
     for i in range(len(upper)):
         own = {"marker": "v" * (x.size == 1), **style}
         if len(long) == 2:
-            own["label"] = f"{label_of(long[1][0])} = {long[1][1][i]:g}"
+            own["label"] = value_of(long[1][0], long[1][1][i])
         colour = ax.plot(x[order], _closed(upper[i]), **own)[0].get_color()
         if lower[i].any() and len(long) < 2:
             ends = np.where(lower[i] > 0, lower[i], np.nan)
-            ax.plot(x[order], ends, ":^", color=colour, markersize=3, label="lower end")
+            ax.plot(x[order], ends, ":^", color=colour, markersize=2, label="lower end")
+    _bands(ax, x, expected)
     return name, x
 
 
@@ -135,17 +137,18 @@ def halo(
     require(result, FitResult, VminLimit, Band, HaloEstimates)
     if isinstance(result, FitResult) and result.halo_kind != "steps":
         raise InputError("result: streams are no measurement; plot its modulation")
-    ax, style = prepared(ax), labelled(style, label, _name(result))
+    ax, style = prepared(ax), labelled(style, label, name_of(result))
     if isinstance(result, FitResult):
+        if not (result.v_max_km_s or ax.has_data()):
+            _say(ax, "no signal is fitted")
         start = 0.6 * min(result.halo.v_km_s, default=0.0)
         _steps(ax, result.halo, min(start, ax.dataLim.x0), style)
     elif isinstance(result, VminLimit):
         order = np.argsort(result.v_km_s)
-        if result.expected_per_day is not None:
-            _bands(ax, result.v_km_s, result.expected_per_day)
-            style = {"color": "k", "linestyle": "-", **style}
-        style = {"linestyle": "--", "marker": "v" * (order.size == 1), **style}
+        own = {"linestyle": "--", "marker": "v" * (order.size == 1)}
+        style = own | _black_on_bands(ax, result.expected_per_day) | style
         ax.plot(result.v_km_s[order], _closed(result.upper_per_day[order]), **style)
+        _bands(ax, result.v_km_s, result.expected_per_day)
     elif isinstance(result, Band):
         order = np.argsort(result.v_km_s)
         ends = (
@@ -153,27 +156,56 @@ def halo(
             _closed(result.upper_per_day[order]),
         )
         colour = _steps(ax, result.halo, result.v_km_s.min(), style).get_color()
-        ax.fill_between(
-            result.v_km_s[order], *ends, color=colour, alpha=0.25, linewidth=0
-        )
+        area: Any = {"color": colour, "alpha": 0.25, "linewidth": 4 * (order.size == 1)}
+        ax.fill_between(result.v_km_s[order], *ends, **area)
     else:
         g = _closed(result.g_per_day)
         half = (result.v_high_km_s - result.v_low_km_s) / 2
         errors = g - _closed(result.lower_per_day), _closed(result.upper_per_day) - g
-        ax.errorbar(result.v_low_km_s + half, g, errors, half, **{"fmt": "o", **style})
-    ax.set(xlabel=r"$v_\mathrm{min}$ [km/s]", ylabel=r"$\tilde g\,c^2$ [day$^{-1}$]")
+        ax.errorbar(
+            result.v_low_km_s + half,
+            g,
+            errors,
+            half,
+            **{"fmt": "o", "markersize": 3, "linewidth": 1, **style},
+        )
+    ax.set(xlabel=SPEED, ylabel=HEIGHT)
     ax.margins(x=0.01)
     _fit_view(ax, 7)
-    return finished(
-        ax,
-        result,
-        "any halo",
-        *([result._level] if isinstance(result, VminLimit) else []),
-    )
+    level = [] if isinstance(result, FitResult) else [f"{percent(result.cl)} CL"]
+    if isinstance(result, VminLimit):
+        level = _convention(result)
+    return finished(ax, result, *level)
+
+
+def curve(ax: Axes, x: Any, y: Any, label: str) -> None:
+    """Someone else's, which leaves the range of ours as it is."""
+    own: Any = {"linewidth": 1, "scalex": not ax.has_data(), "label": plain(label)}
+    ax.plot(x, y, "-.", **own)
+    if ax.get_yscale() == "log":
+        _fit_view(ax, 8)
+    legend(ax)
+
+
+def _least(ax: Axes, result: CrossSectionBound, style: dict[str, Any]) -> Floats:
+    """A line over the masses that it holds for, with an arrow to the allowed side."""
+    x = np.array(result.settings.ranges["mass"])
+    x = x if x[0] < x[1] else x * [0.9, 1.1]
+    least, middle = max(result.sigma_p_lower_cm2, _BOTTOM), math.sqrt(x.prod())
+    colour = ax.plot(x, [least] * 2, **style)[0].get_color()
+    if result.sigma_p_lower_cm2:
+        ax.errorbar(middle, least, least, lolims=True, color=colour)
+    else:
+        _say(ax, "no lower limit")
+    return np.asarray(x * [0.8, 1.25])
+
+
+def _say(ax: Axes, text: str) -> None:
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", size="small")
 
 
 def cross_section(
-    result: Limit | AllowedRegion,
+    result: Limit | AllowedRegion | CrossSectionBound,
     *,
     reference: tuple[Any, Any] | None = None,
     reference_label: str = "reference",
@@ -181,38 +213,36 @@ def cross_section(
     label: str | None = None,
     **style: Any,
 ) -> Axes:
-    """σ_p against the mass: an upper limit, or an allowed region with its best fit.
+    """σ_p against the mass: a limit, or an allowed region with its best fit.
 
     `reference` is a curve of your own to draw on top, as (x, σ_p in cm²).
 
     >>> ax = ddhalo.plot.cross_section(ddhalo.limit(model, mass=[8, 10, 20]))
     """
-    require(result, Limit, AllowedRegion)
-    ax, style = prepared(ax), labelled(style, label, _name(result))
-    name, x = "mass", result.mass_GeV
-    if isinstance(result, Limit):
+    require(result, Limit, AllowedRegion, CrossSectionBound)
+    ax, style = prepared(ax), labelled(style, label, name_of(result))
+    name, words = "mass", [f"{percent(result.cl)} CL"]
+    before = ax.get_xlim() if ax.has_data() else ()
+    if isinstance(result, CrossSectionBound):
+        x, words = _least(ax, result, style), [free_halo_name(result), *words]
+    elif isinstance(result, Limit):
         name, x = _limits(ax, result, style)
+        words = [halo_name(result.standard_halo), *_convention(result)]
     else:
+        x, words = result.mass_GeV, [halo_name(result.standard_halo), *words]
         best = result.best_mass_GeV, max(result.best_sigma_p_cm2, _BOTTOM)
-        style = {"marker": "*", "linestyle": "", **style}
-        colour, inside = ax.plot(*best, **style)[0].get_color(), result.upper_cm2 > 0
+        style = STAR | {"clip_on": True} | style
+        colour = ax.plot(*best, **style)[0].get_color()
         ends = _closed(result.lower_cm2), _closed(result.upper_cm2)
-        ax.fill_between(
-            x, *ends, where=inside.tolist(), color=colour, alpha=0.25, linewidth=0
-        )
-    if reference is not None:
-        text = (
-            reference_label
-            if len(reference_label) < 32
-            else f"…{reference_label[-30:]}"
-        )
-        ax.plot(*reference, "-.", color="#D55E00", scalex=False, **labelled({}, text))
-    ax.update_datalim([(x.min(), 1.0), (x.max(), 1.0)], updatey=False)
-    along(ax, "x", name, x)
+        inside = result.upper_cm2 > 0
+        area: Any = {"color": colour, "alpha": 0.3, "linewidth": 0}
+        ax.fill_between(x, *ends, where=inside.tolist(), **area)
+    span = [*before, *x[np.isfinite(x)].tolist()]
+    along(ax, "x", name, span)
     ax.set_ylabel(cross_section_label(result))
-    ax.margins(x=0.01)
-    if x.min() < x.max():
-        ax.set_xlim(x.min(), x.max())
+    if min(span) < max(span):
+        ax.set_xlim(min(span), max(span))
     _fit_view(ax, 8)
-    how = [result._level] if isinstance(result, Limit) else []
-    return finished(ax, result, "\n".join([halo_name(result.standard_halo), *how]))
+    if reference is not None:
+        curve(ax, *reference, reference_label)
+    return finished(ax, result, *words)

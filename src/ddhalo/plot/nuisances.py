@@ -7,24 +7,31 @@ from matplotlib.axes import Axes
 
 from ddhalo._types import Floats
 from ddhalo.infer.impacts import Impacts
+from ddhalo.infer.uncertainties import NuisanceFit
 from ddhalo.plot.style import (
     COLOURS,
+    entitle,
     finished,
+    height_for,
+    legend,
+    prepared,
+    require,
+    rows_of,
+)
+from ddhalo.plot.words import (
     free_halo_name,
     halo_name,
     label_of,
+    name_of,
     plain,
-    prepared,
-    require,
 )
+
+_MOST = 25
 
 
 def _lines(ax: Axes, result: Impacts, most: int) -> Floats:
     places = np.arange(min(len(result.names), most), dtype=float)
-    ax.set_yticks(
-        places, [plain(name) for name in result.names[:most]], fontsize="small"
-    )
-    ax.set_ylim(places[-1] + 0.7, -0.7)
+    rows_of(ax, result.names[:most])
     ax.axvline(0, color="k", linewidth=0.8)
     return places
 
@@ -46,7 +53,7 @@ def pulls(
     >>> ax = ddhalo.plot.pulls(ddhalo.impacts(lz, on="limit", mass=50))
     """
     require(result, Impacts)
-    ax = prepared(ax)
+    ax = prepared(ax, height_for(min(len(result.names), most)))
     places, is_free = _lines(ax, result, most), result.width[:most] == 0
     ends = np.array([result.lower, result.best, result.upper]) - result.centre
     low, best, high = ends[:, :most] / np.where(is_free, np.nan, result.width[:most])
@@ -60,9 +67,9 @@ def pulls(
     )
     for i in np.flatnonzero(is_free):
         ax.annotate(
-            f" free: {result.best[i]:.3g}", (0, places[i]), va="center", size="small"
+            f" free: {result.best[i]:.3g}", (0, places[i]), va="center", size="x-small"
         )
-    ax.set_xlabel(r"$(\hat\theta - \theta_0)/\sigma_\theta$, with its 68% interval")
+    ax.set_xlabel(r"$(\hat\theta - \theta_0)/\sigma_\theta$")
     return finished(ax, result, _halo(result))
 
 
@@ -75,7 +82,7 @@ def impacts(
     >>> ax = ddhalo.plot.impacts(ddhalo.impacts(lz, on="limit", mass=50))
     """
     require(result, Impacts)
-    ax = prepared(ax)
+    ax = prepared(ax, height_for(min(len(result.names), most)))
     places, unit = (
         _lines(ax, result, most),
         result.value / 100 if result.on == "limit" else 1,
@@ -83,13 +90,31 @@ def impacts(
     for k, (side, changes) in enumerate((("+", result.up), ("-", result.down))):
         own: dict[str, Any] = {
             "color": COLOURS[k],
-            "label": rf"held at ${side}1\sigma$",
+            "label": rf"${side}1\sigma$",
             **style,
         }
         shown = np.where(np.isfinite(changes), changes, np.nan)[:most] / unit
         ax.barh(places + 0.36 * k - 0.18, shown, 0.36, **own)
     what = f"{label_of('q_bkg')} = {result.value:.3g}"
     if result.on == "limit":
-        what = f"the 90% limit of {result.value:.2g} cm$^2$ [%]"
+        what = plain("the limit [%]")
     ax.set_xlabel(f"change of {what}")
     return finished(ax, result, _halo(result))
+
+
+def nuisances(result: NuisanceFit, *, ax: Axes | None = None, **style: Any) -> Axes:
+    """The first few fitted values, with their errors if the fit has any."""
+    shown = dict(
+        sorted(result.nuisances.items(), key=lambda item: "[" in item[0])[:_MOST]
+    )
+    ax = prepared(ax, height_for(len(shown)))
+    if not shown:
+        shown = {"-2 ln L": vars(result)["twice_nll"]}
+    errors = [(result.uncertainties or {}).get(name, 0.0) for name in shown]
+    own = {"fmt": "o", "markersize": 4, **style}
+    ax.errorbar(list(shown.values()), range(len(shown)), xerr=errors, **own)
+    rows_of(ax, shown)
+    ax.set_xlabel("fitted value")
+    legend(ax)
+    entitle(ax, [name_of(result), "background only"])
+    return ax

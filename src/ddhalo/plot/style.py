@@ -1,8 +1,9 @@
-"""Axes, colours and labels that all plots share."""
+"""Figures, axes and legends as all plots share them.
+
+Sizes of text are relative, so that a user's style sets them all.
+"""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,117 +14,117 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from ddhalo._errors import InputError
 from ddhalo._files import atomic
-from ddhalo._text import printable
 from ddhalo._types import PathArg
-from ddhalo.physics.halos import BAXTER, StandardHalo
-from ddhalo.physics.interaction import PHOTON_MEDIATED
-from ddhalo.physics.parameters import PARAMETERS, parameter
+from ddhalo.physics.parameters import parameter
+from ddhalo.plot.words import STAND_INS, label_of, plain, terms
 
-#: Okabe and Ito's colours, which colour-blind readers can tell apart.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_SIZE = (5.6, 4.4)
-_STATISTICS = {"q_bkg": r"$q_\mathrm{bkg}$", "q_pg": r"$q_\mathrm{PG}$"}
+#: Okabe and Ito's colours, which colour-blind readers can tell apart, with grey for
+#: black.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
+#: Paul Tol's pale ones, which do the same for areas under a curve.
+PALE = ("#BBBBBB", "#BBCCEE", "#EEDD88", "#CCDDAA", "#FFCCCC", "#CCEEFF", "#DDDDDD")
+STAR: dict[str, Any] = {
+    "marker": "*",
+    "linestyle": "",
+    "markersize": 9,
+    "markeredgewidth": 0.6,
+    "markeredgecolor": "k",
+    "clip_on": False,
+    "zorder": 5,
+}
+_COLUMN = (3.4, 2.9)  # inches: one column of a journal
+_DPI = 200
 
 
-def plain(text: str) -> str:
-    """Keep matplotlib from reading a user's text as a formula, or hiding it."""
-    return " " * text.startswith("_") + printable(text).replace("$", r"\$")
+def is_default(key: Any) -> bool:
+    return bool(mpl.rcParams[key] == mpl.rcParamsDefault[key])
 
 
-def label_of(name: str) -> str:
-    row = parameter(name)
-    if row.symbol:
-        return f"${row.symbol}$" + f" [{row.unit}]" * bool(row.unit)
-    return _STATISTICS.get(name) or plain(name)
+def size() -> tuple[float, float]:
+    """Of one panel. A style with a size of its own has text to match that."""
+    width, height = mpl.rcParams["figure.figsize"]
+    if is_default("figure.figsize"):
+        scale = max(mpl.rcParams["font.size"] / 10, 1)
+        return _COLUMN[0] * scale, _COLUMN[1] * scale
+    return width, height
 
 
-def prepared(ax: Axes | None) -> Axes:
+def prepared(ax: Axes | None, height: float = 1.0) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt
 
-        ax = plt.figure(figsize=_SIZE, layout="constrained").add_subplot()
-    cycle: Any = "axes.prop_cycle"
-    if not ax.has_data() and mpl.rcParams[cycle] == mpl.rcParamsDefault[cycle]:
-        ax.set_prop_cycle(color=COLOURS)
+        shape = size()[0], size()[1] * height
+        ax = plt.figure(figsize=shape, layout="constrained").add_subplot()
+    if not ax.has_data():
+        if is_default("axes.prop_cycle"):
+            ax.set_prop_cycle(color=COLOURS)
+        if is_default("xtick.direction"):
+            ax.tick_params(which="both", direction="in", top=True, right=True)
+        if is_default("xtick.labelsize"):
+            ax.tick_params(which="both", labelsize="small")
     return ax
 
 
 def labelled(
     style: dict[str, Any], label: str | None, default: str = ""
 ) -> dict[str, Any]:
-    text = default if label is None else label
-    return {**style, "label": plain(text)} if text else style
+    """A user's label is plain text, and the default is ready for matplotlib."""
+    text = default if label is None else plain(label, None)
+    return {**style, "label": text} if text else style
 
 
-def finished(ax: Axes, result: Any = None, *more: str) -> Axes:
-    """Add the legend and, unless the axes have a title, say what the result is of."""
-    if ax.get_legend_handles_labels()[0]:
+def _room(ax: Axes) -> float:
+    """About how wide the axes will be once they are laid out, in pixels."""
+    cell = ax.get_subplotspec()
+    share = len(cell.colspan) / cell.get_gridspec().ncols if cell else 1.0
+    return float(0.74 * share * ax.figure.bbox.width)
+
+
+def legend(ax: Axes) -> None:
+    labels = ax.get_legend_handles_labels()[1]
+    if not labels:
+        return
+    is_long = len(labels) > 6
+    columns = 2 if is_long and max(map(len, labels)) < 20 else 1
+    style: Any = {
         # Unless it is told the place, matplotlib warns when a busy machine is slow.
-        place = mpl.rcParams["legend.loc"]
-        ax.legend(loc=place, fontsize="small", framealpha=0.85, edgecolor="none")
-    if result is not None and not ax.get_title():
-        ax.set_title(caption(result, *more), fontsize="small")
+        "loc": mpl.rcParams["legend.loc"],
+        "ncols": columns,
+        "framealpha": 0.7,
+        "edgecolor": "none",
+        "handlelength": 1.6,
+        "labelspacing": 0.3,
+        "columnspacing": 1.0,
+    }
+    box = ax.legend(fontsize="xx-small" if is_long else "x-small", **style)
+    widest = max(box.get_texts(), key=lambda text: text.get_window_extent().width)
+    if (excess := widest.get_window_extent().width / (0.8 * _room(ax))) > 1:
+        box = ax.legend(fontsize=float(widest.get_fontsize()) / excess, **style)
+    box.set_in_layout(False)
+
+
+def entitle(ax: Axes, parts: list[str]) -> None:
+    """One line, with what holds for all that the axes show. A user's title stays."""
+    # The label of a title shows nowhere, so it can hold the text that we gave it.
+    ours = str(ax.title.get_label())
+    if ax.get_title() != ours[1:]:
+        return
+    if ours:
+        before = ax.get_title().split(", ")
+        marked = STAND_INS in (*before, *parts)
+        parts = [part for part in before if part in parts and part != STAND_INS]
+        parts += [STAND_INS] * marked
+    title = ax.set_title(", ".join(parts), fontsize="x-small")
+    title.set_label("_" + title.get_text())
+    if (excess := title.get_window_extent().width / _room(ax)) > 1:
+        title.set_fontsize(float(title.get_fontsize()) / excess)
+
+
+def finished(ax: Axes, result: Any, *more: str) -> Axes:
+    """Add the legend, and say in one line what was assumed."""
+    legend(ax)
+    entitle(ax, terms(result, *more))
     return ax
-
-
-def interaction_name(result: Any) -> str:
-    if result.operators:
-        return " + ".join(result.operators.couplings)
-    name: str = result.interaction
-    return {"si": "spin-independent", "sd": "spin-dependent"}.get(name, name)
-
-
-def cross_section_label(result: Any) -> str:
-    nucleon = "n" if math.inf in result.settings.ranges["fn_fp"] else "p"
-    symbol = {
-        "si": r"\sigma_p",
-        "sd": rf"\sigma_{nucleon}^\mathrm{{SD}}",
-        "sum": r"\mu_p^2 c^2/\pi",
-        "anapole": r"\mu_p^2 (ea)^2/\pi",
-        "magnetic-dipole": r"\mu_p^2 (e\lambda/m_p)^2/\pi",
-    }.get(result.interaction, rf"\mu_p^2 (c^{nucleon})^2/\pi")
-    return f"${symbol}$ [cm$^2$]"
-
-
-def caption(result: Any, *more: str) -> str:
-    """The experiments, and below them the interaction and the halo."""
-    names = result.data_sets
-    lines = [
-        plain(" + ".join(names)) if len(names) < 6 else f"{len(names)} experiments"
-    ]
-    if set(names) & set(result.stand_ins):
-        lines[0] += ", with stand-ins"
-    settings = getattr(result, "settings", None)
-    ranges = dict(settings.ranges) if settings else {}
-    ranges |= {k: (x, x) for k, x in getattr(result, "parameters", {}).items()}
-    words = [interaction_name(result)]
-    if result.interaction in PHOTON_MEDIATED:
-        ranges.pop("fn_fp", None)
-    for row in (row for row in PARAMETERS if row.name in ranges):
-        low, high = ranges[row.name]
-        if low < high and row.name not in getattr(result, "axes", ()):
-            words.append(f"${row.symbol}$ free")
-        elif low == high and row.is_shown(low):
-            words.append(f"${row.symbol}$ = {low:.4g} {row.unit}".rstrip())
-    lines += [", ".join(words), ", ".join(more)]
-    return "\n".join(filter(None, lines))
-
-
-def free_halo_name(result: Any) -> str:
-    if v_esc := result.settings.v_esc:
-        kind = "isotropic halo" if result.settings.isotropic else "halo"
-        return f"any {kind} bound below {v_esc:g} km/s"
-    return "any halo"
-
-
-def halo_name(halo: StandardHalo | None) -> str:
-    if halo is None:
-        return "user's halo"
-    names = {StandardHalo(): "standard halo", BAXTER: "halo of Baxter et al."}
-    return (
-        names.get(halo)
-        or rf"halo with $v_0$ = {halo.v0:g}, $v_\mathrm{{esc}}$ = {halo.v_esc:g} km/s"
-    )
 
 
 def along(ax: Axes, side: str, name: str, values: Any) -> None:
@@ -133,10 +134,25 @@ def along(ax: Axes, side: str, name: str, values: Any) -> None:
         return
     ax.set(**{f"{side}scale": "log"})
     span = max(values) / min(values)
-    axis, digits = getattr(ax, f"{side}axis"), "123456789" if span < 5 else "1235"
+    if span > 1e4:
+        return
+    axis, digits = getattr(ax, f"{side}axis"), "123456789" if span < 3 else "1235"
     numbers = FuncFormatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in digits else "")
     axis.set_major_formatter(numbers)
-    axis.set_minor_formatter(numbers if span < 60 else NullFormatter())
+    axis.set_minor_formatter(numbers if span < 40 else NullFormatter())
+
+
+def rows_of(ax: Axes, names: Any) -> None:
+    """A line for each name, from the top down."""
+    labels = [plain(name, 22) for name in names]
+    ax.set_yticks(range(len(names)), labels, fontsize="x-small")
+    ax.tick_params(axis="y", which="both", length=0)
+    ax.set_ylim(len(names) - 0.4, -0.6)
+
+
+def height_for(rows: int) -> float:
+    """As a multiple of a panel's usual one."""
+    return max(0.35 + 0.055 * rows, 0.55)
 
 
 def require(result: object, *kinds: type) -> None:
@@ -152,17 +168,35 @@ def file_format(path: PathArg) -> str:
     return suffix
 
 
-@contextmanager
-def panels(
-    path: PathArg, count: int = 1, height: float = _SIZE[1], columns: int = 3
-) -> Iterator[list[Axes]]:
-    """Axes side by side, which are saved to `path` afterwards. It needs no display."""
-    columns = min(count, columns)
-    rows = -(-count // columns)
-    figure = Figure((_SIZE[0] * columns, height * rows), layout="constrained")
-    yield [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+def new_figure(count: int = 1, height: float = 1.0) -> list[Axes]:
+    """Panels in rows of two, or of three if they are many. It needs no display."""
+    columns = min(count, 3 if count > 6 else 2)
+    rows, (width, tall) = math.ceil(count / columns), size()
+    figure = Figure((width * columns, tall * height * rows), layout="constrained")
+    grid, last = figure.add_gridspec(rows, 6), count - columns * (rows - 1)
+    axes = []
+    for i in range(count):
+        row, column = divmod(i, columns)
+        cells = 6 // (
+            last if row == rows - 1 else columns
+        )  # the last row leaves no gap
+        axes.append(
+            figure.add_subplot(grid[row, column * cells : (column + 1) * cells])
+        )
+    return axes
+
+
+def write(figure: Any, target: Any, suffix: str) -> None:
     if any(ax.child_axes for ax in figure.axes):
         for _ in range(2):  # an inset shrinks with its axes, so the layout must settle
             figure.draw_without_rendering()
+    # Journals refuse the Type 3 fonts that matplotlib embeds by default.
+    fonts: Any = {key: 42 for key in ("pdf.fonttype", "ps.fonttype") if is_default(key)}
+    dpi = _DPI * _COLUMN[0] / size()[0] if is_default("savefig.dpi") else None
+    with mpl.rc_context(fonts):
+        figure.savefig(target, format=suffix, dpi=dpi)
+
+
+def save(figure: Any, path: PathArg) -> None:
     with atomic(path) as scratch:
-        figure.savefig(scratch, format=file_format(path), dpi=130)
+        write(figure, scratch, file_format(path))

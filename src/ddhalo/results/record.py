@@ -5,21 +5,28 @@ import math
 import types
 import typing
 from collections.abc import Mapping
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, NoReturn, Self, TypeAlias, TypeVar
 
 import numpy as np
 
 from ddhalo._errors import InputError
-from ddhalo._files import write_csv, write_json, write_root
+from ddhalo._files import write_csv, write_json
 from ddhalo._text import Table, as_html, as_text
 from ddhalo._types import Floats, Ints, Json, PathArg, added
 from ddhalo._version import __version__
 from ddhalo.physics.interaction import meaning_of_sigma
 from ddhalo.physics.operators import Operators
 from ddhalo.physics.parameters import parameter
+from ddhalo.results.root_file import write_root
 
 RESULT_FORMAT = 1
+#: What a ROOT file says of its numbers.
+_ABOUT = (
+    *("kind", "interaction", "operators", "sigma_means", "data_sets"),
+    *("warnings", "fingerprint", "ddhalo_version"),
+)
 
 #: JSON's null is infinity, but in an array of this type it is a missing value.
 Gappy: TypeAlias = Annotated[Floats, "null is NaN"]
@@ -75,13 +82,10 @@ class Result:
         """Write JSON, which `load_result` reads, or for .csv and .root the `table`."""
         suffix = Path(path).suffix.lower()
         if suffix == ".csv":
-            columns = self.table()
-            if self.interaction != "si":
-                size = len(next(iter(columns.values())))
-                columns["interaction"] = np.full(size, self.interaction)
-            write_csv(path, columns)
+            write_csv(path, self._with_interaction(self.table()))
         elif suffix == ".root":
-            write_root(path, self.kind.replace("-", "_"), self.table())
+            about = {key: _encoded(getattr(self, key)) for key in _ABOUT}
+            write_root(path, self.kind, self.table(), self._drawn(), about)
         else:
             write_json(path, self.to_dict())
 
@@ -90,6 +94,28 @@ class Result:
         named = {k: np.ravel(x) for k, x in self._columns().items() if x is not None}
         columns = (np.array(x) for x in np.broadcast_arrays(*named.values()))
         return dict(zip(named, columns, strict=True))
+
+    def plot(self, ax: Any = None, label: str | None = None, **style: Any) -> Any:
+        """Draw it on matplotlib axes, or on a new figure, and return the axes.
+
+        `label` is its text in the legend. Other keywords go to its function in
+        `ddhalo.plot`, and from there to matplotlib.
+        """
+        # Plots depend on results, so the way back is taken only when it is needed.
+        return import_module("ddhalo.plot.kinds").draw(self, ax, label, **style)
+
+    def _with_interaction(self, columns: Json) -> Json:
+        size = len(next(iter(columns.values())))
+        name = self.interaction
+        return beside(columns, {"interaction": np.full(size, name)})
+
+    def _drawn(self) -> Json:
+        """The graphs and histograms of a ROOT file, by name."""
+        return {}
+
+    def _published(self) -> tuple[Json, int]:
+        """Its columns for HEPData, and how many of the first are independent."""
+        return self.table(), 1
 
     def _columns(self) -> Json:
         """Those of `table`. A single value is repeated, and None is left out."""

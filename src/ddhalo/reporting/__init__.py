@@ -1,0 +1,1 @@
+"""Figures of several panels, and the report that holds them."""
