@@ -109,3 +109,29 @@ def test_samples_are_stacked():
 def test_a_fit_without_a_signal_says_so():
     ax = ddhalo.fit(model(data=(0, 0, 0, 0)), mass=9).plot(blank())
     assert ax.texts[0].get_text() == "no signal is fitted"
+
+
+def test_a_published_contour_keeps_its_order_and_a_stray_one_warns(run, here):
+    from ddhalo.cli.sharing import read_curve
+
+    (here / "loop.csv").write_text("m,s\n5,1e-41\n30,2e-42\n10,1e-41\n7,inf\n5,1e-41")
+    assert read_curve("loop.csv", None, is_limit=True)[0].tolist() == [5, 30, 10, 5]
+    (here / "log.csv").write_text("m,s\n8,-41\n20,-42")
+    ddhalo.load_result(OLD / "limit.json").save("limit.root")
+    found = run(
+        "plot", OLD / "limit.json", "log.csv", "limit.root:observed", "-o", "x.png"
+    )
+    assert found.stderr.count("lies outside the figure") == 1
+
+
+def test_every_curve_of_an_overlay_is_in_view():
+    limits = [
+        ddhalo.limit(model(exposure_kg_day=x), mass=[10, 50]) for x in (1e-4, 1e8)
+    ]
+    ax = kinds.overlay(limits, ["a", "b"], [None, None], lambda _: [])
+    assert ax.get_ylim()[1] > limits[0].sigma_p_cm2.min()
+
+
+def test_a_title_names_what_limits_the_halo():
+    scan = ddhalo.scan(model(), mass=[10, 20], steps=2, sigma_max=1e-40)
+    assert "halo of 2 steps with" in scan.plot(blank()).get_title()

@@ -158,7 +158,7 @@ def test_every_result_saves_its_table_by_the_suffix(path, tmp_path):
     result.save(tmp_path / "x.root")
     saved = pd.read_csv(tmp_path / "x.csv", dtype={"unit": str})
     assert saved.columns[-1].startswith("interaction")
-    pd.testing.assert_frame_equal(saved.iloc[:, :-1], table, atol=0)
+    pd.testing.assert_frame_equal(saved[table.columns], table, atol=0)
     with uproot.open(tmp_path / "x.root") as file:
         tree = file[result.kind.replace("-", "_")]
         for name, column in zip(tree.keys(), table.values.T, strict=True):
@@ -175,3 +175,30 @@ def test_a_table_holds_the_numbers_of_its_result(silicon):
 def test_a_run_is_not_saved_as_a_table(run):
     done = run("toys cdms-si --mass 9 --hypothesis background -o toys.csv", status=2)
     assert "merge RUN.json -o toys.csv" in done.stderr
+
+
+def test_saved_tables_say_what_was_held(tmp_path):
+    own = model(target="Xe", modifiers=[normsys("mass_GeV")])
+    held = {"interaction": "sd", "fn_fp": np.inf, "parameters": {"mass_GeV": 1}}
+    limit = ddhalo.limit(own, mass=[20, 50], **held)
+    limit.save(tmp_path / "x.csv")
+    limit.save(tmp_path / "x.root")
+    saved = pd.read_csv(tmp_path / "x.csv")
+    assert saved.fn_fp.tolist() == [np.inf] * 2
+    with uproot.open(tmp_path / "x.root") as file:
+        about = json.loads(str(file["about"]))
+    assert (about["fn_fp"], about["cl"]) == ("inf", 0.9)
+    scan = ddhalo.scan(own, mass=[10, 20], parameters={"mass_GeV": [0, 1]}).table()
+    assert (set(scan["mass_GeV"]), set(scan["mass_GeV_"])) == ({10, 20}, {0, 1})
+
+
+@pytest.mark.filterwarnings("ignore:.*q_bkg is infinite")
+def test_infinite_statistics_stay_so_in_root_files(tmp_path):
+    own = model(background=[0, 0], data=[2, 0])
+    ddhalo.scan(own, mass=[20, 30], fn_fp=[0, 1]).save(tmp_path / "scan.root")
+    assert np.isinf(uproot.open(tmp_path / "scan.root")["q_bkg"].values()).all()
+    best = ddhalo.fit(own, mass=20)
+    toys = ddhalo.toys(own, best, hypothesis="signal", sigma_p=1e-43, n=30, workers=1)
+    assert np.isinf(toys.q_bkg).any()
+    toys.save(tmp_path / "toys.root")
+    assert uproot.open(tmp_path / "toys.root")["q_bkg"].values().sum() == 30

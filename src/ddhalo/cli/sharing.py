@@ -1,7 +1,9 @@
 """Commands that make figures, records and reports."""
 
+import re
 import shlex
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -30,26 +32,32 @@ def _content(path: str) -> Any:
 
 
 def read_curve(path: str, columns: str | None, *, is_limit: bool) -> tuple[Any, Any]:
-    from ddhalo.readers.references import read
+    from ddhalo.readers.histograms import Histogram, as_field
+    from ddhalo.readers.references import read_for
+    from ddhalo.readers.request import request_of
 
     reference: dict[str, Any] = {"file": path}
-    if columns:
+    if found := re.fullmatch(r"(.+\.root):(.+)", path):
+        reference = {"file": found[1], "object": found[2]}
+    elif columns:
         reference["column"] = [
             int(c) if c.isdecimal() else c for c in columns.split(",")
         ]
     try:
-        curve: Any = read(
-            reference,
-            "table",
-            Path(),
-            False,
-            "curve",
-            "limit" if is_limit else "number",
-        )
+        quantity: Any = "limit" if is_limit else "number"
+        request = request_of(reference, "table", quantity, f"curve: {path}")
+        curve: Any = read_for(replace(request, is_drawn=True), reference, Path(), False)
+        if isinstance(curve, Histogram):
+            curve = as_field(curve, "table", path)
     except ddhalo.InputError as error:
         advice = 'choose them with "column": [energy, value]'
         raise ddhalo.InputError(
-            str(error).replace(advice, "choose two with --columns X,Y")
+            str(error)
+            .replace(advice, "choose two with --columns X,Y")
+            .replace('add "unit": "GeV"', "it is no curve for these axes")
+            .replace(
+                'the reference needs an "object"', "name a graph, as in FILE.root:NAME"
+            )
         ) from None
     return curve.x, curve.y
 
@@ -84,7 +92,7 @@ def plot(
         raise ddhalo.InputError("--label: there are more of them than files")
     results, tables = [], []
     for path, label in zip(files, labels + (None,) * len(files), strict=False):
-        content = _content(path)
+        content = None if ".root:" in path else _content(path)
         if _is_workspace(content):
             raise ddhalo.InputError(
                 f"{path}: a workspace, and no result. Save one with -o"

@@ -21,6 +21,8 @@ def new(name: str | None, events: bool, output: Path) -> None:
     from ddhalo._files import for_editing, write_text
     from ddhalo.likelihood.experiment import example
 
+    if output.suffix.lower() in (".csv", ".root", ".yaml", ".yml"):
+        raise ddhalo.InputError(f"{output}: a workspace is JSON; name it .json")
     if output.exists() and output.stat().st_size:
         raise ddhalo.InputError(f"{output}: it exists already; choose another name")
     write_text(

@@ -1,6 +1,6 @@
 """What a fit ran with: the ranges of its parameters, and how the halo was treated."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -31,6 +31,17 @@ class Settings:
     @property
     def halo_kind(self) -> str:
         return "isotropic" if self.isotropic else "streams" if self.v_esc else "steps"
+
+    def limits_on_halo(self) -> Iterator[tuple[str, float | str]]:
+        """What keeps it from being any halo at all."""
+        if self.escape:
+            yield "escape_term", "{:g} +- {:g} km/s".format(*self.escape)
+        if self.isotropic:
+            yield "halo", "isotropic"
+        own = {"steps": self.steps, "sigma_max_cm2": self.sigma_max}
+        for name, value in (own | {"v_esc_km_s": self.v_esc}).items():
+            if value:
+                yield name, value
 
     def within(self, ranges: Ranges) -> "Settings":
         return replace(self, ranges={**self.ranges, **ranges})

@@ -34,7 +34,7 @@ from ddhalo.physics.parameters import parameter
 from ddhalo.results.diagnosis import Diagnosis, Findings
 from ddhalo.results.printing import open_ended, with_error
 from ddhalo.results.record import Report, Result, beside, record, with_units
-from ddhalo.results.root_file import HALO_AXES, Graph, on_grid
+from ddhalo.results.root_file import HALO_AXES, Graph, Histogram, on_grid
 from ddhalo.runs.journal import finished, journal
 from ddhalo.runs.parallel import Resources
 from ddhalo.sampling.asymptotic import BANDS, Asymptotic
@@ -125,7 +125,16 @@ class Limit(_Bounds):
         return beside(with_units(grids.columns(grids.ordered(self.axes))), own | bands)
 
     def _drawn(self) -> Json:
-        draw = partial(on_grid, grids.ordered(self.axes), "sigma_p [cm^2]")
+        nucleon = "n" if math.inf in self.settings.ranges["fn_fp"] else "p"
+
+        def draw(values: Floats, back: Floats | None = None) -> Any:
+            found = on_grid(
+                grids.ordered(self.axes), f"sigma_{nucleon} [cm^2]", values, back
+            )
+            if isinstance(found, Histogram):  # ROOT leaves a bin of 0 blank
+                return found._replace(values=np.nan_to_num(found.values, posinf=0.0))
+            return found
+
         lower = np.where(self.sigma_p_lower_cm2 > 0, self.sigma_p_lower_cm2, np.nan)
         own = {"observed": draw(self.sigma_p_cm2)}
         own |= {"lower": draw(lower)} if self.sigma_p_lower_cm2.any() else {}

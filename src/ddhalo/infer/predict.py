@@ -22,7 +22,8 @@ from ddhalo.likelihood.options import (
     prepare,
     spelled_out,
 )
-from ddhalo.physics.halos import Halo
+from ddhalo.physics.halos import Halo, StandardHalo
+from ddhalo.physics.parameters import PARAMETERS
 from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Report, Result, record
 from ddhalo.results.root_file import Histogram
@@ -57,6 +58,12 @@ class Prediction(Result):
     modulation: Mapping[str, Modulation] = added({})
     #: The known background of each channel, by sample.
     samples: Mapping[str, Mapping[str, Floats]] = added({})
+    sigma_p_cm2: float | None = added(None)  #: None if it is that of a fit
+    standard_halo: StandardHalo | None = added(None)  #: None for any other halo
+
+    def _ranges(self) -> dict[str, tuple[float, float]]:
+        rows = [row.name for row in PARAMETERS if row.name in self.parameters]
+        return {name: (self.parameters[name],) * 2 for name in rows}
 
     def histogram(
         self,
@@ -163,6 +170,7 @@ def predict(
             raise InputError("best: a fit decides the signal; give nothing else")
         point, theta = dict(best.parameters), theta_of(core, best)
         spectrum, diagnosis = spectrum_of(core, best), Diagnosis(core, best.warnings)
+        standard = None
     elif mass is None or sigma_p is None:
         raise InputError("predict needs a fit, or else mass and sigma_p")
     else:
@@ -171,7 +179,7 @@ def predict(
         theta = Nuisances(Likelihood(core, settings)).start
         sigma_p = cross_section("sigma_p", sigma_p) if sigma_p else 0.0
         given, diagnosis = Given(halo), Diagnosis(core)
-        spectrum = core.spectrum_for(point, given, sigma_p)
+        spectrum, standard = core.spectrum_for(point, given, sigma_p), given.standard
         diagnosis.signal(spectrum, theta, core.whole)
         diagnosis.halo(given, spectrum, core.whole.bins)
     fields: dict[str, Any] = {name: {} for name in _BY_CHANNEL}
@@ -186,6 +194,8 @@ def predict(
     return Prediction(
         **core.identity,
         **fields,
+        sigma_p_cm2=sigma_p,
+        standard_halo=standard,
         warnings=diagnosis.warnings(),
         parameters=point | dict(zip(core.modifiers.names, theta, strict=True)),
     )

@@ -84,6 +84,8 @@ class Region(Result):
 
     def _columns(self) -> Json:
         own = self._fields(" ".join((*_COLUMNS, "inside")))
+        if (is_open := np.isnan(self.p_value)).any():  # which is not outside
+            own["inside"] = np.where(is_open, np.nan, self.inside)
         return beside(with_units(grids.columns(self.axes)), own)
 
     def _drawn(self) -> Json:

@@ -107,10 +107,10 @@ class ToyResult(Result):
     def _histogram(self) -> tuple[Floats, Floats]:
         """The toys, by their weights, between edges of the tested statistic."""
         q = getattr(self, self.statistic)
-        finite = np.isfinite(q)
         weights = np.ones(q.size) if self.weights is None else self.weights
-        span = 0.0, max(float(q[finite].max(initial=0.0)), 1.0)
-        return np.histogram(q[finite], _BINS, span, weights=weights[finite])
+        top = max(float(q[np.isfinite(q)].max(initial=0.0)), 1.0)
+        top *= 1.05 if np.isinf(q).any() else 1.0  # the last bin is then theirs
+        return np.histogram(np.minimum(q, top), _BINS, (0.0, top), weights=weights)
 
     def _drawn(self) -> Json:
         toys, edges = self._histogram()

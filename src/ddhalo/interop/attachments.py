@@ -10,6 +10,7 @@ from ddhalo._errors import InputError, warn
 from ddhalo.likelihood.fingerprint import is_of_model
 from ddhalo.likelihood.model import Model, ModelCore, core_of
 from ddhalo.likelihood.workspace import Workspace, load
+from ddhalo.physics.interaction import WITH_FACTOR
 from ddhalo.workspace.shipped import shipped
 
 
@@ -78,7 +79,10 @@ class Attachments:
         with warnings.catch_warnings(action="ignore"):
             core = self._from_given(result) or self._by_name(result, folder)
         if core is None:
-            warn(f"{name}: its workspace is not attached. Give it with --workspace")
+            advice = "Give it with --workspace"
+            if result.sigma_means.endswith(WITH_FACTOR):
+                advice = "It has a factor, so give its model to ddhalo.to_hepdata"
+            warn(f"{name}: its workspace is not attached. {advice}")
             return None
         return Workspace(core.part)
 

@@ -20,7 +20,7 @@ from ddhalo._types import PathArg
 from ddhalo._version import __version__
 from ddhalo.infer.stored import load_result
 from ddhalo.interop.attachments import Attachments
-from ddhalo.physics.parameters import PARAMETERS
+from ddhalo.likelihood.model import METHOD
 from ddhalo.results.record import Result
 
 #: By the end of a column's name.
@@ -54,22 +54,12 @@ def _value(value: Any) -> Any:
     return value if math.isfinite(value) else "-"
 
 
-def _qualifiers(result: Any, columns: Any) -> Iterator[tuple[str, Any]]:
+def _qualifiers(result: Any) -> Iterator[tuple[str, Any]]:
     yield "experiments", _text(" + ".join(result.data_sets) or "not recorded")
     yield "interaction", _text(result.operators or result.interaction)
-    if hasattr(result, "cl"):
-        yield "confidence level", result.cl
-    for key in ("convention", "method", "n_toys", "power_constraint", "hypothesis"):
-        if isinstance(value := getattr(result, key, None), str | int | float):
-            yield key, _value(value)
-    if hasattr(result, "standard_halo") and result.standard_halo:
-        yield "halo", _text(result.standard_halo)
-    ranges = result.settings.ranges if hasattr(result, "settings") else {}
-    for row in PARAMETERS:
-        if row.name in ranges and row.column not in columns:
-            low, high = ranges[row.name]
-            if low < high or row.is_shown(low):
-                yield row.column, f"{low:g}" + f" to {high:g}" * (low < high)
+    for key, value in result._assumed():
+        text = f"{value:g}" if isinstance(value, float) else value
+        yield {"cl": "confidence level"}.get(key, _text(key)), _value(text)
 
 
 def _table(result: Any, name: str) -> Any:
@@ -78,7 +68,7 @@ def _table(result: Any, name: str) -> Any:
     columns, independent = result._published()
     if sum(map(len, columns.values())) > _MOST_CELLS:
         raise InputError(f"its table is beyond the limit of {_MOST_CELLS:,} values")
-    table, qualifiers = Table(name), list(_qualifiers(result, columns))
+    table, qualifiers = Table(name), list(_qualifiers(result))
     notes = [f"{result._report()[0]}.", f"Cross-sections are {result.sigma_means}."]
     notes += ["A dash is an open end, or no value."]
     notes += [f"Stand-ins are among the inputs of {own}." for own in result.stand_ins]
@@ -227,7 +217,7 @@ def to_hepdata(
         submission.add_table(table)
     attachments.require_all_used()
     _require_replaceable(target, [*filter(None, inputs), *attachments.files])
-    cited = (r for own in attached.values() for r in own.references)
+    cited = [METHOD, *(r for own in attached.values() for r in own.references)]
     header = {
         "comment": _text(
             f"{_MARK} {__version__}. Sources: {'; '.join(dict.fromkeys(cited))}."

@@ -13,6 +13,17 @@ from ddhalo.likelihood.workspace import Workspace, named
 from ddhalo.workspace.resolve import resolve
 from ddhalo.workspace.schema import FORMAT_VERSION
 
+#: The workspace's words for what the caller gave.
+_ARGUMENTS = {
+    "channels[0].samples[0].data": "background",
+    "observations[0].data": "counts",
+    "observations[0].": "",
+    "ddhalo.detectors[0].response.": "",
+    "ddhalo.detectors[0].": "",
+    "the samples have": "the background has",
+    "of the samples": "of the background",
+}
+
 
 def _flat(total: Any, edges: Any) -> list[float]:
     """Edges that are not sound are left to the workspace's own checks."""
@@ -35,15 +46,18 @@ def _sample(channel: str, name: str, events: Any, error: Any, edges: Any) -> Jso
         modifiers.append(
             {"name": f"{channel}_{name}", "type": "shapefactor", "data": None}
         )
-    if error is not None:
-        if modifiers or not isinstance(error, numbers.Real) or not 0 < float(error) < 1:
+    if error is not None and not (isinstance(error, numbers.Real) and error == 0):
+        if modifiers:
+            raise InputError("background_error: an unknown background has none")
+        if not isinstance(error, numbers.Real) or not 0 < float(error) < 1:
             raise InputError(
-                "background_error: must be a fraction of a known background, like 0.2, "
-                f"not {error!r}"
+                f"background_error: must be a fraction, like 0.2, not {error!r}"
             )
         ends = {"lo": 1 - float(error), "hi": 1 + float(error)}
         modifiers.append({"name": f"{channel}_{name}", "type": "normsys", "data": ends})
     is_total = isinstance(events, numbers.Real) and not isinstance(events, bool)
+    if is_total and not 0 <= events < np.inf:
+        raise InputError(f"background: must not be negative, but is {events}")
     data = _flat(events, edges) if is_total else events
     return {"name": name, "data": data, "modifiers": modifiers}
 
@@ -93,6 +107,16 @@ def experiment(
         raise InputError(
             f"{name}: background: give one list, with the sum of its parts"
         )
+    if isinstance(edges_keV, range):
+        edges_keV = list(edges_keV)
+    if isinstance(counts, numbers.Real):
+        counts = [counts]
+    for key, value in {"efficiency": efficiency, "sigma_keV": sigma_keV}.items():
+        if isinstance(value, list | tuple):
+            raise InputError(
+                f'{name}: {key}: give a number, or a table as {{"energy_keV": [...], '
+                '"value": [...]}'
+            )
     detector = {
         "channel": name,
         "experiment": name,
@@ -120,7 +144,13 @@ def experiment(
         "measurements": [{"name": name, "config": {"poi": "", "parameters": []}}],
         "ddhalo": {"version": FORMAT_VERSION, "detectors": [detector]},
     }
-    return named(spec, name)
+    try:
+        return named(spec, name)
+    except InputError as error:
+        message = str(error)
+        for field, argument in _ARGUMENTS.items():
+            message = message.replace(field, argument)
+        raise InputError(message) from None
 
 
 def example(name: str, *, unbinned: bool) -> Json:

@@ -20,7 +20,7 @@ from ddhalo.likelihood.fingerprint import fingerprint
 from ddhalo.nuisances.modifiers import Modifiers, Rates
 from ddhalo.physics import nuclear_responses
 from ddhalo.physics.halos import VelocityIntegral
-from ddhalo.physics.interaction import Interaction, meaning_of_sigma
+from ddhalo.physics.interaction import WITH_FACTOR, Interaction, meaning_of_sigma
 from ddhalo.physics.operators import Operators
 from ddhalo.physics.orbit import Seasons
 from ddhalo.signal import targets
@@ -287,7 +287,8 @@ class ModelCore:
             "stand_ins": tuple(name for name in experiments if name in marked),
             "interaction": name,
             "operators": self.interaction.operators if name == "sum" else None,
-            "sigma_means": meaning_of_sigma(name),
+            "sigma_means": meaning_of_sigma(name)
+            + WITH_FACTOR * bool(self.interaction.factor),
             "fingerprint": self.fingerprint,
             "data_sets": experiments,
         }

@@ -27,6 +27,10 @@ NAMES = ("si", "sd", *OPERATORS, *PHOTON_MEDIATED)
 FASTEST = 30_000.0
 
 
+#: Ends the meaning of a cross-section in a model with a user's factor.
+WITH_FACTOR = ", before the user's factor on the rate"
+
+
 def meaning_of_sigma(name: str) -> str:
     """What a cross-section, and so the height of a halo, stands for."""
     nucleon = "proton (on the neutron if f_n/f_p is infinite)"

@@ -9,6 +9,7 @@ from ddhalo._errors import InputError, listing
 from ddhalo.infer.predict import Prediction
 from ddhalo.plot.spectra import of_channel
 from ddhalo.plot.style import (
+    ink,
     prepared,
     require,
 )
@@ -74,7 +75,7 @@ def total_rate(result: Prediction, channel: str, ax: Axes) -> Axes:
         result.observed[channel] / unit,
         edges,
         baseline=None,
-        color="k",
+        color=ink(),
         label="all events",
     )
     return _labelled(ax, result, channel, "mean rate")

@@ -14,6 +14,7 @@ from ddhalo.plot.style import (
     entitle,
     finished,
     height_for,
+    ink,
     prepared,
     require,
     rows_of,
@@ -54,7 +55,7 @@ def tension(result: Tension, *, ax: Axes | None = None, **style: Any) -> Axes:
             text += f"\np {'<' if own.p_is_bound else '='} {own.p_value:.2g}"
         colour = "w" if own.q_pg > 0.6 * top else "k"
         ax.text(column, row, text, ha="center", va="center", color=colour, size=font)
-    ax.axhline(size - 1.5, color="k", linewidth=0.8)
+    ax.axhline(size - 1.5, color=ink(), linewidth=0.8)
     rows_of(ax, [*names[1:], "all but"])
     labels = [plain(name, 22) for name in names]
     slanted: Any = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
@@ -74,7 +75,7 @@ def shares(result: FitResult, *, ax: Axes | None = None, **style: Any) -> Axes:
         values = np.ma.masked_invalid([getattr(share, name) for share in own]).filled(0)
         style["label"] = label_of(name)
         ax.barh(places + 0.36 * k - 0.18, values, 0.36, **style)
-    ax.axvline(0, color="k", linewidth=0.8)
+    ax.axvline(0, color=ink(), linewidth=0.8)
     rows_of(ax, result.experiments)
     ax.set_xlabel("share of the statistic")
     return finished(ax, result, free_halo_name(result))

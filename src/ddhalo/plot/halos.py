@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ddhalo._errors import InputError
+from ddhalo._errors import InputError, warn
 from ddhalo._types import Floats
 from ddhalo.infer.allowed import AllowedRegion
 from ddhalo.infer.band import Band, CrossSectionBound
@@ -19,6 +19,7 @@ from ddhalo.plot.style import (
     STAR,
     along,
     finished,
+    ink,
     labelled,
     legend,
     prepared,
@@ -51,11 +52,11 @@ def _fit_view(ax: Axes, decades: float) -> None:
     drawn += [
         np.asarray(p.vertices)[:, 1] for c in ax.collections for p in c.get_paths()
     ]
-    values = np.concatenate([np.zeros(0), *drawn])
-    values = values[(values > 10 * _BOTTOM) & (values < _TOP / 10)]
+    drawn = [y[(y > 10 * _BOTTOM) & (y < _TOP / 10)] for y in drawn]
     ax.set_yscale("log")
-    if values.size:
-        ax.set_ylim(values.min() / 3, min(values.max() * 5, values.min() * 10**decades))
+    if lows := [y.min() for y in drawn if y.size]:
+        top = max(min(lows) * 10**decades, 30 * max(lows))  # each curve must show
+        ax.set_ylim(min(lows) / 3, min(np.concatenate(drawn).max() * 5, top))
     else:
         ax.set_ylim(1e-50, 1e-20)
 
@@ -78,7 +79,14 @@ def _bands(ax: Axes, x: Floats, expected: Floats | None) -> None:
         colour = ax.lines[-1].get_color()
         ax.plot(x, np.broadcast_to(rows[2], x.shape), "--", color=colour, linewidth=1)
         return
-    ax.plot(x, np.broadcast_to(rows[2], x.shape), "k--", linewidth=1, label=_MEDIAN)
+    ax.plot(
+        x,
+        np.broadcast_to(rows[2], x.shape),
+        "--",
+        color=ink(),
+        linewidth=1,
+        label=_MEDIAN,
+    )
     for k, colour in ((1, "#00CC00"), (2, "#FFCC00")):
         area: Any = {"color": colour, "linewidth": 0, "zorder": -k}
         ax.fill_between(x, rows[2 - k], rows[2 + k], label=rf"$\pm{k}\sigma$", **area)
@@ -86,7 +94,9 @@ def _bands(ax: Axes, x: Floats, expected: Floats | None) -> None:
 
 def _black_on_bands(ax: Axes, expected: Floats | None) -> dict[str, Any]:
     is_first = _MEDIAN not in ax.get_legend_handles_labels()[1]
-    return {"color": "k", "linestyle": "-"} if expected is not None and is_first else {}
+    return (
+        {"color": ink(), "linestyle": "-"} if expected is not None and is_first else {}
+    )
 
 
 def _limits(ax: Axes, result: Limit, style: dict[str, Any]) -> tuple[str, Floats]:
@@ -108,11 +118,21 @@ def _limits(ax: Axes, result: Limit, style: dict[str, Any]) -> tuple[str, Floats
     for i in range(len(upper)):
         own = {"marker": "v" * (x.size == 1), **style}
         if len(long) == 2:
-            own["label"] = value_of(long[1][0], long[1][1][i])
+            value = value_of(long[1][0], long[1][1][i])
+            own["label"] = ", ".join(filter(None, [style.get("label"), value]))
+        if np.isfinite(upper[i]).sum() == 1:
+            own["marker"] = style.get("marker", "v")
         colour = ax.plot(x[order], _closed(upper[i]), **own)[0].get_color()
-        if lower[i].any() and len(long) < 2:
+        if lower[i].any():
             ends = np.where(lower[i] > 0, lower[i], np.nan)
-            ax.plot(x[order], ends, ":^", color=colour, markersize=2, label="lower end")
+            is_named = "lower end" in ax.get_legend_handles_labels()[1]
+            text = None if is_named else "lower end"
+            ax.plot(x[order], ends, ":^", color=colour, markersize=2, label=text)
+        if len(long) == 2 and result.expected_cm2 is not None:  # bands would overlap
+            median = np.moveaxis(result.expected_cm2[2], along_axis, -1)
+            median = _closed(median.reshape(-1, x.size)[i, order])
+            text = None if i else _MEDIAN
+            ax.plot(x[order], median, "--", color=colour, linewidth=1, label=text)
     _bands(ax, x, expected)
     return name, x
 
@@ -182,7 +202,14 @@ def curve(ax: Axes, x: Any, y: Any, label: str) -> None:
     """Someone else's, which leaves the range of ours as it is."""
     own: Any = {"linewidth": 1, "scalex": not ax.has_data(), "label": plain(label)}
     ax.plot(x, y, "-.", **own)
-    if ax.get_yscale() == "log":
+    low, high = sorted(ax.get_xlim())
+    is_beside = not own["scalex"] and (np.max(x) < low or np.min(x) > high)
+    if is_beside or (ax.get_yscale() == "log" and np.max(y) <= 0):
+        warn(
+            f"{label}: the curve lies outside the figure. Its columns must be x and y "
+            "in the units of the axes, and no logarithms"
+        )
+    elif ax.get_yscale() == "log":
         _fit_view(ax, 8)
     legend(ax)
 
@@ -235,7 +262,7 @@ def cross_section(
         colour = ax.plot(*best, **style)[0].get_color()
         ends = _closed(result.lower_cm2), _closed(result.upper_cm2)
         inside = result.upper_cm2 > 0
-        area: Any = {"color": colour, "alpha": 0.3, "linewidth": 0}
+        area: Any = {"facecolor": (colour, 0.3), "edgecolor": colour, "linewidth": 1}
         ax.fill_between(x, *ends, where=inside.tolist(), **area)
     span = [*before, *x[np.isfinite(x)].tolist()]
     along(ax, "x", name, span)

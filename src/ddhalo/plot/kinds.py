@@ -139,9 +139,13 @@ def _labels(
     labels = []
     for result, plane in zip(results, planes, strict=True):
         own = [t for t in plane.title if not all(t in other.title for other in planes)]
-        labels.append(", ".join([name_of(result), *(t for t in own if t != STAND_INS)]))
+        labels.append(
+            ", ".join(
+                filter(None, [name_of(result), *(t for t in own if t != STAND_INS)])
+            )
+        )
     return [
-        label if labels.count(label) == 1 else plain(Path(name).stem)
+        label if label and labels.count(label) == 1 else plain(Path(name).stem)
         for label, name in zip(labels, names, strict=True)
     ]
 

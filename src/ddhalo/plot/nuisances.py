@@ -13,6 +13,7 @@ from ddhalo.plot.style import (
     entitle,
     finished,
     height_for,
+    ink,
     legend,
     prepared,
     require,
@@ -32,7 +33,7 @@ _MOST = 25
 def _lines(ax: Axes, result: Impacts, most: int) -> Floats:
     places = np.arange(min(len(result.names), most), dtype=float)
     rows_of(ax, result.names[:most])
-    ax.axvline(0, color="k", linewidth=0.8)
+    ax.axvline(0, color=ink(), linewidth=0.8)
     return places
 
 

@@ -18,6 +18,7 @@ from ddhalo.plot.style import (
     entitle,
     finished,
     height_for,
+    ink,
     legend,
     prepared,
     require,
@@ -232,7 +233,7 @@ def acceptance(result: Acceptance, *, ax: Axes | None = None, **style: Any) -> A
     ax, several = prepared(ax), len(result.acceptance) > 1
     for element, rows in result.acceptance.items():
         energy = result.energy_keV[element]
-        total = {"label": element} if several else {"label": "all bins", "color": "k"}
+        total = {"label": element} if several else {"label": "all bins", "color": ink()}
         ax.plot(energy, rows.sum(axis=0), **{**total, **style})
         shades = mpl.colormaps["viridis"](np.linspace(0, 0.9, len(rows)))
         for i, row in enumerate(rows if len(rows) > 1 else []):

@@ -60,7 +60,11 @@ def _draw(
 ) -> None:
     """A curve over one axis, or a map over two."""
     if len(axes) == 1:
-        ax.plot(*axes.values(), values, **style)
+        (x,) = axes.values()
+        is_broken = np.ma.is_masked(values) or x.size == 1  # a lone point must show
+        own: Any = {"marker": "." * is_broken} | style
+        ax.plot(x, values, **own)
+        ax.update_datalim(np.column_stack([x, x]), updatey=False)
         ax.set_ylabel(name)
         ax.margins(x=0)
     else:
@@ -145,6 +149,7 @@ def toys(
     ax, name = prepared(ax), result.statistic
     order = np.argsort(getattr(result, name))
     q = getattr(result, name)[order]
+    q = np.minimum(q, 1.1 * max(q[np.isfinite(q)].max(initial=0.0), 1.0))  # runs off
     weights = np.ones(q.size) if result.weights is None else result.weights[order]
     style = {"drawstyle": "steps-pre", **labelled(style, label, f"{q.size} toys")}
     share = np.cumsum(weights[::-1])[::-1] / q.size

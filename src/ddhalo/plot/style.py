@@ -36,6 +36,11 @@ _COLUMN = (3.4, 2.9)  # inches: one column of a journal
 _DPI = 200
 
 
+def ink() -> Any:
+    """Black, or what stands for it in the user's style."""
+    return mpl.rcParams["text.color"]
+
+
 def is_default(key: Any) -> bool:
     return bool(mpl.rcParams[key] == mpl.rcParamsDefault[key])
 
@@ -114,7 +119,7 @@ def entitle(ax: Axes, parts: list[str]) -> None:
         marked = STAND_INS in (*before, *parts)
         parts = [part for part in before if part in parts and part != STAND_INS]
         parts += [STAND_INS] * marked
-    title = ax.set_title(", ".join(parts), fontsize="x-small")
+    title = ax.set_title(", ".join(filter(None, parts)), fontsize="x-small")
     title.set_label("_" + title.get_text())
     if (excess := title.get_window_extent().width / _room(ax)) > 1:
         title.set_fontsize(float(title.get_fontsize()) / excess)

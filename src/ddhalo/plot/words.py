@@ -9,7 +9,7 @@ import numpy as np
 
 from ddhalo._text import printable
 from ddhalo.physics.halos import BAXTER, StandardHalo
-from ddhalo.physics.interaction import PHOTON_MEDIATED
+from ddhalo.physics.interaction import PHOTON_MEDIATED, WITH_FACTOR
 from ddhalo.physics.parameters import PARAMETERS, parameter
 
 SPEED, HEIGHT = r"$v_\mathrm{min}$ [km/s]", r"$\tilde g\,c^2$ [day$^{-1}$]"
@@ -81,34 +81,41 @@ def cross_section_label(result: Any) -> str:
 
 def terms(result: Any, *more: str) -> list[str]:
     """The interaction, the parameters that are on no axis, and `more`."""
-    settings = getattr(result, "settings", None)
-    ranges = dict(settings.ranges) if settings else {}
-    ranges |= {k: (x, x) for k, x in getattr(result, "parameters", {}).items()}
+    ranges = result._ranges()
+    ranges |= {
+        k: (x, x)
+        for k, x in getattr(result, "parameters", {}).items()
+        if parameter(k) in PARAMETERS
+    }
     on_axes = {name for name, x in getattr(result, "axes", {}).items() if x.size > 1}
     on_axes.add(getattr(result, "parameter", ""))
-    if "mass" not in ranges and hasattr(result, "mass_GeV"):
-        ranges["mass"] = (result.mass_GeV,) * 2
-    elif np.size(getattr(result, "mass_GeV", 0)) > 1:
+    if np.size(getattr(result, "mass_GeV", 0)) > 1:
         on_axes.add("mass")
     if result.interaction in PHOTON_MEDIATED:
         on_axes.add("fn_fp")
     words = [interaction_name(result)]
-    for row in PARAMETERS:
-        if row.name in ranges and row.name not in on_axes:
-            low, high = ranges[row.name]
-            if low < high:
-                words.append(f"${row.symbol}$ free")
-            elif low != row.default:
-                words.append(value_of(row.name, low))
+    for name, (low, high) in ranges.items():
+        if name not in on_axes and low < high and parameter(name).symbol:
+            words.append(f"${parameter(name).symbol}$ free")
+        elif name not in on_axes and low == high != parameter(name).default:
+            words.append(value_of(name, low))
+    if result.kind == "prediction" and result.sigma_p_cm2 is not None:
+        words += [f"{result.sigma_p_cm2:.3g} cm$^2$", halo_name(result.standard_halo)]
+    words += ["user's factor"] * result.sigma_means.endswith(WITH_FACTOR)
     marked = set(result.data_sets) & set(result.stand_ins)
     return [*words, *filter(None, more), *[STAND_INS] * bool(marked)]
 
 
 def free_halo_name(result: Any) -> str:
-    if v_esc := result.settings.v_esc:
-        kind = "isotropic halo" if result.settings.isotropic else "halo"
-        return f"any {kind} below {v_esc:g} km/s"
-    return "any halo"
+    settings = result.settings
+    name = "any isotropic halo" if settings.isotropic else "any halo"
+    if settings.steps:
+        name = f"halo of {settings.steps} steps"
+    if settings.v_esc:
+        name += f" below {settings.v_esc:g} km/s"
+    if settings.sigma_max:
+        name += rf" with $\sigma\leq$ {settings.sigma_max:g} cm$^2$"
+    return name
 
 
 def halo_name(halo: StandardHalo | None) -> str:

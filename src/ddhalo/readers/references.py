@@ -60,9 +60,14 @@ def read(
     quantity: Quantity = "number",
 ) -> Floats | Points | Histogram:
     """What a reference points to, with energies in the file's own unit."""
-    name = reference["file"]
-    request = request_of(reference, kind, quantity, f"{place}: {name}")
-    path = path_of(reference, folder)
+    request = request_of(reference, kind, quantity, f"{place}: {reference['file']}")
+    return read_for(request, reference, folder, allow_urls)
+
+
+def read_for(
+    request: Request, reference: Json, folder: Path, allow_urls: bool
+) -> Floats | Points | Histogram:
+    name, path = reference["file"], path_of(reference, folder)
     if path is not None:
         require_file(path)
     with located(str(path or name)):

@@ -31,6 +31,8 @@ class Request:
     block: str | int | None = None
     decimal: str | None = None
     in_memory: bool = False
+    #: A curve that is only drawn may be closed, and have open ends.
+    is_drawn: bool = False
 
 
 def request_of(reference: Json, kind: Kind, quantity: Quantity, place: str) -> Request:

@@ -90,6 +90,8 @@ def read_object(
         for start, read in _SHAPES.items():
             if classname.startswith(start) and not classname.startswith("TGraph2D"):
                 shape, headings = read(source)
+                if isinstance(shape, Points) and not request.is_drawn:
+                    shape = in_order(shape)
                 return judged_shape(shape, headings, request)
     raise InputError("this class cannot be read")
 
@@ -117,7 +119,7 @@ def _graph(source: Any) -> tuple[Points, list[Heading]]:
     if (bad := np.flatnonzero(~(np.isfinite(x) & np.isfinite(y)))).size:
         raise InputError(f"point {bad[0]} is not finite")
     frame = source.member("fHistogram", none_if_missing=True)
-    return in_order(Points(x, y)), _headings(source, frame, 2)
+    return Points(x, y), _headings(source, frame, 2)
 
 
 def _efficiency(source: Any) -> tuple[Histogram, list[Heading]]:

@@ -128,7 +128,8 @@ def assemble(
         raise InputError("the columns differ in length")
     if request.kind == "table":
         values = judged(arrays[1], headings[:1], headings[1:], request)
-        return in_order(Points(arrays[0], values, lines))
+        points = Points(arrays[0], values, lines)
+        return points if request.is_drawn else in_order(points)
     if request.kind in ("events", "edges", "energies"):
         values = arrays[0] if len(arrays) == 1 else _edges(arrays[0], arrays[1])
         return judged(values, headings, [], request)
@@ -166,6 +167,7 @@ def from_table(table: ColumnSource, request: Request) -> Floats | Points:
             if y != "-" and (x or y):
                 break
             keep[row] = False
+        keep &= ~(np.isposinf(arrays[1]) & request.is_drawn)
     lines = table.lines()
     faults = [*(~np.isfinite(array) for array in arrays), *map(np.isnan, cuts)]
     for i, fault in zip(columns + cutting, faults, strict=True):

@@ -42,10 +42,22 @@ def _toys(
 
 
 def _summary(page: Page, best: Any, runs: Json, others: list[Any]) -> None:
+    limits = [
+        f"{name} = {value if isinstance(value, str) else format(value, 'g')}"
+        for name, value in best.settings.limits_on_halo()
+    ]
+    held = [
+        f"{name} is held at {low:g}. "
+        if low == high
+        else f"{name} is kept within {low:g} to {high:g}. "
+        for name, (low, high) in best.settings.ranges.items()
+        if name in best.nuisances
+    ]
     page.add(
         "One dark-matter signal is fitted to all experiments, assuming nothing about "
-        "the velocity distribution. The interaction is "
-        f"{best.operators or best.interaction}: cross-sections are {best.sigma_means}."
+        f"the velocity distribution{' but ' * bool(limits)}{', '.join(limits)}. "
+        f"{''.join(held)}The interaction is {best.operators or best.interaction}: "
+        f"cross-sections are {best.sigma_means}."
     )
     rows = []
     for key, (name, question) in _QUESTIONS.items():

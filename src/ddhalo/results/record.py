@@ -4,7 +4,7 @@ import dataclasses
 import math
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, NoReturn, Self, TypeAlias, TypeVar
@@ -18,7 +18,7 @@ from ddhalo._types import Floats, Ints, Json, PathArg, added
 from ddhalo._version import __version__
 from ddhalo.physics.interaction import meaning_of_sigma
 from ddhalo.physics.operators import Operators
-from ddhalo.physics.parameters import parameter
+from ddhalo.physics.parameters import PARAMETERS, parameter
 from ddhalo.results.root_file import write_root
 
 RESULT_FORMAT = 1
@@ -26,6 +26,11 @@ RESULT_FORMAT = 1
 _ABOUT = (
     *("kind", "interaction", "operators", "sigma_means", "data_sets"),
     *("warnings", "fingerprint", "ddhalo_version"),
+)
+
+_CHOICES = (
+    *("cl", "convention", "method", "n_toys", "power_constraint"),
+    *("hypothesis", "sigma_p_cm2"),
 )
 
 #: JSON's null is infinity, but in an array of this type it is a missing value.
@@ -85,6 +90,7 @@ class Result:
             write_csv(path, self._with_interaction(self.table()))
         elif suffix == ".root":
             about = {key: _encoded(getattr(self, key)) for key in _ABOUT}
+            about |= {k: f"{x:g}" if x == math.inf else x for k, x in self._assumed()}
             write_root(path, self.kind, self.table(), self._drawn(), about)
         else:
             write_json(path, self.to_dict())
@@ -104,10 +110,43 @@ class Result:
         # Plots depend on results, so the way back is taken only when it is needed.
         return import_module("ddhalo.plot.kinds").draw(self, ax, label, **style)
 
+    def _ranges(self) -> dict[str, tuple[float, float]]:
+        """Of the dark matter's parameters, and of the nuisances that were named."""
+        settings = getattr(self, "settings", None)
+        ranges = dict(settings.ranges) if settings else {}
+        if "mass" not in ranges and np.size(getattr(self, "mass_GeV", ())) == 1:
+            ranges["mass"] = (float(np.ravel(vars(self)["mass_GeV"])[0]),) * 2
+        return ranges
+
+    def _assumed(self) -> Iterator[tuple[str, float | str]]:
+        """What its numbers rest on beside the interaction, and its table lacks."""
+        for key in _CHOICES:
+            if isinstance(value := getattr(self, key, None), str | int | float):
+                yield key, value
+        if halo := getattr(self, "standard_halo", None):
+            yield "halo", str(halo)
+        settings, columns = getattr(self, "settings", None), self._columns()
+        if settings:
+            yield from settings.limits_on_halo()
+        for name, (low, high) in self._ranges().items():
+            row = parameter(name)
+            if row.column not in columns and (low < high or row.is_shown(low)):
+                yield row.column, f"{low:g} to {high:g}" if low < high else low
+
+    def _held(self) -> Json:
+        """Columns for the parameters that are held, but not at their defaults."""
+        size, columns = len(next(iter(self.table().values()))), self._columns()
+        return {
+            row.column: np.full(size, low)
+            for name, (low, high) in self._ranges().items()
+            if low == high != (row := parameter(name)).default
+            and row.column not in columns
+        }
+
     def _with_interaction(self, columns: Json) -> Json:
         size = len(next(iter(columns.values())))
-        name = self.interaction
-        return beside(columns, {"interaction": np.full(size, name)})
+        named = {"interaction": np.full(size, self.interaction)}
+        return beside(columns, self._held() | named)
 
     def _drawn(self) -> Json:
         """The graphs and histograms of a ROOT file, by name."""
@@ -246,7 +285,15 @@ def parse(content: Any, *classes: type[R]) -> R:
 
 def with_units(values: Mapping[str, Any]) -> Json:
     """Parameters under the names of their columns."""
-    return {parameter(name).column: x for name, x in values.items()}
+    ours = {k: x for k, x in values.items() if parameter(k) in PARAMETERS}
+    columns = beside(
+        {row.column: None for row in PARAMETERS},
+        {k: x for k, x in values.items() if k not in ours},
+    )
+    names = iter(list(columns)[len(PARAMETERS) :])
+    return {
+        parameter(k).column if k in ours else next(names): x for k, x in values.items()
+    }
 
 
 def beside(columns: Json, more: Mapping[str, Any]) -> Json:

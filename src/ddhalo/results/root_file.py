@@ -48,7 +48,7 @@ class Histogram(NamedTuple):
         for axis, label in zip(axes, self.labels, strict=True):
             axis.label = label
         histogram: Any = bh.Histogram(*axes)
-        histogram[...] = np.where(np.isfinite(self.values), self.values, 0.0)
+        histogram[...] = self.values
         histogram.title = title
         return histogram
 
