@@ -117,4 +117,5 @@ def write_root(
         file[text] = json.dumps(about)
         for name, own in zip(names, drawn.values(), strict=True):
             if own is not None and (written := own.to_root(title)) is not None:
-                file[name] = written
+                with np.errstate(invalid="ignore"):  # the moments of infinite bins
+                    file[name] = written
