@@ -3,10 +3,17 @@
 Limits from toys come with their Monte Carlo errors.
 """
 
+import sys
+import tempfile
+from pathlib import Path
+
 import numpy as np
 from common import reference_data
 
 import ddhalo
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from light_wimp import write_release
 
 TOYS, XENONNT_TOYS = 10_000, 5000
 
@@ -96,3 +103,13 @@ for toys in (None, XENONNT_TOYS):
     print("  observed", observed_ratios(limit, observed))
     errors = limit.expected_error_cm2[2] if toys else None
     print("  median  ", ratios(limit.expected_cm2[2], errors, median), flush=True)
+
+with tempfile.TemporaryDirectory() as scratch:
+    release = write_release(folder, Path(scratch, "release"))
+    model = ddhalo.import_release(release).model()
+    masses, observed = np.loadtxt(
+        next(release.glob("*/limits/*.csv")), delimiter=",", skiprows=1, usecols=(6, 8)
+    )[[0, 1, 3, 5, 9]].T
+for toys in (None, 1000):
+    limit = ddhalo.limit(model, mass=masses, halo="baxter", toys=toys)
+    print(f"xenonnt, light WIMPs, {limit.method}:", observed_ratios(limit, observed))

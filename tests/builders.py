@@ -188,3 +188,27 @@ def modulated(
             },
         )
     )
+
+
+def plane(shape=(3, 4), *, seed=0, events=30, **detector):
+    """A channel in several observables, whose edges count from 0, 10, 20, ..."""
+    rng, size = np.random.default_rng(seed), int(np.prod(shape))
+    templates = rng.dirichlet(np.full(size, 0.3), 4) * [[0], [0.5], [0.7], [0.6]]
+    background = rng.dirichlet(np.full(size, 2.0)) * events
+    content = spec(
+        background=background.tolist(),
+        data=rng.poisson(background + events / 2 * templates[1]).tolist(),
+        axes=[
+            {"name": f"s{i + 1}", "edges": (10.0 * i + np.arange(n + 1)).tolist()}
+            for i, n in enumerate(shape)
+        ],
+        response={
+            "type": "tabulated",
+            "energy_keV": [1, 3, 7, 20],
+            "templates": templates.reshape(4, *shape).tolist(),
+        },
+        **detector,
+    )
+    del content["ddhalo"]["detectors"][0]["edges_keV"]
+    content["ddhalo"]["version"] = 3
+    return content

@@ -18,6 +18,7 @@ PAGES = [
     "README.md",
     "docs/tutorial.md",
     "docs/your-experiment.md",
+    "docs/templates.md",
     "docs/p-values.md",
     "docs/limits.md",
     "docs/interactions.md",

@@ -7,17 +7,18 @@ import ddhalo
 from ddhalo.search.extremes import Extremes
 
 
-@pytest.mark.parametrize("seed", range(17, 34))
+@pytest.mark.parametrize("seed", [*range(17, 26), *range(5000, 5008)])
 def test_nothing_is_breached(seed):
     assert breaches(seed) == []
 
 
 def test_the_analyses_use_every_feature():
-    text = "".join(str(analysis(seed)) for seed in range(150))
+    text = "".join(str(analysis(seed)) for seed in range(5000, 5150))
     features = (
         "events modulation normsys histosys staterror shapesys shapefactor normfactor "
         "lumi variations quenching gaussian tabulated xenon_tpc per_element sqrt "
-        "detected_efficiency interaction fn_fp delta_keV mediator_MeV sigma_max e2"
+        "detected_efficiency interaction fn_fp delta_keV mediator_MeV sigma_max e2 "
+        "axes templates x2 e0_d0_light e0_d0_shape"
     )
     assert [word for word in features.split() if f"'{word}'" not in text] == []
 

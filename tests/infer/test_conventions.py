@@ -98,7 +98,7 @@ def test_a_limit_gives_the_local_significance_over_mass_and_splitting(run):
     limit = ddhalo.limit(counting, mass=[20, 30, 40], delta_keV=[0, 9], halo="baxter")
     assert limit.q_bkg == close(np.full((3, 2), 2 * (14 * np.log(3.5) - 10)), 1e-4)
     assert limit.significance == close(np.sqrt(limit.q_bkg), 1e-9)
-    assert len(ddhalo.plot.cross_section(limit, ax=blank()).lines) == 2
+    assert len(ddhalo.plot.cross_section(limit, ax=blank()).lines) == 4  # both ends
     line = "limit lz-2026 --mass 50 --halo baxter --power-constraint --expected --json"
     assert run(line)["standard_halo"] == {
         "rho": 0.3,

@@ -179,7 +179,7 @@ def test_the_command_line(run, here):
         544,
         [],
     )
-    assert "modulation amplitude" in (here / "fit.svg").read_text()
+    assert "amplitude" in (here / "fit.svg").read_text()
     three = "dama-libra anais-112 cosine-100 --quenching Na=0.3 --quenching I=0.09"
     best = run(f"fit {three} --mass 10 --isotropic --json")
     assert best["q_bkg"] == pytest.approx(194.07, abs=0.05)

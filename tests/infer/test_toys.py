@@ -12,6 +12,7 @@ from scipy import stats
 import ddhalo
 from ddhalo.infer.pseudo_data import generator_for
 from ddhalo.likelihood.model import core_of
+from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.search import fitter
 
 ONE = {"seed": 1, "workers": 1}
@@ -52,7 +53,7 @@ def test_no_exceedance_gives_a_bound():
 def test_the_generator_matches_its_expectation(paper):
     best = ddhalo.fit(paper, mass=6.2, fn_fp=-0.71)
     core, expected = core_of(paper), ddhalo.predict(paper, best)
-    generator = generator_for(core, best, "best-fit", {})
+    generator = generator_for(core, best, "best-fit", {}, Diagnosis(core))
     toys = [generator.draw(5, k) for k in range(20_000)]
     counts = np.array([toy.counts for toy in toys])
     for channel in core.channels:
@@ -74,7 +75,9 @@ def test_the_generator_matches_its_expectation(paper):
 def test_events_follow_the_spectrum_inside_a_bin():
     detector = model(background=[1e-9], events=[3.0, 3.5, 5.0, 9.0])
     best = ddhalo.fit(detector, mass=20)
-    generator = generator_for(core_of(detector), best, "best-fit", {})
+    generator = generator_for(
+        core_of(detector), best, "best-fit", {}, Diagnosis(core_of(detector))
+    )
     events = np.concatenate([generator.draw(5, k).events["ge"] for k in range(3000)])
     spectrum = ddhalo.predict(detector, best).unbinned["ge"]
     x = spectrum.energy_keV
@@ -112,7 +115,9 @@ def test_a_toy_as_a_workspace_fits_to_the_toys_statistics(paper, kind, hypothesi
 def test_auxiliary_data_are_redrawn_around_the_fit():
     detector = model(modifiers=[normsys()])
     best = ddhalo.fit(detector)
-    generator = generator_for(core_of(detector), best, "background", {})
+    generator = generator_for(
+        core_of(detector), best, "background", {}, Diagnosis(core_of(detector))
+    )
     aux = [generator.draw(2, k).aux[0] for k in range(2000)]
     centre = ddhalo.fit_background(detector).nuisances["rate"]
     assert (np.mean(aux), np.std(aux)) == pytest.approx((centre, 1), abs=0.07)

@@ -3,6 +3,7 @@ import shutil
 import h5py
 import numpy as np
 import pytest
+from light_wimp import write_release
 
 import ddhalo
 
@@ -78,3 +79,15 @@ def test_cresst_under_either_name_of_its_cut_efficiency(fault, here):
     (here / "release/C3P1_DetA_cuteff.dat").unlink()
     with pytest.raises(ddhalo.InputError, match=r"csv or C3P1_DetA_cuteff\.dat"):
         ddhalo.import_release("release")
+
+
+@pytest.mark.filterwarnings("ignore:.*too few for asymptotic")
+def test_xenonnts_light_wimps_against_an_independent_calculation(reference, here):
+    folder = write_release(reference, here / "release")
+    model = ddhalo.import_release(folder).model()
+    ours = ddhalo.limit(model, mass=[3, 4, 6, 8, 12], halo="baxter", workers=1)
+    right = [7.92e-42, 1.202e-43, 2.53e-45, 3.68e-46, 9.63e-47]
+    assert ours.sigma_p_cm2 / right == pytest.approx(1, abs=0.01)
+    shutil.rmtree(folder / "from_cevns_data_release")
+    with pytest.raises(ddhalo.InputError, match="cevns_data_release"):
+        ddhalo.import_release(folder)

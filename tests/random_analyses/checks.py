@@ -66,9 +66,7 @@ def no_scan_beats_the_fit(case, dice):
         floating
     )
     limits = case.cost()._parameters
-    moving = [
-        v["name"] for d in case.analysis.detectors for v in d.get("variations", [])
-    ]
+    moving = case.analysis.variations
     others = [n for n in limits if n in case.model.nuisances and "[" not in n]
     for name in {*moving, *dice.rng.permutation(others)[:1].tolist()} & limits.keys():
         grid = np.linspace(*limits[name], 13 if case.analysis.is_modulated else 41)

@@ -1,6 +1,7 @@
 """An invented analysis for each seed. Its data owe nothing to the package's model."""
 
 import copy
+import itertools
 import re
 from typing import NamedTuple
 
@@ -11,6 +12,8 @@ import ddhalo
 
 TARGETS = ("Si", "Ge", "Xe", "Ar", "NaI", "C3F8", "Ge-73", {"Xe-129": 0.4, "Na": 0.6})
 INTERACTIONS = ("sd", "O1", "O5", "O8", "O11", "O15", "anapole", "magnetic-dipole")
+#: Lower seeds keep to the older features, since tests rely on their hard cases.
+FIRST_OF_FORMAT_3 = 5000
 
 
 class Analysis(NamedTuple):
@@ -23,6 +26,12 @@ class Analysis(NamedTuple):
     @property
     def detectors(self):
         return [own for file in self.files for own in file["ddhalo"]["detectors"]]
+
+    @property
+    def variations(self):
+        """The names of their nuisances."""
+        names = (v["name"] for d in self.detectors for v in d.get("variations", []))
+        return [name for own in names for name in np.ravel(own).tolist()]
 
     @property
     def is_modulated(self):
@@ -145,6 +154,7 @@ class Experiment:
         self.is_light = is_light  # with few events, since its fit is a long search
         self.channels, self.observations, self.detectors = [], [], []
         self.settings, self.has_staterror = {}, dice.chance(richness)
+        self.by_bin = True  # whether modifiers may have a parameter for each bin
 
     def wants(self, share):
         return self.dice.chance(share * self.richness)
@@ -184,6 +194,8 @@ class Experiment:
         modifiers += [self.normsys()] * self.wants(0.7)
         modifiers += [self.histosys(nominal)] * self.wants(0.5)
         errors = (nominal * dice.log(0.02, 0.3)).tolist()
+        if not self.by_bin:
+            return {"name": name, "data": nominal.tolist(), "modifiers": modifiers}
         if is_first and self.has_staterror:
             modifiers.append(modifier("staterror", f"{self.name}_stat", errors))
         elif self.wants(0.2):
@@ -257,6 +269,90 @@ class Experiment:
             ]
         self.detectors.append(detector)
 
+    def add_cells(self, name, kind):
+        """A channel in one to three observables, with a band for each recoil."""
+        dice = self.dice
+        shape = dice.pick((5,), (3, 4), (4, 2, 2), (9, 8), (9, 8), (40, 30))
+        places = np.indices(shape).reshape(len(shape), -1).T + 0.5
+        ends = dice.uniform(0, 1, (2, len(shape))) * shape
+        energies = dice.log(0.7, 5) * np.geomspace(
+            1, dice.uniform(3, 20), dice.pick(3, 8)
+        )
+        heights = dice.uniform(0.1, 0.9, energies.size)
+        heights[0] *= dice.chance(0.5)
+        width, pace = dice.uniform(0.1, 0.4) * np.array(shape), dice.uniform(0.02, 0.15)
+
+        def blob(centre):
+            shares = np.exp(-(((places - centre) / width) ** 2).sum(axis=1))
+            shares[shares < 1e-3 * shares.max()] = 0.0
+            return shares / shares.sum()
+
+        def response(value, other=0.0):
+            centres = (
+                np.linspace(*ends, energies.size) + (other + value * other) * width / 5
+            )
+            rows = heights[:, None] * list(map(blob, centres))
+            return {
+                "type": "tabulated",
+                "energy_keV": (energies * (1 + pace * value)).tolist(),
+                "templates": rows.reshape(-1, *shape).tolist(),
+            }
+
+        total = dice.log(1, 10 if self.is_light else 300)
+        events = total * (
+            0.1 / len(places) + blob(dice.uniform(0, 1, len(shape)) * shape)
+        )
+        excess = (
+            dice.pick(0, 1, 3)
+            * np.sqrt(1 + total)
+            * blob(ends[0] * 0.7 + ends[1] * 0.3)
+        )
+        counts = dice.rng.poisson(events + excess)
+        rows = np.repeat(places, counts, axis=0)
+        rows += dice.uniform(-0.49, 0.49, rows.shape)
+        observed = (
+            {"events": rows.tolist()} if kind == "events" else {"data": counts.tolist()}
+        )
+        self.by_bin = len(places) < 20  # pyhf and MIGRAD are slow with many parameters
+        self.add_channel(name, events, observed)
+        self.by_bin = True
+        detector = {
+            "channel": name,
+            "experiment": self.name,
+            "target": dice.pick(*TARGETS),
+            "exposure_kg_day": dice.log(30, 3000),
+            "axes": [
+                {"name": f"x{i}", "edges": list(range(n + 1))}
+                for i, n in enumerate(shape)
+            ],
+            "response": response(0),
+            "modifiers": [self.normsys()] * self.wants(0.4),
+        }
+        if dice.chance(0.15 if self.is_light else 0.4):
+            at = [dice.pick([-1, 1], [-2, 1.5], [1, 2]), dice.pick([-1, 1], [-2])]
+            points = itertools.product(*(sorted([0, *own]) for own in at))
+            detector["variations"] = [
+                {
+                    "name": [
+                        f"{name}_light",
+                        dice.pick(f"{name}_charge", self.systematic()),
+                    ],
+                    "at": at,
+                    "responses": [response(*point) for point in points if any(point)],
+                }
+            ]
+        self.detectors.append(detector)
+
+    def move_samples(self):
+        """The last channel's first sample follows a variation, or gets its own."""
+        detector, sample = self.detectors[-1], self.channels[-1]["samples"][0]
+        own = {"name": f"{detector['channel']}_shape", "at": [-2, -1, 1, 2]}
+        variation = detector.setdefault("variations", [own])[0]
+        size = len(variation.get("responses", variation["at"]))
+        tilts = self.dice.uniform(-0.15, 0.15, (size, 2))
+        factors = 1 + np.linspace(*tilts.T, len(sample["data"])).T
+        variation["samples"] = {sample["name"]: (factors * sample["data"]).tolist()}
+
     def energies(self, edges, events):
         """The background, at times with a deficit, and tails or lines on top."""
         dice, rng, span = self.dice, self.dice.rng, edges[-1] - edges[0]
@@ -290,7 +386,7 @@ class Experiment:
             "channels": self.channels,
             "observations": self.observations,
             "measurements": [{"name": "m", "config": config}],
-            "ddhalo": {"version": 2, "detectors": self.detectors},
+            "ddhalo": {"version": 3, "detectors": self.detectors},
         }
 
 
@@ -340,7 +436,13 @@ def analysis(seed):
         for k in range(1 if is_light else dice.pick(1, 1, 1, 2)):
             kind = dice.pick("counts", "counts", "events")
             kind = "amplitudes" if modulated and not i + k else kind
-            experiment.add_detector(f"e{i}_d{k}", kind)
+            is_new = seed >= FIRST_OF_FORMAT_3
+            if is_new and kind != "amplitudes" and dice.chance(0.3):
+                experiment.add_cells(f"e{i}_d{k}", kind)
+            else:
+                experiment.add_detector(f"e{i}_d{k}", kind)
+            if is_new and dice.chance(0.2):
+                experiment.move_samples()
         if experiment.wants(0.6):
             experiment.add_control_region()
         files.append(experiment.file())

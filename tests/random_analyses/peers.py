@@ -69,11 +69,12 @@ def _pyhf_least(pdf, data, nuisances, strength, *, refit=False):
 def pyhf_agrees(case, _):
     observations = [o for file in case.analysis.files for o in file["observations"]]
     events = sum(len(o.get("events", [])) for o in observations)
-    moving = [
-        v["name"] for d in case.analysis.detectors for v in d.get("variations", [])
-    ]
+    moving = case.analysis.variations
     held = {name: case.best.nuisances[name] for name in moving}
-    if events > _MOST_EVENTS:
+    cells = max(
+        len(c["samples"][0]["data"]) for f in case.analysis.files for c in f["channels"]
+    )
+    if max(events, cells) > _MOST_EVENTS:
         return
     try:
         content = ddhalo.export(case.model, **case.point, parameters=held)

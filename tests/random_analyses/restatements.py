@@ -33,19 +33,76 @@ def nuisances(file):
 
 
 def plain_responses(detector):
-    varied = [r for v in detector.get("variations", []) for r in v["responses"]]
+    varied = [r for v in detector.get("variations", []) for r in v.get("responses", [])]
     whole = [detector["response"], *varied]
     return [own for r in whole for own in r.get("elements", {"": r}).values()]
+
+
+def moved_samples(detector):
+    return [v["samples"] for v in detector.get("variations", []) if "samples" in v]
+
+
+def _map_bins(channel, observed, detector, change):
+    """Change every list that has a value for each bin."""
+    for entry in (observed, *channel["samples"]):
+        if "data" in entry:
+            entry["data"] = change(entry["data"])
+    for owner in (*channel["samples"], detector):
+        for own in owner["modifiers"]:
+            if own["type"] == "histosys":
+                own["data"] = {key: change(data) for key, data in own["data"].items()}
+            elif own["type"] in PER_BIN:
+                own["data"] = own["data"] and change(own["data"])
+    for moved in moved_samples(detector):
+        moved.update({name: list(map(change, rows)) for name, rows in moved.items()})
+
+
+def with_axes(files, _, __):
+    """The bins of a tabulated response become the cells of one axis."""
+    for _, detector in detectors(files):
+        responses = plain_responses(detector)
+        if all("acceptance" in response for response in responses):
+            detector["axes"] = [{"name": "energy", "edges": detector.pop("edges_keV")}]
+            for response in responses:
+                response["templates"] = np.transpose(
+                    response.pop("acceptance")
+                ).tolist()
+
+
+def axes_permuted(files, dice, _):
+    for file, detector in detectors(files):
+        shape = [len(axis["edges"]) - 1 for axis in detector.get("axes", [])]
+        if len(shape) < 2:
+            continue
+        order = np.roll(range(len(shape)), dice.pick(1, -1))
+        cells = np.arange(np.prod(shape)).reshape(shape).transpose(order).ravel()
+        detector["axes"] = [detector["axes"][i] for i in order]
+        channel, observed = (
+            named(file[key], detector["channel"])
+            for key in ("channels", "observations")
+        )
+        _map_bins(
+            channel, observed, detector, lambda x, own=cells: np.take(x, own).tolist()
+        )
+        if "events" in observed:
+            observed["events"] = [[row[i] for i in order] for row in observed["events"]]
+        for response in plain_responses(detector):
+            response["templates"] = np.transpose(
+                response["templates"], [0, *order + 1]
+            ).tolist()
 
 
 def renamed(files, dice, _):
     """Names decide the order of channels and parameters, in pyhf and here."""
     new = {"lumi": "lumi"}
 
+    def new_name(old):
+        if isinstance(old, list):
+            return list(map(new_name, old))
+        return new.setdefault(old, dice.pick(*"abmxyz") + f"{len(new)}_{old}")
+
     def rename(entry, key):
-        entry[key] = new.setdefault(
-            entry[key], dice.pick(*"abmxyz") + f"{len(new)}_{entry[key]}"
-        )
+        entry[key] = new_name(entry[key])
 
     for file in files:
         entries = [*file["channels"], *file["observations"], *samples(file)]
@@ -56,6 +113,8 @@ def renamed(files, dice, _):
         for detector in file["ddhalo"]["detectors"]:
             rename(detector, "channel")
             rename(detector, "experiment")
+            for moved in moved_samples(detector):
+                moved.update({new_name(old): moved.pop(old) for old in list(moved)})
 
 
 def reordered(files, dice, _):
@@ -77,7 +136,8 @@ def split_in_energy(files, dice, _):
     Recoils count only within 4σ of a window, so each half must be wider than that.
     """
     for file, detector in detectors(files):
-        edges = detector["edges_keV"]
+        if not (edges := detector.get("edges_keV")):
+            continue
         cut = int(dice.rng.integers(1, len(edges)))
         room = min(edges[cut] - edges[0], edges[-1] - edges[cut])
         bounded = any("_free" in entry["name"] for entry in settings(file))
@@ -129,6 +189,10 @@ def _half_the_time(channel, observed, detector, half):
         observed["events"] = observed["events"][half::2]
     else:
         observed["data"] = [(n + half) // 2 for n in observed["data"]]
+    for moved in moved_samples(detector):
+        moved.update(
+            {name: np.divide(rows, 2).tolist() for name, rows in moved.items()}
+        )
     for sample in channel["samples"]:
         shifts = [m["data"] for m in sample["modifiers"] if m["type"] == "histosys"]
         for owner in (sample, *shifts):
@@ -142,16 +206,10 @@ def _some_bins(channel, observed, detector, bins):
         observed["events"] = [
             e for e in observed["events"] if edges[0] <= e < edges[-1]
         ]
-    for entry in (observed, *channel["samples"]):
-        if "data" in entry:
-            entry["data"] = entry["data"][bins]
+    _map_bins(channel, observed, detector, lambda values: values[bins])
     for owner in (*channel["samples"], detector):
         for own in owner["modifiers"]:
-            if own["type"] == "histosys":
-                own["data"] = {key: data[bins] for key, data in own["data"].items()}
-            elif own["type"] in PER_BIN:
-                own["data"] = own["data"] and own["data"][bins]
-                own["name"] += f"_{channel['name']}"
+            own["name"] += f"_{channel['name']}" * (own["type"] in PER_BIN)
     for response in plain_responses(detector):
         if "acceptance" in response:
             response["acceptance"] = response["acceptance"][bins]
@@ -199,13 +257,13 @@ def in_other_units(files, dice, folder):
     unit, per_keV = dice.pick(("eV", 1e3), ("MeV", 1e-3))
     for file, detector in detectors(files):
         observed = named(file["observations"], detector["channel"])
-        if "events" in observed:
+        if "events" in observed and "axes" not in detector:
             path = folder / f"{detector['channel']}.npy"
             np.save(path, np.array(observed["events"]) * per_keV)
             observed["events"] = {"file": str(path), "unit": unit}
     for file in files:
-        names = set()
-        for sample in samples(file):
+        names, moved = set(), [moved_samples(d) for _, d in detectors([file])]
+        for sample in () if any(moved) else samples(file):
             kinds = {own["type"]: own["name"] for own in sample["modifiers"]}
             if "normfactor" in kinds and not kinds.keys() & {"histosys", *PER_BIN}:
                 sample["data"] = [x / 1000 for x in sample["data"]]
@@ -219,7 +277,7 @@ def in_other_units(files, dice, folder):
 
 def combined(files, dice, folder):
     """The prefix `all` parts what files share, so then they must share nothing."""
-    names = [{entry["name"] for entry in nuisances(file)} for file in files]
+    names = [{n for own in nuisances(f) for n in np.ravel(own["name"])} for f in files]
     is_apart = sum(map(len, names)) == len(set().union(*names))
     prefix = dice.pick(None, "channels", *["all"] * 4 * is_apart)
     whole = ddhalo.load(*files, prefix=prefix)
@@ -240,5 +298,7 @@ RESTATEMENTS = (
     renamed,
     reordered,
     in_other_units,
+    with_axes,
+    axes_permuted,
     combined,
 )

@@ -198,7 +198,9 @@ def test_infinite_statistics_stay_so_in_root_files(tmp_path):
     ddhalo.scan(own, mass=[20, 30], fn_fp=[0, 1]).save(tmp_path / "scan.root")
     assert np.isinf(uproot.open(tmp_path / "scan.root")["q_bkg"].values()).all()
     best = ddhalo.fit(own, mass=20)
-    toys = ddhalo.toys(own, best, hypothesis="signal", sigma_p=1e-43, n=30, workers=1)
+    toys = ddhalo.toys(
+        own, best, hypothesis="signal", sigma_p=1e-43, n=30, seed=1, workers=1
+    )
     assert np.isinf(toys.q_bkg).any()
     toys.save(tmp_path / "toys.root")
     assert uproot.open(tmp_path / "toys.root")["q_bkg"].values().sum() == 30

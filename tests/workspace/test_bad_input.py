@@ -58,7 +58,7 @@ FAULTS = [
     (spec(modifiers=[normsys(size=1)]), "modifiers[0].data.lo", "positive"),
     (spec(modifiers=[modifier("lumi")]), "parameters", "lumi needs"),
     (spec(modifiers=[normsys("mass")]), "modifiers[0].name", "dark-matter"),
-    (spec() | {"ddhalo": {"version": 3, "new": 1}}, "ddhalo.version", "upgrade"),
+    (spec() | {"ddhalo": {"version": 4, "new": 1}}, "ddhalo.version", "upgrade"),
     (spec(data=[1e10, 0, 0, 0]), "observations[0].data", "limit"),
     (spec(background=[1] * 10_001), "samples[0].data", "limit"),
 ]

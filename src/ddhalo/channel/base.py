@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,6 +16,7 @@ from ddhalo.detector.cells import Response
 from ddhalo.detector.components import Component, components
 from ddhalo.signal.readout import Readout
 from ddhalo.signal.spectra import Spectrum
+from ddhalo.workspace.axes import Observable, axes_of, energy_edges
 
 #: Completes a toy's values in a channel's bins, in place, and returns any events.
 Finish: TypeAlias = Callable[[Floats, np.random.Generator], Floats | None]
@@ -97,7 +99,9 @@ class Channel(Readout, ABC):
 
     @classmethod
     def components_of(cls, detector: Json) -> list[Component]:
-        return components(detector, resolve_events=cls.has_event_rows)
+        return components(
+            detector, energy_edges(detector), resolve_events=cls.has_event_rows
+        )
 
     @abstractmethod
     def observed(self) -> tuple[Floats, Floats | None]:
@@ -106,6 +110,10 @@ class Channel(Readout, ABC):
     @property
     def warnings(self) -> list[str]:
         return []
+
+    @cached_property
+    def axes(self) -> tuple[Observable, ...]:
+        return axes_of(self.entry.detector)
 
     @abstractmethod
     def store(self, data: Data, entry: Entry) -> None:
@@ -157,15 +165,21 @@ class Channel(Readout, ABC):
     def tabulate(self, expected: Expected, data: Data) -> Json:
         """Its entry in each field of a prediction."""
         edges = {} if self.edges is None else {"edges_keV": self.edges}
-        return edges | {
-            "signal": expected.signal,
-            "background": expected.background,
-            "unknown": expected.unknown,
-            "observed": data.counts[self.bins],
-        }
+        return (
+            edges
+            | ({"axes": self.axes} if self.axes else {})
+            | {
+                "signal": expected.signal,
+                "background": expected.background,
+                "unknown": expected.unknown,
+                "observed": data.counts[self.bins],
+            }
+        )
 
     def acceptances(self, response: Response, cells: Ints) -> Floats:
         """The chance that a recoil in these cells lands in each bin, as [bin, cell]."""
+        if response.mixing or len(self.axes) > 1:  # too many to tell apart
+            return response.total()[None, cells]
         chances = np.zeros((self.size, cells.size))
         for row, (start, chance) in zip(chances, response.bins, strict=True):
             inside = (cells >= start) & (cells < start + chance.size)

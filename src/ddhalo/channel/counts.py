@@ -5,6 +5,7 @@ import numpy as np
 from ddhalo._types import Floats
 from ddhalo.channel.base import Channel, Entry
 from ddhalo.channel.data import Data
+from ddhalo.workspace.axes import volumes
 from ddhalo.workspace.values import (
     require_length,
     require_not_negative,
@@ -31,6 +32,23 @@ class Counts(Channel):
 
     def observed(self) -> tuple[Floats, None]:
         return np.array(self.entry.observation["data"], float), None
+
+    @property
+    def warnings(self) -> list[str]:
+        if not self.axes:
+            return []
+        known = np.sum([sample["data"] for sample in self.entry.samples], axis=0)
+        seen = self.observed()[0].sum()
+        as_counts, as_densities = known.sum(), known @ volumes(self.axes)
+        is_far = (
+            abs(as_counts - seen) > 5 * np.sqrt(as_counts + 1)
+            and not 0.3 < as_counts / max(seen, 1) < 3
+        )
+        return [
+            f"channel {self.name!r}: its samples look like densities, not counts: they "
+            f"sum to {as_counts:.3g} and integrate to {as_densities:.3g}, for {seen:g} "
+            'events. Give their references "density": true'
+        ] * bool(is_far and abs(as_densities - seen) < 0.2 * seen + 2 * np.sqrt(seen))
 
     def store(self, data: Data, entry: Entry) -> None:
         entry.observation["data"] = data.counts[self.bins].tolist()

@@ -8,7 +8,7 @@ The background is flat inside each bin, and the signal has its own shape.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import kl_div
@@ -24,6 +24,7 @@ from ddhalo.signal.binning import bin_of, fine_edges, rebinned
 from ddhalo.signal.spectra import Spectrum
 from ddhalo.workspace.checks import MAX_BINS
 from ddhalo.workspace.responses import responses_of
+from ddhalo.workspace.schema import NUMBER_OR_ROW
 
 #: Of each half σ. Slices of σ/16 lose 0.3% of the information in the steepest spectra.
 _PARTS = 8
@@ -54,10 +55,20 @@ class Unbinned:
 
 class Events(Channel):
     key, has_event_rows = "events", True
+    schema: ClassVar[Json] = {"type": "array", "items": NUMBER_OR_ROW}
     edges: Floats
 
     @classmethod
+    def found_in(cls, entry: Entry) -> Entry | None:
+        return None if "axes" in entry.detector else super().found_in(entry)
+
+    @classmethod
     def check(cls, entry: Entry) -> None:
+        if list in map(type, entry.observation["events"]):
+            raise InputError(
+                f"{entry.observation_field}.events: rows of numbers need a detector "
+                "with axes"
+            )
         if len(entry.observation["events"]) > MAX_EVENTS:
             field = f"{entry.observation_field}.events"
             raise InputError(f"{field}: more than the limit of {MAX_EVENTS:,}")

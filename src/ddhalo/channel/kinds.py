@@ -1,18 +1,24 @@
 """The kinds of data, and a workspace's channels as objects of those kinds."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ddhalo._errors import InputError, located
 from ddhalo._types import Json
 from ddhalo.channel.amplitudes import Amplitudes
 from ddhalo.channel.base import Channel, Entry
+from ddhalo.channel.cell_events import CellEvents
 from ddhalo.channel.counts import Counts
 from ddhalo.channel.events import Events
 from ddhalo.signal.readout import Anchor
+from ddhalo.workspace.axes import energy_edges
 from ddhalo.workspace.checks import PER_BIN_MODIFIERS, check, detectors
+from ddhalo.workspace.responses import responses_of
+from ddhalo.workspace.variations import RESPONSE_LISTS, Grid
 
 #: Toys are drawn in this order, so a new kind goes last.
-CHANNELS: list[type[Channel]] = [Counts, Events, Amplitudes]
+CHANNELS: list[type[Channel]] = [Counts, Events, Amplitudes, CellEvents]
 
 
 def entries_of(spec: Json) -> dict[str, Entry]:
@@ -81,25 +87,35 @@ def channels_of(spec: Json, default_experiment: str) -> list[Channel]:
     return channels
 
 
+def _anchors(kind: type[Channel], detector: Json) -> Iterator[Anchor]:
+    for variation in detector.get("variations", []):
+        grid = Grid.of(variation)
+        lists = {
+            k: variation[key] for k, key in RESPONSE_LISTS.items() if key in variation
+        }
+        for i, at in enumerate(grid.points if lists else ()):
+            moved = detector | {key: own[i] for key, own in lists.items()}
+            yield Anchor(grid, at, kind.components_of(moved))
+
+
 def _channel(
     kind: type[Channel], entry: Entry, source: str, experiment: str | None, start: int
 ) -> Channel:
     detector = entry.detector
+    is_gaussian = detector and all(
+        r["type"] == "gaussian" for r in responses_of(detector).values()
+    )
+    edges = energy_edges(detector) if is_gaussian else detector.get("edges_keV")
     modifiers = {modifier["type"] for modifier in detector.get("modifiers", [])}
     return kind(
         entry.name,
         experiment,
         slice(start, start + len(entry.samples[0]["data"])),
-        np.array(detector["edges_keV"], float) if "edges_keV" in detector else None,
+        None if edges is None else np.array(edges, float),
         kind.components_of(detector) if detector else [],
         bool(modifiers & {"histosys", *PER_BIN_MODIFIERS}),
-        [
-            Anchor(
-                own["name"], at, kind.components_of(detector | {"response": response})
-            )
-            for own in detector.get("variations", [])
-            for at, response in zip(own["at"], own["responses"], strict=True)
-        ],
+        list(map(Grid.of, detector.get("variations", []))),
+        list(_anchors(kind, detector)),
         entry,
         source,
     )

@@ -54,7 +54,12 @@ def list_shipped(as_json: bool) -> None:
 @options.plot
 def inspect(workspace: Any, as_json: bool, plot: Path | None) -> None:
     """Show what workspaces hold, and plot their acceptances."""
-    click.echo(json.dumps(workspace.to_dict()) if as_json else repr(workspace))
+    if as_json:
+        click.echo(
+            json.dumps(workspace.to_dict(), default=lambda array: array.tolist())
+        )
+    else:
+        click.echo(repr(workspace))
     if plot:
         from ddhalo.likelihood.model import core_of
         from ddhalo.reporting.panels import Panel, save_panels
@@ -116,7 +121,8 @@ def export(model: Any, options: Any, output: Path) -> None:
 def import_release(words: tuple[str, ...], output: Path) -> None:
     """Build a workspace from your download of a public release.
 
-    RELEASE is xenonnt-s2only, xenon1t-s2only or cresst-iii. By default the files tell.
+    RELEASE is xenonnt-s2only, xenonnt-light-wimp, xenon1t-s2only or cresst-iii. By
+    default the files tell.
     """
     from ddhalo.likelihood.workspace import files_of
 

@@ -82,6 +82,13 @@ class Strip(NamedTuple):
         return slice(self.start, self.start + self.chance.size)
 
 
+class Mixing(NamedTuple):
+    """Many bins whose signals are sums of a few amounts."""
+
+    chances: Floats  # as [amount, bin]
+    totals: Floats  # over the bins
+
+
 class Response(NamedTuple):
     """A response on its cells. A bin expects Σ_j rate(E_j) · width_j · chance_j."""
 
@@ -92,6 +99,14 @@ class Response(NamedTuple):
     sigma: Floats | None = None  # keV, for each cell, if the smearing is Gaussian
     detected_efficiency: Curve | None = None
     quenching: Floats | float = 1.0  # for each cell
+    #: If given, `bins` are only shares of the recoils, which this spreads over the
+    #: bins.
+    mixing: Mixing | None = None
+
+    def counts(self, recoils: Floats) -> Floats:
+        """The events in each bin, for these recoils in each cell."""
+        own = np.array([strip.chance @ recoils[strip.cells] for strip in self.bins])
+        return own if self.mixing is None else own @ self.mixing.chances
 
     @property
     def quenched(self) -> Floats:
@@ -105,6 +120,7 @@ class Response(NamedTuple):
     def total(self) -> Floats:
         """The chance to land in any bin."""
         total = np.zeros(self.cells.size)
-        for strip in self.bins:
-            total[strip.cells] += strip.chance
+        weights = np.ones(len(self.bins)) if self.mixing is None else self.mixing.totals
+        for strip, weight in zip(self.bins, weights.tolist(), strict=True):
+            total[strip.cells] += weight * strip.chance
         return total

@@ -7,7 +7,7 @@ import numpy as np
 from ddhalo._types import Json
 from ddhalo.detector.cells import Response
 from ddhalo.detector.gaussian import gaussian
-from ddhalo.detector.tabulated import tabulated
+from ddhalo.detector.tabulated import of_templates, tabulated
 from ddhalo.detector.xenon_tpc import xenon_tpc
 from ddhalo.physics.nuclei import Isotope, isotopes
 
@@ -20,13 +20,17 @@ class Component(NamedTuple):
     response: Response
 
 
-def components(detector: Json, *, resolve_events: bool) -> list[Component]:
+def components(
+    detector: Json, edges_keV: list[float] | None, *, resolve_events: bool
+) -> list[Component]:
     def build(spec: Json) -> Response:
         if spec["type"] == "gaussian":
-            edges = np.array(detector["edges_keV"], float)
+            edges = np.array(edges_keV, float)
             return gaussian(spec, edges, resolve_events=resolve_events)
         if spec["type"] == "tabulated":
             energy = np.array(spec["energy_keV"], float)
+            if "templates" in spec:
+                return of_templates(energy, spec["templates"].by_cell)
             return tabulated(energy, np.array(spec["acceptance"], float))
         return xenon_tpc(spec)
 

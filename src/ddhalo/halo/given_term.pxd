@@ -1,4 +1,4 @@
-from ddhalo.halo.term cimport Rates, ScoreRange, Term
+from ddhalo.halo.term cimport By, Rates, ScoreRange, Term
 
 
 cdef class GivenTerm(Term):
@@ -8,5 +8,5 @@ cdef class GivenTerm(Term):
     cdef Py_ssize_t first_layer
 
     cdef int maximise(self, Rates rates, ScoreRange relevant) except -1 nogil
-    cdef void signal_slope(self, Py_ssize_t variation, double[::1] out) noexcept nogil
+    cdef void signal_slope(self, By by, double[::1] out) noexcept nogil
     cdef void _fill_planes(self) noexcept nogil

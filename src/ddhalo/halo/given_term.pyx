@@ -2,7 +2,7 @@
 
 from libc.math cimport NAN, isnan
 
-from ddhalo.halo.term cimport Rates, ScoreRange, Term
+from ddhalo.halo.term cimport By, Rates, ScoreRange, Term
 from ddhalo.signal.blend cimport CROSSED, STILL, Blend, Movement
 from ddhalo.signal.rows cimport Rows
 from ddhalo.solver.vectors cimport add_scaled, dot
@@ -35,7 +35,7 @@ cdef class GivenTerm(Term):
         self.first_layer = group[2]
         if not 0 <= self.first_layer <= end_layer <= rows.tables.components.shape[0]:
             raise ValueError("the group lies outside the tables")
-        if counts is not None and rows.tables.n_variations:
+        if counts is not None and rows.tables.sides.shape[1]:
             blend = Blend(rows, group)
             self.blend = blend if blend.n_variations else None
         self.allocate(1, 0)
@@ -78,6 +78,8 @@ cdef class GivenTerm(Term):
             for i in range(self.n_sources):
                 self.planes[self.n_unknown, plane, i] = 0.0
             for k in range(self.layers.shape[0]):
+                if not self.blend.weights[plane, self.first_layer + k]:
+                    continue
                 add_scaled(
                     &self.planes[self.n_unknown, plane, 0],
                     self.blend.weights[plane, self.first_layer + k],
@@ -85,11 +87,11 @@ cdef class GivenTerm(Term):
                     self.n_sources,
                 )
 
-    cdef void signal_slope(self, Py_ssize_t variation, double[::1] out) noexcept nogil:
+    cdef void signal_slope(self, By by, double[::1] out) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.n_sources):
             out[i] = 0.0
-        self.add_column_slope(self.n_unknown, variation, self.strength, out)
+        self.add_column_slope(self.n_unknown, by, self.strength, out)
 
     def hold(self, strength):
         """Hold the strength at another value, or let it float with None."""

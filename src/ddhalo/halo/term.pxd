@@ -9,6 +9,11 @@ cdef struct Rates:  # what the nuisances decide
     const double* variations  # the value of each
 
 
+cdef struct By:  # the variations of a derivative
+    Py_ssize_t first
+    Py_ssize_t second  # or −1
+
+
 cdef struct ScoreRange:
     double incumbent  # the best score so far; far below it, a score may be rough
     double ceiling  # no score can exceed this
@@ -48,9 +53,9 @@ cdef class Term:
     cdef void sum_signal(self) noexcept nogil
     cdef bint is_wave(self, Py_ssize_t source) noexcept nogil
     cdef void blend_column(self, Py_ssize_t column) noexcept nogil
-    cdef void signal_slope(self, Py_ssize_t variation, double[::1] out) noexcept nogil
+    cdef void signal_slope(self, By by, double[::1] out) noexcept nogil
     cdef void add_column_slope(
-        self, Py_ssize_t column, Py_ssize_t variation, double factor, double[::1] out
+        self, Py_ssize_t column, By by, double factor, double[::1] out
     ) noexcept nogil
     cdef int maximise(self, Rates rates, ScoreRange relevant) except -1 nogil
-    cdef Py_ssize_t unexplained_bin(self) noexcept nogil
+    cdef Py_ssize_t unexplained_bin(self) except -2

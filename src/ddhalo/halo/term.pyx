@@ -142,7 +142,7 @@ cdef class Term:
             &self.signals[column, 0],
         )
 
-    cdef void signal_slope(self, Py_ssize_t variation, double[::1] out) noexcept nogil:
+    cdef void signal_slope(self, By by, double[::1] out) noexcept nogil:
         """∂signal/∂θ in each source, at fixed amplitudes."""
         cdef Py_ssize_t j, column
         for j in range(self.n_sources):
@@ -152,29 +152,29 @@ cdef class Term:
             if column >= self.n_unknown:
                 self.add_column_slope(
                     column,
-                    variation,
+                    by,
                     self.solver.events[column] / self.unit_events[column],
                     out,
                 )
 
     cdef void add_column_slope(
-        self, Py_ssize_t column, Py_ssize_t variation, double factor, double[::1] out
+        self, Py_ssize_t column, By by, double factor, double[::1] out
     ) noexcept nogil:
-        cdef Py_ssize_t i
-        cdef Py_ssize_t first = self.blend.first_moved
-        for i in range(first, first + self.blend.n_moved):
-            if self.signals[column, i] != 0.0:  # and else it may be held at zero
-                out[i] += factor * self.planes[
-                    column, self.blend.slope_plane[variation], i
-                ]
+        cdef Py_ssize_t i, plane, first = self.blend.first_moved
+        cdef double share
+        for plane in range(1, self.blend.n_planes):
+            share = factor * self.blend.share(plane, by.first, by.second)
+            for i in range(first, first + self.blend.n_moved if share else first):
+                if self.signals[column, i] != 0.0:  # and else it may be held at zero
+                    out[i] += share * self.planes[column, plane, i]
 
     cdef int maximise(self, Rates rates, ScoreRange relevant) except -1 nogil:
         """Profile the signal, and leave the solver at that solution."""
         with gil:
             raise NotImplementedError
 
-    cdef Py_ssize_t unexplained_bin(self) noexcept nogil:
-        """A bin in which something is seen but nothing expected, or −1."""
+    cdef Py_ssize_t unexplained_bin(self) except -2:
+        """A bin of the model in which something is seen but nothing expected, or −1."""
         cdef Py_ssize_t i
         for i in range(self.n_rows):
             if is_gaussian(self.solver.headroom[i]):
@@ -182,12 +182,13 @@ cdef class Term:
             if self.solver.counts[i] > 0.0 and FLOOR >= profiled_mean(
                 self.solver.mean[i], self.solver.counts[i], self.solver.headroom[i]
             ):
-                return self.rows.bin[self.first_row + i]
+                return self.rows.packing.first[self.rows.bin[self.first_row + i]]
         return -1
 
     def __call__(self, rates):
         """The best fit at these rates."""
-        cdef const double[::1] background = rates.background, scale = rates.scale
+        cdef const double[::1] background = self.rows.packing.summed(rates.background)
+        cdef const double[::1] scale = self.rows.packing.picked(rates.scale)
         if not background.shape[0] == scale.shape[0] == self.rows.tables.bins.shape[0]:
             raise ValueError("the rates need one value for each bin")
         cdef const double[::1] values = rates.variations

@@ -25,15 +25,16 @@ from ddhalo.likelihood.options import (
 from ddhalo.physics.halos import Halo, StandardHalo
 from ddhalo.physics.parameters import PARAMETERS
 from ddhalo.results.diagnosis import Diagnosis
-from ddhalo.results.record import Report, Result, record
+from ddhalo.results.record import Report, Result, beside, record
 from ddhalo.results.root_file import Histogram
 from ddhalo.search.nuisances import Nuisances
+from ddhalo.workspace.axes import Observable, shape_of
 
 Amplitudes = Modulation  # its name in the manual
 _MOST_ROWS = 30
 _BY_CHANNEL = (
     *("signal", "background", "unknown", "observed"),
-    *("edges_keV", "unbinned", "modulation", "samples"),
+    *("edges_keV", "unbinned", "modulation", "samples", "axes", "events"),
 )
 
 
@@ -58,6 +59,9 @@ class Prediction(Result):
     modulation: Mapping[str, Modulation] = added({})
     #: The known background of each channel, by sample.
     samples: Mapping[str, Mapping[str, Floats]] = added({})
+    #: The observables of the channels that have them, whose bins are cells in C order.
+    axes: Mapping[str, tuple[Observable, ...]] = added({})
+    events: Mapping[str, Floats] = added({})  #: of those, as [event, axis]
     sigma_p_cm2: float | None = added(None)  #: None if it is that of a fit
     standard_halo: StandardHalo | None = added(None)  #: None for any other halo
 
@@ -70,7 +74,7 @@ class Prediction(Result):
         channel: str,
         which: Literal["signal", "background", "unknown", "observed"] = "signal",
     ) -> Any:
-        """A `boost_histogram.Histogram` over keV, or over bin numbers without edges."""
+        """A `boost_histogram.Histogram` over keV, the channel's axes or its bins."""
         import boost_histogram as bh
 
         if channel not in self.signal:
@@ -78,10 +82,30 @@ class Prediction(Result):
         if which not in ("signal", "background", "unknown", "observed"):
             raise InputError(f"which: no histogram {which!r}")
         values = getattr(self, which)[channel]
-        edges = self.edges_keV.get(channel, np.arange(values.size + 1.0))
-        histogram = bh.Histogram(bh.axis.Variable(edges))
-        histogram[...] = values
+        own = self._axes_of(channel)
+        axes: list[Any] = [bh.axis.Variable(axis.edges) for axis in own]
+        for axis, observable in zip(axes, self.axes.get(channel, ()), strict=False):
+            axis.name = axis.label = observable.name
+        histogram = bh.Histogram(*axes)
+        histogram[...] = values.reshape(shape_of(own))
         return histogram
+
+    def _axes_of(self, channel: str) -> tuple[Observable, ...]:
+        if channel in self.axes:
+            return self.axes[channel]
+        if channel in self.edges_keV:
+            return (Observable("detected energy [keV]", self.edges_keV[channel]),)
+        return (Observable("bin", np.arange(self.signal[channel].size + 1.0)),)
+
+    def _cells(self, channel: str) -> Json:
+        """The ends of each cell, on each of the channel's own axes."""
+        axes = self.axes.get(channel, ())
+        places = np.indices(shape_of(axes)).reshape(len(axes), -1) if axes else ()
+        return {
+            f"{axis.name}_{end}": axis.edges[own + i]
+            for axis, own in zip(axes, places, strict=True)
+            for i, end in enumerate(("low", "high"))
+        }
 
     def _columns(self) -> Json:
         """A row for each bin. Amplitudes come last, in columns of their own."""
@@ -89,7 +113,8 @@ class Prediction(Result):
         for name, signal in self.signal.items():
             edges = self.edges_keV.get(name, np.full(signal.size + 1, np.nan))
             events = self._fields("signal background unknown observed")
-            parts.append(_rows(name, edges) | {k: x[name] for k, x in events.items()})
+            columns = _rows(name, edges) | {k: x[name] for k, x in events.items()}
+            parts.append(beside(columns, self._cells(name)))
         for name, own in self.modulation.items():
             values = {
                 "signal": own.signal,
@@ -109,13 +134,20 @@ class Prediction(Result):
 
     def _drawn(self) -> Json:
         drawn = {}
-        for name, signal in self.signal.items():
-            label = "detected energy [keV]" if name in self.edges_keV else "bin"
-            edges = self.edges_keV.get(name, np.arange(signal.size + 1.0))
+        for name in self.signal:
+            axes = self._axes_of(name)
             for key, values in self._fields(
                 "signal background unknown observed"
             ).items():
-                drawn[f"{name}_{key}"] = Histogram((label,), (edges,), values[name])
+                cells, every = values[name].reshape(shape_of(axes)), range(len(axes))
+                # uproot writes up to three dimensions, so more become projections.
+                for kept in [every] if len(axes) <= 3 else [[i] for i in every]:
+                    suffix = f"_{axes[kept[0]].name}" * (len(axes) > 3)
+                    drawn[f"{name}_{key}{suffix}"] = Histogram(
+                        tuple(axes[i].name for i in kept),
+                        tuple(axes[i].edges for i in kept),
+                        cells.sum(axis=tuple(i for i in every if i not in kept)),
+                    )
         return drawn
 
     def _published(self) -> tuple[Json, int]:
@@ -129,7 +161,10 @@ class Prediction(Result):
                 "known bkg": self.background[name],
                 "observed": self.observed[name],
             }
-            header, rows = by_columns({name: np.arange(signal.size), **columns})
+            shown = {name: np.arange(signal.size), **columns}
+            header, rows = by_columns(
+                {k: x[: _MOST_ROWS + 1] for k, x in shown.items()}
+            )
             total = ("all bins", *(float(column.sum()) for column in columns.values()))
             parts.append(
                 Table(header, [*(rows if 1 < signal.size <= _MOST_ROWS else ()), total])

@@ -227,10 +227,14 @@ def to_hepdata(
     }
     # `create_files` would also leave an archive in the working folder.
     with _in_place_of(target) as scratch:
+        for file, content in attached.items():
+            content.save(scratch / file)
+        for path in sorted(scratch.glob("*.npz")):
+            submission.add_additional_resource(
+                "The templates of a workspace", path.name
+            )
         text = yaml.safe_dump(header, explicit_start=True, width=10**6)
         (scratch / "submission.yaml").write_text(text, encoding="utf-8")
         for table in submission.tables:
             table.write_output(str(scratch))
-        for file, content in attached.items():
-            content.save(scratch / file)
         _validate(scratch)

@@ -81,6 +81,15 @@ def _backgrounds(
             off = free_name(core, "off")
             sample = {**sample, "modifiers": [*others, _normfactor(off)]}
             config[off] = {"inits": [0], "bounds": [[0, 1]], "fixed": True}
+        moved = core.modifiers.moved(bins.channel.name, sample["name"], start)
+        if moved is not None and not np.array_equal(moved, sample["data"]):
+            # A histosys that is held at 1 leaves the sample's other modifiers as they
+            # are.
+            held = free_name(core, "held")
+            ends = {"hi_data": moved, "lo_data": 2 * np.array(sample["data"]) - moved}
+            own = {"name": held, "type": "histosys", "data": ends}
+            sample = {**sample, "modifiers": [*sample["modifiers"], own]}
+            config[held] = {"inits": [1], "auxdata": [1], "fixed": True}
         modifiers = _with_histosys(sample["modifiers"], bins.background)
         result.append(
             {

@@ -24,7 +24,10 @@ _PROBES = ((1.0, 1.0), (1.37, 0.011), (0.43, 0.0), (1.0, -0.61), (7.1, 5.3), (0.
 def _hash(content: Any) -> str:
     # Reading it back as floats makes 1 and 1.0 the same.
     canonical = json.dumps(
-        json.loads(json.dumps(content), parse_int=float), sort_keys=True
+        json.loads(
+            json.dumps(content, default=lambda own: own.digest), parse_int=float
+        ),
+        sort_keys=True,
     )
     return hashlib.sha256(canonical.encode()).hexdigest()
 

@@ -16,11 +16,13 @@ from ddhalo.halo.given_term import GivenTerm
 from ddhalo.halo.settings import Settings
 from ddhalo.halo.step_term import StepTerm
 from ddhalo.likelihood.model import ModelCore
+from ddhalo.nuisances.modifier_table import ModifierTable
 from ddhalo.physics.halos import least_cross_section
 from ddhalo.signal.columns import Columns
 from ddhalo.signal.readout import ChannelGroup
 from ddhalo.signal.rows import Rows
 from ddhalo.signal.spectra import Spectrum
+from ddhalo.signal.tables import ResponseTables
 
 MAX_ROWS = 20_000
 #: Tolerances in −2 ln L. An optimiser on top needs the fine one, to see a smooth
@@ -59,23 +61,34 @@ class Likelihood:
             if len(found) == 1
             else EventRows(*map(np.concatenate, zip(_NO_EVENTS, *found, strict=True)))
         )
-        self._latest: Rows | None = None
+        self.packing = core.packing_of(None if keep_empty else self.data.counts)
+        self._latest: tuple[ResponseTables, Rows] | None = None
+
+    @cached_property
+    def modifier_table(self) -> ModifierTable:
+        return self.core.modifiers.table_for(self.packing)
 
     def rows(self, point: Mapping[str, float] | None = None) -> Rows:
         """The data for compiled code, with the tables of `point` if that matters."""
-        rows = self._latest
-        if rows is not None and point is None:
-            return rows
+        if self._latest is not None and point is None:
+            return self._latest[1]
         low, high = self.settings.ranges["fn_fp"]
         tables = self.core.tables(point or self.corner, any_ratio=low < high)
-        if rows is None or rows.tables is not tables:
+        if self._latest is None or self._latest[0] is not tables:
+            packing = self.packing
             rows = Rows(
-                tables, self.data.counts, self.headroom, *self._events, self._keep_empty
+                packing.tables(tables),
+                packing.summed(self.data.counts),
+                packing.picked(self.headroom),
+                *self._events._replace(bins=packing.places(self._events.bins)),
+                self._keep_empty,
+                packing,
             )
-            if rows.size > MAX_ROWS:
+            # A given signal has one column, so Asimov data may fill all cells.
+            if rows.size > MAX_ROWS and (self._keep_empty or not packing.pools_bins):
                 raise self._too_large()
-            self._latest = rows
-        return rows
+            self._latest = tables, rows
+        return self._latest[1]
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_latest": None}  # compiled rows are quick to make again
@@ -83,7 +96,12 @@ class Likelihood:
     def _too_large(self) -> InputError:
         return InputError(
             f"{self.core.label}: observations: beyond the limit of {MAX_ROWS:,} "
-            "resolved events and occupied bins, or 800 MB of tables; bin the data"
+            + (
+                "bins for such toys"
+                if self._keep_empty
+                else "resolved events and occupied bins"
+            )
+            + ", or 800 MB of tables; bin the data more coarsely"
         )
 
     def under(self, settings: Settings) -> "Likelihood":
@@ -120,6 +138,7 @@ class Likelihood:
         """How many elements in the group measure the energies of a possible signal."""
         return sum(
             component.response.sigma is not None
+            or component.response.mixing is not None
             for channel in filter(group.holds, self._with_counts)
             for component in channel.components
         )
@@ -153,10 +172,11 @@ class Likelihood:
         self, point: Mapping[str, float], group: ChannelGroup | None = None
     ) -> Columns:
         """The signal of steps in these channels, or by default in all."""
+        rows, group = self.rows(point), self.packing.group(group or self.core.whole)
+        if rows.size > MAX_ROWS:
+            raise self._too_large()
         try:
-            return self.core.kernel(point).columns(
-                self.rows(point), group or self.core.whole, point
-            )
+            return self.core.kernel(point).columns(rows, group, point)
         except MemoryError:
             raise self._too_large() from None
 
@@ -180,7 +200,7 @@ class Likelihood:
         )
 
     def no_signal(self, group: ChannelGroup) -> GivenTerm:
-        return GivenTerm(self.rows(), group)
+        return GivenTerm(self.rows(), self.packing.group(group))
 
     def given_halo(
         self, group: ChannelGroup, spectrum: Spectrum
@@ -193,10 +213,14 @@ class Likelihood:
             )
             if (energies := self._events.energies[slice(*ends)]).size:
                 densities[:, slice(*ends)] = spectrum.layer_densities(channel, energies)
-        rows = self.rows()
-        return lambda strength: GivenTerm(
-            rows, group, spectrum.layer_counts, densities, strength
+        rows, counts, own = (
+            self.rows(),
+            spectrum.layer_counts,
+            self.packing.group(group),
         )
+        if self.packing.pools_bins:
+            counts = np.array(list(map(self.packing.summed, counts)))
+        return lambda strength: GivenTerm(rows, own, counts, densities, strength)
 
     def constant(self) -> float:
         """What pyhf's objective has beyond ours."""

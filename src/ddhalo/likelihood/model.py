@@ -26,6 +26,7 @@ from ddhalo.physics.orbit import Seasons
 from ddhalo.signal import targets
 from ddhalo.signal.kernels import KERNELS
 from ddhalo.signal.kernels.base import Kernel
+from ddhalo.signal.packing import Packing, can_be_packed
 from ddhalo.signal.readout import ChannelGroup, peak_day_of, split
 from ddhalo.signal.spectra import Spectrum
 from ddhalo.signal.tables import ResponseTables
@@ -114,9 +115,16 @@ class ModelCore:
             raise InputError(f"factor: the parameter name {taken.pop()!r} is taken")
         #: Those of the dark matter.
         self.parameters = interaction.parameters
+        self._unpacked = Packing(self.channels)
+        self._is_packed = any(map(can_be_packed, self.channels))
         self._clusters: dict[bytes, list[Cluster]] = {}
         self._tables = lru_cache(maxsize=32)(self._build_tables)
         self._variants: dict[str, ModelCore] = {}
+
+    def packing_of(self, counts: Floats | None) -> Packing:
+        if counts is None or not self._is_packed:
+            return self._unpacked
+        return Packing(self.channels, counts, self.modifiers.pools)
 
     def _targets(self) -> dict[ChannelGroup, targets.Targets]:
         return {

@@ -12,7 +12,7 @@ from libc.math cimport INFINITY
 
 from ddhalo.nuisances.constraints cimport constraint_at, least_constraint
 from ddhalo.nuisances.modifier_table cimport BACKGROUND, SCALE, ModifierTable
-from ddhalo.halo.term cimport Rates, ScoreRange, Term
+from ddhalo.halo.term cimport By, Rates, ScoreRange, Term
 from ddhalo.nuisances.yields cimport Taylor, Yields
 from ddhalo.solver.envelope cimport Envelope
 from ddhalo.solver.interrupts cimport spend
@@ -328,7 +328,7 @@ cdef class Objective:
         cdef double force, slope
         for v in range(spare):
             row = self.table.first_variation + v
-            term.signal_slope(v, self.slopes[v])
+            term.signal_slope(By(v, -1), self.slopes[v])
             self.gradient[row] += self._pull_on_signal(term, self.slopes[v])
             for b in range(term.first_bin, term.end_bin):
                 self.coupling[BACKGROUND, b] = self.coupling[SCALE, b] = 0.0
@@ -364,13 +364,18 @@ cdef class Objective:
                 )
             self._couple(term, row)
 
+            for u in range(v if exact and term.blend.n_planes > 1 + 2 * spare else 0):
+                term.signal_slope(By(v, u), self.slopes[spare])  # a grid's mixed slope
+                self.hessian.add(
+                    row, row - v + u, self._pull_on_signal(term, self.slopes[spare])
+                )
             for k in range(n_columns if exact else 0):  # each step's own shape moves
                 column = term.solver.support[k]
                 if column >= term.n_unknown:
                     for i in range(term.n_sources):
                         self.slopes[spare, i] = 0.0
                     term.add_column_slope(
-                        column, v, 1 / term.unit_events[column], self.slopes[spare]
+                        column, By(v, -1), 1 / term.unit_events[column], self.slopes[spare]
                     )
                     self.hessian.add(
                         first_column + k, row, self._pull_on_signal(

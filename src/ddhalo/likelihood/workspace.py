@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from ddhalo._errors import InputError, located
-from ddhalo._files import read_json, write_json
+from ddhalo._files import read_json
 from ddhalo._text import Table, as_html, as_text
 from ddhalo._types import Json, PathArg
 from ddhalo.channel.kinds import check_workspace, describe_data
-from ddhalo.workspace import edit
+from ddhalo.workspace import edit, templates
 from ddhalo.workspace.checks import check_parameters, detectors, references
 from ddhalo.workspace.describe import describe
 from ddhalo.workspace.patches import is_patchset, operations_of, patched
@@ -66,9 +66,10 @@ class Workspace:
     ) -> "Workspace":
         """Give a channel a detector. The keywords are those of a detector entry.
 
-        With `events`, in keV, the channel's counts give way to an unbinned likelihood.
+        With `events`, in keV or as rows along `axes`, the channel's counts give way to
+        an unbinned likelihood.
         """
-        spec = self.to_dict()
+        spec = copy.deepcopy(self._part.spec)
         block = spec.setdefault("ddhalo", {"version": FORMAT_VERSION, "detectors": []})
         block["version"] = FORMAT_VERSION  # which the check lowers again if it can
         block["detectors"].append({"channel": channel, **detector})
@@ -101,12 +102,18 @@ class Workspace:
         return references(detectors(self._part.spec))
 
     def to_dict(self) -> Json:
-        """A copy of the content, with the values of all file references in it."""
-        return copy.deepcopy(self._part.spec)
+        """A copy of the content, with the values of all file references in it.
+
+        Templates with over 100,000 values in all are read-only arrays, and not lists.
+        """
+        return templates.as_plain(self._part.spec)
 
     def save(self, path: PathArg) -> None:
-        """Write one self-contained JSON file."""
-        write_json(path, self._part.spec, indent=1)
+        """Write one JSON file that holds all but large templates.
+
+        Those go into a file templates-….npz beside it, which must stay there.
+        """
+        templates.save(self._part.spec, path)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Workspace) and self._part.spec == other._part.spec

@@ -1,12 +1,13 @@
 """Laying a model's modifiers out as the sparse arrays that compiled code evaluates."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ddhalo._types import Floats, Ints, Json, Records, record
 from ddhalo.nuisances.modifier_table import ModifierTable
+from ddhalo.signal.packing import Packing
 from ddhalo.workspace.checks import PER_BIN_MODIFIERS
 
 BACKGROUND, SCALE = 0, 1
@@ -14,8 +15,10 @@ BACKGROUND, SCALE = 0, 1
 # The structs of modifier_table.pxd, which explains their fields.
 _SAMPLE = record(
     "target first_bin n_bins first_cell first_shift end_shift "
-    "first_factor first_bin_factor end_factor"
+    "first_factor first_bin_factor end_factor first_morph end_morph"
 )
+_MORPH = record("first_axis end_axis first_value")
+_MORPH_AXIS = record("parameter first_use first_anchor end_anchor")
 _SHIFT = record("parameter first_use")
 _FACTOR = np.dtype(
     [
@@ -33,11 +36,52 @@ class Applied(NamedTuple):
     parameters: Ints  # for each of the sample's bins, in pyhf's order
 
 
+class Morph(NamedTuple):
+    """A variation of one sample."""
+
+    parameters: Ints  # for each axis of its grid
+    anchors: tuple[tuple[float, ...], ...]
+    yields: Floats  # as [point of the grid, bin], with the origin
+
+
 class ModifiedSample(NamedTuple):
     target: int  # BACKGROUND or SCALE
     bins: slice
     nominal: Floats
     uses: list[Applied]
+    morphs: tuple[Morph, ...] = ()
+
+    @property
+    def parameters(self) -> list[Ints]:
+        return [use.parameters for use in self.uses] + [
+            m.parameters for m in self.morphs
+        ]
+
+    def packed(self, packing: Packing) -> "ModifiedSample":
+        bins = packing.bins(self.bins)
+        size = bins.stop - bins.start
+
+        def summed(values: Floats) -> Floats:
+            if self.target == SCALE:  # which is alike in all cells that can share a bin
+                return np.resize(values, size)
+            return packing.summed(values, self.bins)
+
+        uses = [
+            Applied(
+                modifier | {"data": {k: summed(x) for k, x in modifier["data"].items()}}
+                if modifier["type"] == "histosys"
+                else modifier,
+                np.resize(parameters, size),
+            )
+            for modifier, parameters in self.uses
+        ]
+        morphs = (
+            own._replace(yields=np.array(list(map(summed, own.yields))))
+            for own in self.morphs
+        )
+        return ModifiedSample(
+            self.target, bins, summed(self.nominal), uses, tuple(morphs)
+        )
 
 
 def _normsys_powers(up: float, down: float) -> Floats:
@@ -98,6 +142,29 @@ def _links(
     }
 
 
+def _morph_arrays(morphs: Sequence[Morph], uses: Records) -> dict[str, Any]:
+    """`uses` have the parameter and the first use of each axis."""
+
+    def ends(sizes: Iterable[int]) -> Ints:
+        return np.cumsum([0, *sizes], dtype=np.intp)
+
+    anchors = [own for morph in morphs for own in morph.anchors]
+    records, axes = np.zeros(len(morphs), _MORPH), np.zeros(len(anchors), _MORPH_AXIS)
+    by_axis, by_anchor = ends(len(m.anchors) for m in morphs), ends(map(len, anchors))
+    records["first_axis"], records["end_axis"] = by_axis[:-1], by_axis[1:]
+    records["first_value"] = ends(morph.yields.size for morph in morphs)[:-1]
+    axes["parameter"], axes["first_use"] = uses["parameter"], uses["first_use"]
+    axes["first_anchor"], axes["end_anchor"] = by_anchor[:-1], by_anchor[1:]
+    return {
+        "morphs": records,
+        "morph_axes": axes,
+        "anchors": np.concatenate([np.zeros(0), *anchors]),
+        "morph_values": np.concatenate(
+            [np.zeros(0), *(m.yields.ravel() for m in morphs)]
+        ),
+    }
+
+
 def lay_out(
     samples: Sequence[ModifiedSample],
     unmodified: Floats,
@@ -109,7 +176,9 @@ def lay_out(
     factors: list[tuple[slice, Applied]] = []
     records, n_cells = [], 0
     odd, even = [np.zeros(0)], [np.zeros(0)]
-    for target, bins, nominal, uses in samples:
+    morphs: list[Morph] = []
+    axes: list[tuple[slice, Applied]] = []
+    for target, bins, nominal, uses, own_morphs in samples:
         first_shift, first_factor = len(shifts), len(factors)
         per_bin = [use for use in uses if use.modifier["type"] in PER_BIN_MODIFIERS]
         for use in uses:
@@ -127,12 +196,21 @@ def lay_out(
             (
                 *(target, bins.start, nominal.size, n_cells, first_shift, len(shifts)),
                 *(first_factor, len(factors) - len(per_bin), len(factors)),
+                *(len(morphs), len(morphs) + len(own_morphs)),
             )
         )
+        morphs += own_morphs
+        axes += [
+            (bins, Applied({"type": "variation"}, np.full(nominal.size, parameter)))
+            for morph in own_morphs
+            for parameter in morph.parameters
+        ]
         n_cells += nominal.size
 
-    uses = [use for _, use in shifts + factors]
-    arrays = _links(shifts + factors, constraints.size, unmodified.shape[1], variations)
+    uses = [use for _, use in shifts + factors + axes]
+    arrays = _links(
+        shifts + factors + axes, constraints.size, unmodified.shape[1], variations
+    )
     inner = np.argsort(arrays["outer_index"])
     table = np.zeros(len(uses), _FACTOR)
     table["parameter"] = [inner[use.parameters[0]] for use in uses]
@@ -146,7 +224,8 @@ def lay_out(
         "unmodified": unmodified,
         "samples": np.array(records, _SAMPLE),
         "shifts": table[["parameter", "first_use"]][: len(shifts)].astype(_SHIFT),
-        "factors": table[len(shifts) :],
+        "factors": table[len(shifts) : len(shifts + factors)],
+        **_morph_arrays(morphs, table[len(shifts + factors) :]),
         "nominal": np.concatenate([np.zeros(0), *(s.nominal for s in samples)]),
         "odd": np.concatenate(odd),
         "even": np.concatenate(even),

@@ -10,6 +10,7 @@ cdef struct Sample:
     Py_ssize_t first_shift, end_shift
     # Its factors: first those that act on all bins alike, then the bins' own.
     Py_ssize_t first_factor, first_bin_factor, end_factor
+    Py_ssize_t first_morph, end_morph
 
 
 cdef struct Shift:  # a histosys, which adds α × odd + bend(α) × even to each bin
@@ -23,6 +24,17 @@ cdef struct Factor:  # any other modifier. All but a normsys multiply by their p
     Py_ssize_t is_normsys
     double log_up, log_down  # at α = 1 and −1
     double[6] powers  # the coefficients of α to α⁶ between those
+
+
+cdef struct Morph:  # a variation of a sample, which is multilinear on its grid
+    Py_ssize_t first_axis, end_axis
+    Py_ssize_t first_value  # of its yields, as [point of the grid, bin]
+
+
+cdef struct MorphAxis:  # one nuisance of that grid
+    Py_ssize_t parameter
+    Py_ssize_t first_use
+    Py_ssize_t first_anchor, end_anchor
 
 
 cdef struct Constraint:
@@ -40,13 +52,16 @@ cdef enum:
 cdef class ModifierTable:
     cdef object arguments  # from which a worker process builds its own
     cdef Py_ssize_t n_bins, n_parameters, n_measurements
-    cdef Py_ssize_t first_variation  # the parameters from this one on move responses
+    cdef Py_ssize_t first_variation  # the parameters from this one on are variations
     cdef const double[:, ::1] unmodified  # what no modifier touches, as [target, bin]
     cdef const Sample[::1] samples
     cdef const Shift[::1] shifts
     cdef const Factor[::1] factors
     cdef const double[::1] nominal  # for each cell
     cdef const double[::1] odd, even  # for each use of a shift; those come first
+    cdef const Morph[::1] morphs
+    cdef const MorphAxis[::1] morph_axes
+    cdef const double[::1] anchors, morph_values
 
     # A link ties a bin to a parameter that moves it. Each bin's links rise in
     # parameter.

@@ -13,6 +13,8 @@ cdef class ModifierTable:
         self.samples, self.shifts = arrays["samples"], arrays["shifts"]
         self.factors, self.constraints = arrays["factors"], arrays["constraints"]
         self.odd, self.even = arrays["odd"], arrays["even"]
+        self.morphs, self.morph_axes = arrays["morphs"], arrays["morph_axes"]
+        self.anchors, self.morph_values = arrays["anchors"], arrays["morph_values"]
         self.first_link, self.use_link = arrays["first_link"], arrays["use_link"]
         self.link_parameter = arrays["link_parameter"]
         self.first_partner, self.outer_index = (
@@ -34,6 +36,7 @@ cdef class ModifierTable:
             and (samples["first_bin"] + samples["n_bins"] <= self.n_bins).all()
             and (samples["first_cell"] + samples["n_bins"] <= len(self.nominal)).all()
             and (samples["end_shift"] <= len(self.shifts)).all()
+            and (samples["end_morph"] <= len(self.morphs)).all()
             and (samples["end_factor"] <= len(self.factors)).all()
         ):
             raise ValueError("the shapes of the modifiers' arrays disagree")

@@ -1,28 +1,37 @@
 """The nuisances of a model, and what they make of its backgrounds and signal."""
 
-import copy
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import kl_div
 
 from ddhalo._errors import InputError
-from ddhalo._types import Flags, Floats, Json
+from ddhalo._types import Flags, Floats, Ints, Json
 from ddhalo.channel.base import Channel
 from ddhalo.nuisances.modifier_layout import (
     BACKGROUND,
     SCALE,
     Applied,
     ModifiedSample,
+    Morph,
     lay_out,
 )
+from ddhalo.nuisances.modifier_table import ModifierTable
 from ddhalo.nuisances.parameters import Parameters, read_parameters
 from ddhalo.nuisances.unknown import unknown_backgrounds
 from ddhalo.nuisances.yields import rates_at
+from ddhalo.signal.packing import Packing, can_be_packed
 from ddhalo.signal.variations import Variations
 from ddhalo.workspace.checks import PER_BIN_MODIFIERS, variation_uses
+from ddhalo.workspace.variations import Grid
+
+#: With fewer cells, their bins cost a fit less than pooling them does.
+_MANY_CELLS = 1000
+#: In σ: where a histosys is tried. Between them, pools misjudge under 0.01 in q.
+_PROBES = np.append(np.arange(1, 21) / 10, [2.25, 2.5, 3, 4, 5])
 
 
 class Rates(NamedTuple):
@@ -68,10 +77,13 @@ class Modifiers:
         self.high[self.varying] = np.clip(
             own.high[self.varying], variations.low, variations.high
         )
+        #: And which of those move responses.
+        self.moving = self.varying[: variations.n_moving]
         self._varied = [
-            (c.bins, self._index[anchor.variation])
+            (c.bins, self._index[name])
             for c in channels
-            for anchor in c.anchors
+            for g in c.grids
+            for name in g.names
         ]
         low, high = np.where(own.fixed, own.start, [self.low, self.high])
         self._switches = [
@@ -91,8 +103,11 @@ class Modifiers:
 
         self._by_name: dict[tuple[str, str], ModifiedSample] = {}
         self._constraints = own.constraints
-        self._samples, unmodified = self._modified_samples(plain, bins, own)
-        self.table = lay_out(self._samples, unmodified, own.constraints, self.varying)
+        self._channels = {channel.name: channel for channel in channels}
+        self._samples, self._unmodified = self._modified_samples(plain, bins, own)
+        self.table = lay_out(
+            self._samples, self._unmodified, own.constraints, self.varying
+        )
         self.nominal = self.at(own.start)
         #: Whether each nuisance is an element of a modifier for single bins.
         self.per_bin = np.zeros(len(own.names), bool)
@@ -102,7 +117,7 @@ class Modifiers:
     def _for_pyhf(self, spec: Json, channels: Sequence[Channel]) -> list[Json]:
         """The channels as b/name, and the signal's scale as a sample in s/name."""
         plain: list[Json] = [
-            {"name": f"b/{c.name}", "samples": copy.deepcopy(c.entry.samples)}
+            {"name": f"b/{c.name}", "samples": [dict(own) for own in c.entry.samples]}
             for c in channels
         ]
         for channel in plain:
@@ -156,17 +171,71 @@ class Modifiers:
                     elements = np.arange(size) * (kind in PER_BIN_MODIFIERS)
                     if kind == "staterror":
                         elements += taken[name]
+                    if kind == "histosys":
+                        ends = {
+                            k: np.array(x, float) for k, x in modifier["data"].items()
+                        }
+                        modifier = modifier | {"data": ends}
                     uses.append(Applied(modifier, own.indices[name][elements]))
                 nominal = np.array(sample["data"], float)
                 modified = ModifiedSample(target, where, nominal, uses)
                 if target == BACKGROUND:
-                    self._by_name[channel["name"][2:], sample["name"]] = modified
-                if uses:
+                    key = channel["name"][2:], sample["name"]
+                    morphs = tuple(self._morphs(*key, nominal))
+                    modified = self._by_name[key] = modified._replace(morphs=morphs)
+                if modified.parameters:
                     samples.append(modified)
                 else:
                     unmodified[target, where] += nominal
             taken.update(dict.fromkeys(staterrors, size))
         return samples, unmodified
+
+    def _morphs(self, channel: str, sample: str, nominal: Floats) -> Iterator[Morph]:
+        own = self._channels[channel]
+        for variation in own.entry.detector.get("variations", []):
+            if own.name == own.source and sample in variation.get("samples", {}):
+                grid, rows = (
+                    Grid.of(variation),
+                    np.array(variation["samples"][sample], float),
+                )
+                parameters = np.array([self._index[name] for name in grid.names])
+                yield Morph(
+                    parameters, grid.anchors, np.insert(rows, grid.origin, nominal, 0)
+                )
+
+    @cached_property
+    def pools(self) -> dict[str, Ints]:
+        """For each large channel, numbers for the cells that may share a bin if empty.
+
+        Their backgrounds must stop at zero together, as a histosys takes them there.
+        """
+        found = {}
+        for channel in filter(can_be_packed, self._channels.values()):
+            own = [m for sample in channel.entry.samples for m in sample["modifiers"]]
+            if channel.size < _MANY_CELLS or any(
+                m["type"] in PER_BIN_MODIFIERS for m in own
+            ):
+                continue
+            keys = np.zeros(channel.size, np.intp)
+            for name in sorted({m["name"] for m in own if m["type"] == "histosys"}):
+                for side in (-1, 1):
+                    theta, keys = self.start.copy(), keys * (_PROBES.size + 1)
+                    for theta[self._index[name]] in side * _PROBES:
+                        keys += self.unclipped(theta).background[channel.bins] < 0
+                    keys = np.unique(keys, return_inverse=True)[1]
+            found[channel.name] = keys
+        return found
+
+    def table_for(self, packing: Packing) -> ModifierTable:
+        if not packing.pools_bins:
+            return self.table
+        background, scale = self._unmodified
+        return lay_out(
+            [sample.packed(packing) for sample in self._samples],
+            np.array([packing.summed(background), packing.picked(scale)]),
+            self._constraints,
+            self.varying,
+        )
 
     def ranges(
         self, named: Mapping[str, tuple[float, float]]
@@ -212,8 +281,8 @@ class Modifiers:
         acting = np.zeros(len(self.names), bool)
         for sample in self._samples:
             if bins.start <= sample.bins.start < bins.stop:
-                for use in sample.uses:
-                    acting[use.parameters] = True
+                for parameters in sample.parameters:
+                    acting[parameters] = True
         acting[
             [i for own, i in self._varied if bins.start <= own.start < bins.stop]
         ] = True
@@ -221,7 +290,7 @@ class Modifiers:
 
     def on_signal(self) -> Flags:
         """Whether each nuisance scales a signal or moves a response."""
-        acting = np.isin(np.arange(len(self.names)), self.varying)
+        acting = np.isin(np.arange(len(self.names)), self.moving)
         for sample in self._samples:
             for use in sample.uses if sample.target == SCALE else ():
                 acting[use.parameters] = True
@@ -231,10 +300,21 @@ class Modifiers:
         """A sample's known events in each bin, as a function of the nuisances."""
         own, bins = self._by_name.get((channel, name)), self._bins[channel]
         nothing = np.zeros((2, self._size))
-        if own is None or not own.uses:
+        if own is None or not own.parameters:
             return lambda _: nothing[0, bins] if own is None else own.nominal
         table = lay_out([own], nothing, self._constraints, self.varying)
         return lambda theta: np.asarray(rates_at(table, theta)[BACKGROUND, bins])
+
+    def moved(self, channel: str, name: str, theta: Floats) -> Floats | None:
+        """A sample before its modifiers, if variations move it."""
+        own = self._by_name.get((channel, name))
+        if own is None or not own.morphs:
+            return None
+        nothing = np.zeros((2, self._size))
+        table = lay_out(
+            [own._replace(uses=[])], nothing, self._constraints, self.varying
+        )
+        return np.asarray(rates_at(table, theta)[BACKGROUND, own.bins])
 
     def unclipped(self, theta: Floats) -> Rates:
         """The rates as pyhf has them. A histosys can extrapolate below zero."""

@@ -9,6 +9,7 @@ import numpy as np
 from ddhalo._errors import InputError
 from ddhalo._types import Flags, Floats, Ints, Json, Records
 from ddhalo.nuisances.modifier_layout import CONSTRAINT
+from ddhalo.workspace.checks import PER_BIN_MODIFIERS
 
 
 class Parameters(NamedTuple):
@@ -26,13 +27,36 @@ class Parameters(NamedTuple):
     aux_slices: dict[str, slice] = {}  # noqa: RUF012
 
 
+def _brief(channel: Json) -> Json:
+    """A copy. One bin tells pyhf as much as all, unless bins have own parameters."""
+    kinds = {m["type"] for sample in channel["samples"] for m in sample["modifiers"]}
+    if not kinds.isdisjoint(PER_BIN_MODIFIERS):
+        return copy.deepcopy(channel)
+    shifts = {"data": {"lo_data": [1.0], "hi_data": [1.0]}}
+    samples = [
+        {
+            "name": sample["name"],
+            "data": [1.0],
+            "modifiers": [
+                m | shifts if m["type"] == "histosys" else m
+                for m in sample["modifiers"]
+            ],
+        }
+        for sample in channel["samples"]
+    ]
+    return channel | {"samples": samples}
+
+
 def read_parameters(
     channels: Sequence[Json], settings: Sequence[Json], left_out: Collection[str]
 ) -> Parameters:
     """For all modifiers but those `left_out`, under a measurement's `settings`."""
     import pyhf  # which takes a second
 
-    spec = {"channels": channels, "parameters": copy.deepcopy(settings)}
+    spec = {
+        "channels": list(map(_brief, channels)),
+        "parameters": copy.deepcopy(settings),
+    }
     try:
         config = pyhf.Model(spec, poi_name=None, validate=False).config
     except Exception as error:  # pyhf signals bad models with many types

@@ -9,6 +9,7 @@ import numpy as np
 from ddhalo._types import Floats, Json
 from ddhalo.channel.base import Channel
 from ddhalo.workspace.checks import modifier_uses
+from ddhalo.workspace.variations import moved_samples
 
 
 class Unknown(NamedTuple):
@@ -29,6 +30,7 @@ def unknown_backgrounds(spec: Json, channels: Sequence[Channel]) -> dict[str, Un
     one_row_each = {c.name for c in channels if not c.has_event_rows}
     uses = [use for use in modifier_uses(spec) if use.modifier["type"] == "shapefactor"]
     times = Counter(use.modifier["name"] for use in uses)
+    moved = {(c.name, n) for c in channels for n in moved_samples(c.entry.detector)}
     found = {}
     for use in uses:
         name = use.modifier["name"]
@@ -39,6 +41,7 @@ def unknown_backgrounds(spec: Json, channels: Sequence[Channel]) -> dict[str, Un
         if "bounds" in setting:
             low, high = np.array(setting["bounds"], float).T * use.sample["data"]
             plain = len(use.sample["modifiers"]) == 1 and use.channel in one_row_each
+            plain &= (use.channel, use.sample["name"]) not in moved
             if not plain or np.any((low < 0) | (high < low)):
                 continue
         switches = tuple(

@@ -1,6 +1,6 @@
 cimport cython
 
-from ddhalo.nuisances.modifier_table cimport ModifierTable, Sample
+from ddhalo.nuisances.modifier_table cimport ModifierTable, Morph, Sample
 from ddhalo.solver.envelope cimport Envelope
 
 
@@ -27,6 +27,7 @@ cdef class Yields:
     cdef double[::1] product  # of all factors, for each cell
     cdef double[::1] log_slope  # f′/f, for each factor on a whole sample
     cdef double[::1] log_curvature  # f″/f
+    cdef double[::1] moved  # for each bin of a sample, from `_set_moved`
 
     cdef void evaluate(self) noexcept nogil
     cdef void differentiate(self) noexcept nogil
@@ -37,3 +38,9 @@ cdef class Yields:
         self, const Sample* sample, Py_ssize_t b, double pull, Envelope hessian
     ) noexcept nogil
     cdef Py_ssize_t _parameter(self, Py_ssize_t use) noexcept nogil
+    cdef void _set_moved(
+        self, const Sample* sample, const Morph* morph, Py_ssize_t by, Py_ssize_t also_by
+    ) noexcept nogil
+    cdef void _add_morph_curvature(
+        self, const Sample* sample, const Morph* morph, double* pulls, Envelope hessian
+    ) noexcept nogil

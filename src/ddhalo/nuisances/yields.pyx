@@ -1,6 +1,6 @@
 """HistFactory's modifiers and their derivatives, for the bins that each one touches.
 
-    yield = (nominal + Σ_histosys shift) × Π_others factor
+    yield = (nominal + Σ_variations change + Σ_histosys shift) × Π_others factor
 
 The interpolations are pyhf's defaults: code 4p for a histosys and code 4 for a normsys.
 A bin's background is the sum of its samples' yields, and stops at zero.
@@ -9,8 +9,10 @@ A bin's background is the sum of its samples' yields, and stops at zero.
 cimport cython
 from libc.math cimport copysign, exp, fabs
 
-from ddhalo.nuisances.modifier_table cimport Factor, ModifierTable, Sample, Shift
+from ddhalo.nuisances.modifier_table cimport Factor, ModifierTable, Morph, Sample, Shift
+from ddhalo.nuisances.morphs cimport add_morph
 from ddhalo.solver.envelope cimport Envelope
+from ddhalo.solver.vectors cimport dot
 
 import numpy as np
 
@@ -65,12 +67,12 @@ cdef class Yields:
             table.nominal.shape[0],
             table.factors.shape[0],
         )
-        cdef double[:, ::1] block = np.zeros((11, longest))
+        cdef double[:, ::1] block = np.zeros((12, longest))
         self.table, self.wanted = table, np.empty(n_bins, np.intp)
         self.wanted[:] = True
         self.rates, self.unclipped, self.slopes = block[0:2], block[2:4], block[4:6]
         self.theta, self.shifted, self.product = block[6], block[7], block[8]
-        self.log_slope, self.log_curvature = block[9], block[10]
+        self.log_slope, self.log_curvature, self.moved = block[9], block[10], block[11]
 
     cdef Py_ssize_t _parameter(self, Py_ssize_t use) noexcept nogil:
         return self.table.link_parameter[self.table.use_link[use]]
@@ -105,6 +107,18 @@ cdef class Yields:
             for b in range(sample.n_bins):
                 self.shifted[cell + b] = self.table.nominal[cell + b]
                 self.product[cell + b] = common
+            for j in range(sample.first_morph, sample.end_morph):
+                for b in range(sample.n_bins):
+                    self.shifted[cell + b] -= self.table.nominal[cell + b]
+                add_morph(
+                    self.table,
+                    &self.table.morphs[j],
+                    &self.theta[0],
+                    -1,
+                    -1,
+                    sample.n_bins,
+                    &self.shifted[cell],
+                )
             for j in range(sample.first_bin_factor, sample.end_factor):
                 use = self.table.factors[j].first_use
                 for b in range(sample.n_bins):
@@ -130,8 +144,9 @@ cdef class Yields:
 
     cdef void differentiate(self) noexcept nogil:
         """Set `slopes`, those of the unclipped rates, after `evaluate`."""
-        cdef Py_ssize_t s, j, b, use, cell
+        cdef Py_ssize_t s, j, b, use, cell, axis
         cdef const Sample* sample
+        cdef const Morph* morph
         cdef double turn, log_slope
         for j in range(self.table.link_parameter.shape[0]):
             self.slopes[0, j] = self.slopes[1, j] = 0.0
@@ -155,6 +170,51 @@ cdef class Yields:
                     self.slopes[sample.target, self.table.use_link[use + b]] += (
                         self.table.odd[use + b] + turn * self.table.even[use + b]
                     ) * self.product[cell + b]
+            for j in range(sample.first_morph, sample.end_morph):
+                morph = &self.table.morphs[j]
+                for axis in range(morph.first_axis, morph.end_axis):
+                    use = self.table.morph_axes[axis].first_use
+                    self._set_moved(sample, morph, axis, -1)
+                    for b in range(sample.n_bins):
+                        self.slopes[sample.target, self.table.use_link[use + b]] += (
+                            self.moved[b]
+                        )
+
+    cdef void _set_moved(
+        self, const Sample* sample, const Morph* morph, Py_ssize_t by, Py_ssize_t also_by
+    ) noexcept nogil:
+        """The derivative of a sample's yields by one or two axes of a grid."""
+        cdef Py_ssize_t b
+        for b in range(sample.n_bins):
+            self.moved[b] = 0.0
+        add_morph(
+            self.table, morph, &self.theta[0], by, also_by, sample.n_bins, &self.moved[0]
+        )
+        for b in range(sample.n_bins):
+            self.moved[b] *= self.product[sample.first_cell + b]
+
+    cdef void _add_morph_curvature(
+        self, const Sample* sample, const Morph* morph, double* pulls, Envelope hessian
+    ) noexcept nogil:
+        """The entries between each axis of a grid, and its others and the factors."""
+        cdef Py_ssize_t axis, other, parameter, i, b, own
+        cdef double total
+        for axis in range(morph.first_axis, morph.end_axis):
+            parameter = self.table.morph_axes[axis].parameter
+            for other in range(morph.first_axis, axis):
+                self._set_moved(sample, morph, axis, other)
+                total = dot(pulls, &self.moved[0], sample.n_bins)
+                hessian.add(parameter, self.table.morph_axes[other].parameter, total)
+            self._set_moved(sample, morph, axis, -1)
+            total = dot(pulls, &self.moved[0], sample.n_bins)
+            for i in range(sample.first_factor, sample.first_bin_factor):
+                own = self.table.factors[i].parameter
+                _add_pair(hessian, parameter, own, total * self.log_slope[i])
+            for i in range(sample.first_bin_factor, sample.end_factor):
+                for b in range(sample.n_bins):
+                    own = self._parameter(self.table.factors[i].first_use + b)
+                    total = pulls[b] * self.moved[b] / nonzero(self.theta[own])
+                    hessian.add(parameter, own, total)
 
     cdef void add_curvature(
         self, double[:, ::1] pulls, Envelope hessian, double[::1] bending
@@ -197,6 +257,13 @@ cdef class Yields:
                         total * self.log_slope[i] * self.log_slope[j],
                     )
 
+            for j in range(sample.first_morph, sample.end_morph):
+                self._add_morph_curvature(
+                    sample,
+                    &self.table.morphs[j],
+                    &pulls[sample.target, sample.first_bin],
+                    hessian,
+                )
             for j in range(sample.first_shift, sample.end_shift):
                 shift, odd, even = &self.table.shifts[j], 0.0, 0.0
                 use, bent = shift.first_use, bend(self.theta[shift.parameter])

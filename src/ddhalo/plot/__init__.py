@@ -8,6 +8,7 @@ from ddhalo.plot.amplitudes import modulation
 from ddhalo.plot.comparisons import forecast, tension
 from ddhalo.plot.halos import cross_section, halo
 from ddhalo.plot.nuisances import impacts, pulls
+from ddhalo.plot.planes import plane
 from ddhalo.plot.spectra import acceptance, spectrum
 from ddhalo.plot.statistics import region, scan, toys
 
@@ -18,6 +19,7 @@ __all__ = [
     "halo",
     "impacts",
     "modulation",
+    "plane",
     "pulls",
     "region",
     "scan",

@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 
 from ddhalo._errors import InputError, listing
 from ddhalo.infer.predict import Prediction
-from ddhalo.plot.spectra import of_channel
 from ddhalo.plot.style import (
     ink,
+    of_channel,
     prepared,
     require,
 )

@@ -9,7 +9,15 @@ from matplotlib.axes import Axes
 
 from ddhalo._errors import InputError
 from ddhalo._types import Floats
-from ddhalo.plot import amplitudes, comparisons, halos, nuisances, spectra, statistics
+from ddhalo.plot import (
+    amplitudes,
+    comparisons,
+    halos,
+    nuisances,
+    planes,
+    spectra,
+    statistics,
+)
 from ddhalo.plot.style import height_for, labelled, new_figure, prepared
 from ddhalo.plot.words import (
     HEIGHT,
@@ -36,6 +44,8 @@ def _prediction(result: Any, channel: str | None = None, **style: Any) -> Axes:
     if channel is None and len(result.signal) > 1:
         return spectra.summary(result, **style)
     channel = channel or next(iter(result.signal))
+    if len(result.axes.get(channel, ())) > 1 and "axis" not in style:
+        return planes.plane(result, channel, **style)
     function: Draw = (
         amplitudes.modulation if channel in result.modulation else spectra.spectrum
     )
@@ -111,16 +121,16 @@ class Plane(NamedTuple):
 
 
 def _require_one_plane(
-    results: Sequence[Any], planes: Sequence[Plane], names: Sequence[str]
+    results: Sequence[Any], shown: Sequence[Plane], names: Sequence[str]
 ) -> None:
-    for result, plane, name in zip(results, planes, names, strict=True):
+    for result, plane, name in zip(results, shown, names, strict=True):
         if not (_KINDS[result.kind].shares_axes and plane.y):
             raise InputError(
                 f"{name}: the plot of this {result.kind} needs a figure of its own"
             )
-        if plane[:2] != planes[0][:2]:
+        if plane[:2] != shown[0][:2]:
             raise InputError(
-                f"{name}: it shows {plane}, but {names[0]} shows {planes[0]}. They "
+                f"{name}: it shows {plane}, but {names[0]} shows {shown[0]}. They "
                 "cannot share axes"
             )
         meanings = [(r.interaction, r.operators) for r in (result, results[0])]
@@ -133,12 +143,12 @@ def _require_one_plane(
 
 
 def _labels(
-    results: Sequence[Any], planes: Sequence[Plane], names: Sequence[str]
+    results: Sequence[Any], shown: Sequence[Plane], names: Sequence[str]
 ) -> list[str]:
     """What tells each from the others, or if nothing does, its name."""
     labels = []
-    for result, plane in zip(results, planes, strict=True):
-        own = [t for t in plane.title if not all(t in other.title for other in planes)]
+    for result, plane in zip(results, shown, strict=True):
+        own = [t for t in plane.title if not all(t in other.title for other in shown)]
         labels.append(
             ", ".join(
                 filter(None, [name_of(result), *(t for t in own if t != STAND_INS)])
@@ -170,9 +180,9 @@ def overlay(
     if len(results) == 1:
         draw(results[0], ax, labels[0])
     elif results:
-        planes = list(map(Plane.of, results))
-        _require_one_plane(results, planes, names)
-        defaults = _labels(results, planes, names)
+        shown = list(map(Plane.of, results))
+        _require_one_plane(results, shown, names)
+        defaults = _labels(results, shown, names)
         for result, label, default in zip(results, labels, defaults, strict=True):
             draw(result, ax, Typeset(default) if label is None else label)
     is_limit = ax.get_ylabel().endswith("[cm$^2$]") and ax.get_xlabel() == label_of(

@@ -1,6 +1,5 @@
 """What one channel sees: its spectrum with the data, and its acceptance."""
 
-from dataclasses import replace
 from typing import Any
 
 import matplotlib as mpl
@@ -9,10 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.special import kl_div
 
-from ddhalo._errors import InputError, listing, suggest
+from ddhalo._errors import InputError
 from ddhalo._types import Floats
 from ddhalo.infer.acceptance import Acceptance
 from ddhalo.infer.predict import Prediction
+from ddhalo.plot.planes import label_axis, projected
 from ddhalo.plot.style import (
     PALE,
     entitle,
@@ -20,6 +20,8 @@ from ddhalo.plot.style import (
     height_for,
     ink,
     legend,
+    of_channel,
+    one_channel,
     prepared,
     require,
     rows_of,
@@ -27,7 +29,6 @@ from ddhalo.plot.style import (
 from ddhalo.plot.words import (
     name_of,
     plain,
-    terms,
 )
 from ddhalo.sampling.pvalues import ONE_SIGMA, poisson_interval
 from ddhalo.signal.binning import rebinned
@@ -35,12 +36,6 @@ from ddhalo.signal.binning import rebinned
 _MOST_MARKS = 100  # more events than this are drawn as a histogram
 _MOST_LABELS = 6
 _STEEP = 100  # over this ratio of highest to typical, an axis is logarithmic
-
-
-def of_channel(ax: Axes, result: Prediction, channel: str) -> Axes:
-    legend(ax)
-    entitle(ax, [plain(channel, 28), *terms(replace(result, data_sets=(channel,)))])
-    return ax
 
 
 def _samples(result: Prediction, channel: str) -> dict[str, Floats]:
@@ -86,7 +81,7 @@ def _backgrounds(
 def _points(ax: Axes, x: Any, counts: Floats, width: Any = 1.0) -> None:
     errors = np.abs(np.array(poisson_interval(counts, ONE_SIGMA)) - counts) / width
     own: Any = {"markersize": 3 if counts.size < 40 else 1.5, "linewidth": 0.8}
-    ax.errorbar(x, counts / width, errors, fmt="ko", label="data", **own)
+    ax.errorbar(x, counts / width, errors, fmt="o", color=ink(), label="data", **own)
 
 
 def _scale(ax: Axes, model: Floats) -> None:
@@ -118,7 +113,16 @@ def summary(result: Prediction, *, ax: Axes | None = None, **style: Any) -> Axes
         ax.barh(places, unknown, left=known, label="unknown background", **own)
     ax.barh(places, signal, left=known + unknown, **{"label": "signal", **style})
     errors = np.abs(np.array(poisson_interval(seen, ONE_SIGMA)) - seen)
-    ax.errorbar(seen, places, xerr=errors, fmt="ko", markersize=3, lw=0.8, label="data")
+    ax.errorbar(
+        seen,
+        places,
+        xerr=errors,
+        fmt="o",
+        color=ink(),
+        markersize=3,
+        lw=0.8,
+        label="data",
+    )
     if ax.dataLim.x1 > _STEEP:
         ax.set_xscale("symlog", linthresh=1)
     rows_of(ax, names)
@@ -136,21 +140,22 @@ def spectrum(
     *,
     ax: Axes | None = None,
     residuals: bool = False,
+    axis: str | None = None,
     **style: Any,
 ) -> Axes:
     """A channel's data with their 68% Poisson errors, over its stacked samples.
 
-    `residuals` adds a panel with the data's distance from the model in each bin.
+    `residuals` adds a panel with the data's distance from the model in each bin. A
+    channel with axes is projected onto the one named `axis`, or else its first.
 
     >>> ax = ddhalo.plot.spectrum(ddhalo.predict(model, best), residuals=True)
     """
     require(result, Prediction)
-    if channel is None and len(result.signal) == 1:
-        channel = next(iter(result.signal))
-    if channel is None:
-        raise InputError(f"channel: must be one of {listing(result.signal)}")
-    if channel not in result.signal:
-        raise InputError(f"channel: no {channel!r}; {suggest(channel, result.signal)}")
+    channel, observable = one_channel(result, channel), None
+    if channel in result.axes:
+        result, observable = projected(result, channel, axis)
+    elif axis is not None:
+        raise InputError(f"axis: channel {channel!r} has no axes")
     ax, signal = prepared(ax, 1.25 if residuals else 1), result.signal[channel]
     edges = result.edges_keV.get(
         channel, np.linspace(-0.5, signal.size - 0.5, signal.size + 1)
@@ -174,7 +179,8 @@ def spectrum(
         ax.plot(
             events,
             0.04 + 0 * events,
-            "k|",
+            "|",
+            color=ink(),
             markersize=9,
             label="events",
             transform=place,
@@ -192,6 +198,8 @@ def spectrum(
     )
     if channel not in result.edges_keV:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    if observable:
+        label_axis(ax, "x", observable)
     _scale(ax, total)
     if residuals:
         _residuals(ax, result, channel)

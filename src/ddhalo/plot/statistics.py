@@ -3,10 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, Literal
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import Colormap, ListedColormap
 
 from ddhalo._errors import InputError
 from ddhalo._types import Floats
@@ -22,6 +20,7 @@ from ddhalo.plot.style import (
     labelled,
     prepared,
     require,
+    shades,
 )
 from ddhalo.plot.words import (
     free_halo_name,
@@ -32,11 +31,6 @@ from ddhalo.plot.words import (
 from ddhalo.sampling.pvalues import ONE_SIGMA, threshold
 
 _SHOWN = 15.0  # in q
-
-
-def _shades(name: str) -> Colormap:
-    """Its lighter part, on which black contours show."""
-    return ListedColormap(mpl.colormaps[name](np.linspace(0, 0.7, 256)))
 
 
 def _sorted(
@@ -69,7 +63,7 @@ def _draw(
         ax.margins(x=0)
     else:
         x, y = axes.values()
-        options = {"cmap": _shades("Blues"), "rasterized": True, **style, "label": None}
+        options = {"cmap": shades("Blues"), "rasterized": True, **style, "label": None}
         mesh = ax.pcolormesh(x, y, values.T, shading="nearest", **options)
         bar = ax.figure.colorbar(mesh, ax=ax, label=name, pad=0.02)
         bar.ax.tick_params(labelsize=ax.get_xticklabels()[0].get_fontsize())
@@ -127,7 +121,7 @@ def scan(
         # Far from the best point, q_PG would take up all the colours.
         top = {
             "vmax": float(min(values.max(), values.min() + _SHOWN)),
-            "cmap": _shades("Blues").reversed(),
+            "cmap": shades("Blues").reversed(),
         }
         _draw(ax, axes, values, label_of(name), (top if name == "q_pg" else {}) | style)
     levels = {threshold(cl, 2): percent(round(cl, 2)) for cl in (ONE_SIGMA, 0.95)}

@@ -4,15 +4,18 @@ Sizes of text are relative, so that a user's style sets them all.
 """
 
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from ddhalo._errors import InputError
+from ddhalo._errors import InputError, listing, suggest
 from ddhalo._files import atomic
 from ddhalo._types import PathArg
 from ddhalo.physics.parameters import parameter
@@ -130,6 +133,28 @@ def finished(ax: Axes, result: Any, *more: str) -> Axes:
     legend(ax)
     entitle(ax, terms(result, *more))
     return ax
+
+
+def one_channel(result: Any, channel: str | None) -> str:
+    """Of a prediction. The only one need not be named."""
+    if channel is None and len(result.signal) == 1:
+        return str(next(iter(result.signal)))
+    if channel is None:
+        raise InputError(f"channel: must be one of {listing(result.signal)}")
+    if channel not in result.signal:
+        raise InputError(f"channel: no {channel!r}; {suggest(channel, result.signal)}")
+    return channel
+
+
+def of_channel(ax: Axes, result: Any, channel: str) -> Axes:
+    legend(ax)
+    entitle(ax, [plain(channel, 28), *terms(replace(result, data_sets=(channel,)))])
+    return ax
+
+
+def shades(name: str) -> Colormap:
+    """The lighter part of a colour map, on which black shows."""
+    return ListedColormap(mpl.colormaps[name](np.linspace(0, 0.7, 256)))
 
 
 def along(ax: Axes, side: str, name: str, values: Any) -> None:

@@ -87,7 +87,8 @@ def terms(result: Any, *more: str) -> list[str]:
         for k, x in getattr(result, "parameters", {}).items()
         if parameter(k) in PARAMETERS
     }
-    on_axes = {name for name, x in getattr(result, "axes", {}).items() if x.size > 1}
+    grids = {} if result.kind == "prediction" else getattr(result, "axes", {})
+    on_axes = {name for name, x in grids.items() if x.size > 1}
     on_axes.add(getattr(result, "parameter", ""))
     if np.size(getattr(result, "mass_GeV", 0)) > 1:
         on_axes.add("mass")

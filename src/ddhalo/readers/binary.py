@@ -1,7 +1,7 @@
 """Tables in NumPy files. A pickle is never loaded."""
 
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import IO, Any
@@ -15,7 +15,9 @@ from ddhalo.readers.request import Request
 from ddhalo.readers.tables import ArrayTable, require_small
 
 
-def _read_npy(stream: IO[bytes]) -> Any:
+def read_npy(
+    stream: IO[bytes], check: Callable[[Sequence[int]], None] = require_small
+) -> Any:
     """Looks at the header first, so that no claim of a size is acted on."""
     formats = np.lib.format
     first = formats.read_magic(stream) == (1, 0)
@@ -27,7 +29,7 @@ def _read_npy(stream: IO[bytes]) -> Any:
         raise InputError(
             "it holds pickled objects, which are never loaded; save numbers"
         )
-    require_small(shape)
+    check(shape)
     if np.prod(shape, dtype=float) * dtype.itemsize > MAX_TEXT_BYTES:
         raise InputError("the array is beyond the limit of 1 GiB")
     stream.seek(0)
@@ -39,7 +41,7 @@ def npy_table(stream: IO[bytes], request: Request) -> Iterator[ArrayTable]:
     if request.name is not None:
         raise InputError('a .npy file holds one array; leave out "object"')
     with damage("NumPy"):
-        yield ArrayTable.of_array(_read_npy(stream))
+        yield ArrayTable.of_array(read_npy(stream))
 
 
 @contextmanager
@@ -56,7 +58,7 @@ def npz_table(stream: IO[bytes], request: Request) -> Iterator[ArrayTable]:
         @cache
         def read(i: int) -> Any:
             with archive.open(f"{names[i]}.npy") as member:
-                return _read_npy(member)
+                return read_npy(member)
 
         if name is not None and name not in names:
             raise InputError(f"no object {name!r}. The file holds: {listing(names)}")

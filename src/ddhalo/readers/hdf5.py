@@ -1,6 +1,6 @@
 """Tables in HDF5 files, with the units that their attributes give."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import IO, Any
 
@@ -30,18 +30,17 @@ def hdf5_table(stream: IO[bytes], request: Request) -> Iterator[ArrayTable]:
     import h5py
 
     with damage("HDF5"), h5py.File(stream, "r") as file:
-        paths: list[str] = []
-        file.visititems(
-            lambda p, x: paths.append(p) if isinstance(x, h5py.Dataset) else None
-        )
+        paths = datasets_in(file)
         name = request.name
         if name is None and len(paths) == 1:
             only = file[paths[0]]
             if only.dtype.names or only.ndim > 1 or not _members(file, request):
                 name = paths[0]
-        found = _follow(file, name or "")
+        found = follow(file, name or "")
         if isinstance(found, h5py.Dataset):
-            yield _of_dataset(_checked(found), (name or "").strip("/").split("/")[-1])
+            yield _of_dataset(
+                own_dataset(found), (name or "").strip("/").split("/")[-1]
+            )
         elif isinstance(found, h5py.Group) and (names := _members(found, request)):
             yield _of_group(found, names)
         else:
@@ -49,7 +48,17 @@ def hdf5_table(stream: IO[bytes], request: Request) -> Iterator[ArrayTable]:
             raise InputError(f"{what}. The file holds: {listing(paths)}")
 
 
-def _follow(group: Any, path: str, depth: int = 0) -> Any:
+def datasets_in(file: Any) -> list[str]:
+    import h5py
+
+    paths: list[str] = []
+    file.visititems(
+        lambda path, own: paths.append(path) if isinstance(own, h5py.Dataset) else None
+    )
+    return paths
+
+
+def follow(group: Any, path: str, depth: int = 0) -> Any:
     """The object at a path, or None. h5py itself would follow links to other files."""
     import h5py
 
@@ -64,7 +73,7 @@ def _follow(group: Any, path: str, depth: int = 0) -> Any:
                 f"{link.filename!r}; refer to that file"
             )
         is_soft = isinstance(link, h5py.SoftLink)
-        found = _follow(found, link.path, depth + 1) if is_soft else found[part]
+        found = follow(found, link.path, depth + 1) if is_soft else found[part]
     return found
 
 
@@ -85,19 +94,21 @@ def _members(group: Any, request: Request) -> list[str]:
         name
         for name in sorted(set(group) - set(own.values()))
         if (name.casefold() in used or not own)
-        and isinstance(_follow(group, name), h5py.Dataset)
+        and isinstance(follow(group, name), h5py.Dataset)
     ]
     return [*own.values(), *links]
 
 
-def _checked(dataset: Any) -> Any:
+def own_dataset(
+    dataset: Any, check: Callable[[Sequence[int]], None] = require_small
+) -> Any:
     if dataset.external or dataset.is_virtual:
         raise InputError(f"{dataset.name} is stored in other files")
-    require_small(dataset.shape)
+    check(dataset.shape)
     return dataset
 
 
-def _attributes(thing: Any) -> dict[str, Any]:
+def attributes(thing: Any) -> dict[str, Any]:
     found = {}
     for key in thing.attrs:
         with suppress(OSError, TypeError):  # of a type that h5py cannot read
@@ -108,12 +119,12 @@ def _attributes(thing: Any) -> dict[str, Any]:
 def _from_above(group: Any, names: Sequence[str], column: int) -> Heading:
     """What a group and the file say. A bare unit there may be another column's."""
     return merged(
-        *(described(_attributes(x), [*names, ""], column) for x in (group, group.file))
+        *(described(attributes(x), [*names, ""], column) for x in (group, group.file))
     )
 
 
 def _of_dataset(dataset: Any, name: str) -> ArrayTable:
-    own, above = _attributes(dataset), _from_above(dataset.parent, [name], 0)
+    own, above = attributes(dataset), _from_above(dataset.parent, [name], 0)
 
     def describe(names: Sequence[str], column: int) -> Heading:
         heading = described(own, names, column)
@@ -125,9 +136,11 @@ def _of_dataset(dataset: Any, name: str) -> ArrayTable:
 
 
 def _of_group(group: Any, names: list[str]) -> ArrayTable:
-    datasets = [_follow(group, name) for name in names]
+    datasets = [follow(group, name) for name in names]
     headings = [
-        merged(Heading(name), described(_attributes(x)), _from_above(group, names, i))
+        merged(Heading(name), described(attributes(x)), _from_above(group, names, i))
         for i, (name, x) in enumerate(zip(names, datasets, strict=True))
     ]
-    return ArrayTable(headings, lambda i: _checked(datasets[i])[()], is_ordered=False)
+    return ArrayTable(
+        headings, lambda i: own_dataset(datasets[i])[()], is_ordered=False
+    )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ddhalo._errors import InputError
+from ddhalo.readers import cubes
 from ddhalo.readers.arrays import as_list
 from ddhalo.readers.headings import Heading, attached, described, merged
 from ddhalo.readers.histograms import from_plottable
@@ -36,10 +37,14 @@ def read(thing: Any, request: Request) -> Any:
         from ddhalo.readers import root
 
         return root.read_object(thing, request)
+    if request.kind == "cube":
+        if not request.columns:
+            return cubes.of_object(thing)
+        request = replace(request, kind="counts")
     if hasattr(thing, "axes") and callable(getattr(thing, "values", None)):
         axes = [attached(axis) for axis in thing.axes]
         return judged_shape(from_plottable(thing), [*axes, attached(thing)], request)
-    is_bare_matrix = request.kind == "matrix" and not request.columns  # a row is a bin
+    is_bare_matrix = request.kind == "matrix" and not (request.columns or request.usual)
     if not is_bare_matrix and (table := _table(thing, request)):
         return from_table(table, request)
     if request.columns or request.select:

@@ -5,13 +5,14 @@ import io
 import re
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
 from ddhalo._errors import InputError, damage, located
 from ddhalo._files import MAX_TEXT_BYTES, decode, require_file
 from ddhalo._types import Floats, Json
-from ddhalo.readers import binary, hdf5, parquet, structured, urls
+from ddhalo.readers import binary, cubes, hdf5, parquet, structured, urls
 from ddhalo.readers.histograms import Histogram, Points
 from ddhalo.readers.request import Kind, Quantity, Request, request_of
 from ddhalo.readers.tables import ColumnSource, from_table
@@ -36,6 +37,12 @@ _BINARY: tuple[tuple[_Test, _Opener], ...] = (
     (_starts(b"PAR1\x15"), parquet.parquet_table),
     (hdf5.is_hdf5, hdf5.hdf5_table),
 )
+#: Those that can hold an array over several axes.
+_CUBES: dict[_Opener | None, Callable[[IO[bytes], Request], cubes.Cube]] = {
+    binary.npy_table: cubes.of_npy,
+    binary.npz_table: cubes.of_npz,
+    hdf5.hdf5_table: cubes.of_hdf5,
+}
 
 
 def path_of(reference: Json, folder: Path) -> Path | None:
@@ -58,7 +65,7 @@ def read(
     allow_urls: bool,
     place: str,
     quantity: Quantity = "number",
-) -> Floats | Points | Histogram:
+) -> Floats | Points | Histogram | cubes.Cube:
     """What a reference points to, with energies in the file's own unit."""
     request = request_of(reference, kind, quantity, f"{place}: {reference['file']}")
     return read_for(request, reference, folder, allow_urls)
@@ -66,7 +73,7 @@ def read(
 
 def read_for(
     request: Request, reference: Json, folder: Path, allow_urls: bool
-) -> Floats | Points | Histogram:
+) -> Floats | Points | Histogram | cubes.Cube:
     name, path = reference["file"], path_of(reference, folder)
     if path is not None:
         require_file(path)
@@ -94,7 +101,7 @@ def _all_of(stream: Any) -> bytes:
 
 def _from_stream(
     stream: IO[bytes], name: str, request: Request
-) -> Floats | Points | Histogram:
+) -> Floats | Points | Histogram | cubes.Cube:
     if _starts(b"\x1f\x8b")(stream):
         stream.seek(0)
         with damage("gzip"):
@@ -111,6 +118,12 @@ def _from_stream(
         from ddhalo.readers import root  # uproot takes a second to import
 
         return root.read_file(stream, request)
+    if request.kind == "cube":
+        if not request.columns and opener in _CUBES:
+            return _CUBES[opener](stream, request)
+        if not (request.columns or opener) and name.endswith(".json"):
+            return cubes.of_json(decode(_all_of(stream), "its content"))
+        request = replace(request, kind="counts")  # a column with a row for each cell
     if opener is None:
         return from_table(_written_table(stream, name, request), request)
     with opener(stream, request) as table:

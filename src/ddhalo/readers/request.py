@@ -1,7 +1,7 @@
 """What a field of the workspace asks of a file or an object."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -9,7 +9,9 @@ from ddhalo._errors import InputError, suggest
 from ddhalo._types import Json
 
 #: The shape of what a field holds.
-Kind = Literal["events", "counts", "edges", "energies", "values", "table", "matrix"]
+Kind = Literal[
+    "events", "counts", "edges", "energies", "values", "table", "matrix", "cube"
+]
 #: What the values of a table mean, which decides the units that they may have.
 Quantity = Literal["number", "fraction", "resolution", "per_keV", "halo", "limit"]
 Column = str | int
@@ -31,6 +33,8 @@ class Request:
     block: str | int | None = None
     decimal: str | None = None
     in_memory: bool = False
+    #: The columns to take if none are asked for, and the source has names.
+    usual: Sequence[str] = ()
     #: A curve that is only drawn may be closed, and have open ends.
     is_drawn: bool = False
 

@@ -10,14 +10,17 @@ import uproot
 
 from ddhalo._errors import InputError, damage, listing, located
 from ddhalo._types import Floats
+from ddhalo.readers.cubes import Cube
 from ddhalo.readers.curves import in_order
 from ddhalo.readers.headings import Heading
 from ddhalo.readers.histograms import Histogram, Points, from_plottable
 from ddhalo.readers.request import Request
+from ddhalo.readers.root_cubes import cube_of
 from ddhalo.readers.shapes import judged_shape
 from ddhalo.readers.trees import read_tree
 
 CHUNK_ROWS = 500_000
+_MOST_BYTES = 1e9  # of one object, which a tree's baskets are not part of
 _IS_BAYESIAN = 1 << 14  # among the bits of a TEfficiency
 _TREES = (
     "TTree",
@@ -59,10 +62,14 @@ def find(file: Any, name: str | None) -> tuple[Any, str]:
         key = directory.key(last)
     except (AttributeError, KeyError):
         raise InputError(f"no object {name!r}. {contents(file)}") from None
+    if key.data_uncompressed_bytes > _MOST_BYTES:
+        raise InputError(f"{name!r} is beyond the limit of 1 GB")
     return key.get(), key.fClassName
 
 
-def read_file(stream: IO[bytes], request: Request) -> Floats | Points | Histogram:
+def read_file(
+    stream: IO[bytes], request: Request
+) -> Floats | Points | Histogram | Cube:
     with opened(stream) as file:
         source, classname = find(file, request.name)
         with located(f"{request.name!r} ({classname})"):
@@ -75,7 +82,7 @@ def read_file(stream: IO[bytes], request: Request) -> Floats | Points | Histogra
 
 def read_object(
     source: Any, request: Request, classname: str = ""
-) -> Floats | Points | Histogram:
+) -> Floats | Points | Histogram | Cube:
     """Anything that uproot has read, whether we opened its file or the user did."""
     with damage("ROOT"):
         if isinstance(source, uproot.TBranch):
@@ -84,9 +91,15 @@ def read_object(
             source, request = source.ntuple, replace(request, columns=[source.path])
         classname = classname or getattr(source, "classname", "")
         if classname in _TREES:
+            if request.kind == "cube":  # a column with a row for each cell
+                request = replace(request, kind="counts")
             return read_tree(source, request, CHUNK_ROWS)
         if request.columns or request.select:
             raise InputError("only a TTree or RNTuple has columns")
+        if request.kind == "cube":
+            return cube_of(source, classname)
+        if classname.startswith(("TH3", "THn")):
+            raise InputError("this class needs a detector with axes")
         for start, read in _SHAPES.items():
             if classname.startswith(start) and not classname.startswith("TGraph2D"):
                 shape, headings = read(source)

@@ -149,6 +149,8 @@ def _edges(low: Floats, high: Floats) -> Floats:
 def from_table(table: ColumnSource, request: Request) -> Floats | Points:
     """A field from the columns asked for, or from all, in the selected rows."""
     kind, columns = request.kind, [table.index(which) for which in request.columns]
+    if not columns and any(heading.name for heading in table.headings):
+        columns = [table.index(name) for name in request.usual]
     if not columns or (kind == "table" and len(columns) == 1):
         named = columns[0] if columns else None
         columns = completed(table.headings, named, request, is_ordered=table.is_ordered)

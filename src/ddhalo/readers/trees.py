@@ -15,7 +15,7 @@ from ddhalo.readers.tables import assemble, not_dropped, require_count
 
 
 def read_tree(tree: Any, request: Request, chunk_rows: int) -> Floats | Points:
-    columns: list[Any] = [*request.columns] or [None]
+    columns: list[Any] = [*(request.columns or request.usual)] or [None]
     require_count(columns, request.kind)
     arrays = [_column(tree, name, request.select, chunk_rows) for name in columns]
     return assemble(arrays, [_heading(tree, name) for name in columns], request)

@@ -47,7 +47,16 @@ def of_prediction(prediction: Any) -> list[Panel]:
     filled = [name for name in rest if any(own[name].sum() > 1e-3 for own in parts)]
     for name in filled if filled or panels else rest[:1]:
         draw = partial(ddhalo.plot.spectrum, prediction, name, residuals=True)
-        panels.append(Panel(f"Spectrum of {name}", draw, _TALL))
+        axes = [axis.name for axis in prediction.axes.get(name, ())]
+        if len(axes) < 2:
+            panels.append(Panel(f"Spectrum of {name}", draw, _TALL))
+            continue
+        panels.append(
+            Panel(f"Events of {name}", partial(ddhalo.plot.plane, prediction, name))
+        )
+        panels += [
+            Panel(f"{name} along {a}", partial(draw, axis=a), _TALL) for a in axes
+        ]
     return panels
 
 

@@ -37,7 +37,7 @@ class Counter(NamedTuple):
         rates, scale = core.modifiers.at(theta), np.zeros(core.counting.size)
         bins = bins or group.bins
         scale[bins] = (rates.scale * core.counting)[bins]
-        tally = Tally(columns, scale, rates.variations)
+        tally = Tally(columns, likelihood.packing.picked(scale), rates.variations)
         blind, top = _last_blind(tally), columns.speed_range()[1]
         first = max(blind, top / 1000, _SLOWEST)
         speeds = np.geomspace(first, max(top, first), _TRIAL_SPEEDS)

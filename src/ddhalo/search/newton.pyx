@@ -34,6 +34,8 @@ cdef double BESIDE = 0.15  # in σ: far enough from a kink for a fall to beat th
 # weight all but vanishes. Newton's steps then stall. A variation's width below the
 # first number shows that, and it starts again from the second. Both are in σ.
 cdef double STALLED = 1e-4, CLEAR = 0.01
+# Where only samples move, a ridge above this in q is not crossed for another basin.
+cdef double NEAR_BASIN = 2.0
 cdef double INSIDE = 1e-9  # a variation stays this far from a kink, on its own side
 
 
@@ -323,12 +325,18 @@ cdef class Newton:
                 value = copysign(max(fabs(self.best[p]), 1.0), -self.best[p])
                 self._try_from(p, value, relevant)
                 moved = True
-            if p >= first and self.objective.has_variations:
+            if p < first or self.tables is None:
+                continue
+            if self.objective.has_variations and p - first < self.tables.sides.shape[1]:
                 if self.has_free_halo:
                     self._try_segments(p, relevant)
                 else:
-                    self._walk_segments(p, -1, relevant)
-                    self._walk_segments(p, 1, relevant)
+                    self._walk_segments(p, -1, INFINITY, relevant)
+                    self._walk_segments(p, 1, INFINITY, relevant)
+                moved = True
+            elif self.objective.table.morphs.shape[0]:
+                self._walk_segments(p, -1, NEAR_BASIN, relevant)
+                self._walk_segments(p, 1, NEAR_BASIN, relevant)
                 moved = True
         if moved:
             for p in range(self.size):
@@ -370,11 +378,12 @@ cdef class Newton:
         return 0
 
     cdef int _walk_segments(
-        self, Py_ssize_t p, Py_ssize_t side, ScoreRange relevant
+        self, Py_ssize_t p, Py_ssize_t side, double margin, ScoreRange relevant
     ) except -1 nogil:
         """Descend in each segment on one side of the best, from where the last ended.
 
         A given signal is linear within a segment, which so has one minimum at most.
+        The walk ends at a minimum that is worse than the best by `margin`.
         """
         cdef Py_ssize_t v = p - self.objective.table.first_variation
         cdef Py_ssize_t k = segment_of(self.tables, v, self.best[p]) + side
@@ -390,6 +399,8 @@ cdef class Newton:
                 ScoreRange(max(relevant.incumbent, -self.lowest), relevant.ceiling)
             )
             self._keep_any_gain()
+            if self.objective.nll > self.lowest + margin:
+                break
         return 0
 
     cdef int _try_from(

@@ -28,7 +28,7 @@ class Nuisances:
     """The bounds and starting values of the nuisances, and their fit."""
 
     def __init__(self, likelihood: Likelihood) -> None:
-        self._aux = likelihood.data.aux
+        self._aux, self._table = likelihood.data.aux, likelihood.modifier_table
         modifiers = self._modifiers = likelihood.core.modifiers
         self.low, self.high, self.start = modifiers.ranges(likelihood.settings.ranges)
         self.free = self.low < self.high
@@ -42,7 +42,7 @@ class Nuisances:
         share of another response tells.
         """
         shares = np.array([_AT_BOUND, 0.5, 1 - _AT_BOUND])
-        for v, i in enumerate(self._modifiers.varying):
+        for v, i in enumerate(self._modifiers.moving):
             ends = self._variations.in_segments(v, shares)
             others = np.arange(theta.size) != i
             for value in ends[(ends > self.low[i]) & (ends < self.high[i])]:
@@ -65,7 +65,7 @@ class Nuisances:
         )
 
     def objective(self, terms: Sequence[Term]) -> Objective:
-        return Objective(self._modifiers.table, terms, self._aux)
+        return Objective(self._table, terms, self._aux)
 
     def newton(self, terms: Sequence[Term]) -> Newton:
         return Newton(self.objective(terms), self.low, self.high)

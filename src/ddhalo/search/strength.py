@@ -124,7 +124,7 @@ class Strength:
         holds the best one for some value of it.
         """
         variations, theta = self.likelihood.core.variations, self.best.theta
-        for v, i in enumerate(self.likelihood.core.modifiers.varying):
+        for v, i in enumerate(self.likelihood.core.modifiers.moving):
             values = variations.in_segments(v, _PROBES)
             for fit in self._fits.along(i, np.unique(values), theta):
                 self._held.append((float(fit.terms[0].drops[0]), fit.nll))

@@ -23,20 +23,25 @@ cdef inline Py_ssize_t segment_of(
 @cython.final
 cdef class Blend:
     cdef ResponseTables tables
-    cdef Py_ssize_t n_variations  # 0 if none acts on these components
+    cdef Py_ssize_t n_variations  # that move responses, or 0 if none acts on these
     cdef Py_ssize_t n_planes
     cdef Py_ssize_t first_moved, n_moved  # the only sources that the slopes hold
-    # For each variation: the breakpoint between its two segments, how far below and
-    # above that it is, and the plane of its present slope.
+    # For each variation: the breakpoint between its two segments, how far from that it
+    # is, and on which side its present slope lies.
     cdef Py_ssize_t[::1] centre
     cdef double[::1] offsets
-    cdef Py_ssize_t[::1] slope_plane
+    cdef Py_ssize_t[::1] side
     cdef Py_ssize_t[::1] is_held  # whether each plane is
+    cdef double[::1] shares  # of each plane in the signal
     cdef double[:, ::1] weights  # as [plane, component]
     cdef Py_ssize_t[::1] is_needed  # whether any plane holds each component
 
     cdef Movement move(self, const double* values) noexcept nogil
+    cdef double share(
+        self, Py_ssize_t plane, Py_ssize_t by, Py_ssize_t also_by
+    ) noexcept nogil
     cdef void _weigh(self) noexcept nogil
+    cdef double _product(self, Py_ssize_t product, Py_ssize_t plane) noexcept nogil
     cdef void combine(
         self, const double* planes, Py_ssize_t size, const double* least, double* out
     ) noexcept nogil

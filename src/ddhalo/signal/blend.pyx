@@ -3,7 +3,7 @@
 Between their breakpoints it is linear in them. So it is kept as planes: the signal at
 one breakpoint of each, and then its slopes below and above. A fit often rests at a
 breakpoint and looks to both sides, which so needs no new planes. Further from one, the
-slope on its other side is left out.
+slope on its other side is left out. A grid adds planes for its mixed slopes.
 """
 
 cimport cython
@@ -37,19 +37,19 @@ cdef class Blend:
                     self.first_moved = rows.first_source[component.first_bin] - origin
                 self.n_moved = rows.first_source[component.end_bin] - origin
                 self.n_moved -= self.first_moved
-                self.n_variations = tables.n_variations
-        self.n_planes = 1 + 2 * self.n_variations
+                self.n_variations = tables.sides.shape[1]
+        self.n_planes = tables.sides.shape[0] if self.n_variations else 1
         if self.n_variations:
             self.centre = np.full(self.n_variations, -2, np.intp)
-            self.slope_plane = np.zeros(self.n_variations, np.intp)
+            self.side = np.zeros(self.n_variations, np.intp)
             self.is_held = np.ones(self.n_planes, np.intp)
-            self.offsets = np.zeros(2 * self.n_variations)
+            self.offsets, self.shares = np.zeros(self.n_variations), np.zeros(self.n_planes)
             self.weights = np.zeros((self.n_planes, tables.components.shape[0]))
             self.weights[0, :] = tables.nominal_weights
             self.is_needed = np.not_equal(tables.nominal_weights, 0).astype(np.intp)
 
     cdef Movement move(self, const double* values) noexcept nogil:
-        cdef Py_ssize_t v, lower
+        cdef Py_ssize_t v, lower, plane
         cdef double offset
         cdef const double* anchors
         cdef Movement movement = STILL
@@ -70,36 +70,68 @@ cdef class Blend:
                 self.is_held[1 + 2 * v] = offset > 0.5 or offset < NEAR
                 self.is_held[2 + 2 * v] = offset <= 0.5 or offset > 1 - NEAR
             offset = values[v] - self.tables.breakpoints[self.centre[v]]
-            if movement == STILL and offset != self.offsets[2 * v] + self.offsets[
-                2 * v + 1
-            ]:
+            if movement == STILL and offset != self.offsets[v]:
                 movement = MOVED
-            self.offsets[2 * v], self.offsets[2 * v + 1] = min(offset, 0.0), max(
-                offset, 0.0
-            )
-            self.slope_plane[v] = 1 + 2 * v + (self.centre[v] == lower)
+            self.offsets[v], self.side[v] = offset, 1 if self.centre[v] == lower else -1
         if movement == CROSSED:
             self._weigh()
+        for plane in range(self.n_planes if movement != STILL else 0):
+            self.shares[plane] = self.share(plane, -1, -1)
         return movement
 
+    cdef double share(
+        self, Py_ssize_t plane, Py_ssize_t by, Py_ssize_t also_by
+    ) noexcept nogil:
+        """A plane's share of the signal's derivative by two variations; −1 is none."""
+        cdef Py_ssize_t v, side
+        cdef double share = 1.0
+        for v in range(self.n_variations):
+            side = self.tables.sides[plane, v]
+            if v == by or v == also_by:
+                share *= side == self.side[v]
+            elif side:
+                share *= self.offsets[v] * (side == self.side[v])
+        return share
+
     cdef void _weigh(self) noexcept nogil:
-        cdef Py_ssize_t v, k, plane, lower, n_components = self.weights.shape[1]
+        cdef Py_ssize_t v, k, plane, product, side
+        for plane in range(1 + 2 * self.n_variations, self.n_planes):
+            self.is_held[plane] = True
+            for v in range(self.n_variations):
+                side = self.tables.sides[plane, v]
+                if side and not self.is_held[1 + 2 * v + (side > 0)]:
+                    self.is_held[plane] = False
+        for k in range(self.is_needed.shape[0]):
+            self.is_needed[k] = False
+        for plane in range(self.n_planes):
+            for k in range(self.weights.shape[1]):
+                self.weights[plane, k] = 0.0
+            if not self.is_held[plane]:
+                continue
+            for product in range(self.tables.product_layer.shape[0]):
+                k = self.tables.product_layer[product]
+                self.weights[plane, k] += self._product(product, plane)
+            for k in range(self.is_needed.shape[0]):
+                self.is_needed[k] |= self.weights[plane, k] != 0.0
+
+    cdef double _product(self, Py_ssize_t product, Py_ssize_t plane) noexcept nogil:
+        """Its value at the centres, or the slope of it that a plane stands for."""
+        cdef Py_ssize_t v, lower, side
         cdef const Py_ssize_t* first = &self.tables.first_breakpoint[0]
         cdef const double* anchors = &self.tables.breakpoints[0]
-        for k in range(n_components):
-            self.weights[0, k] = self.tables.nominal_weights[k]
-            for v in range(self.n_variations):
-                self.weights[0, k] += self.tables.weight_shifts[self.centre[v], k]
-            self.is_needed[k] = self.weights[0, k] != 0.0
-            for plane in range(1, self.n_planes):
-                v = (plane - 1) // 2
-                lower, self.weights[plane, k] = self.centre[v] - plane % 2, 0.0
-                if self.is_held[plane] and first[v] <= lower < first[v + 1] - 1:
-                    self.weights[plane, k] = (
-                        self.tables.weight_shifts[lower + 1, k]
-                        - self.tables.weight_shifts[lower, k]
-                    ) / (anchors[lower + 1] - anchors[lower])
-                self.is_needed[k] |= self.weights[plane, k] != 0.0
+        cdef const double* factors = &self.tables.factors[product, 0]
+        cdef double value = self.tables.coefficients[product]
+        for v in range(self.n_variations):
+            side = self.tables.sides[plane, v]
+            lower = self.centre[v] - (side < 0)
+            if not side:
+                value *= factors[lower]
+            elif first[v] <= lower < first[v + 1] - 1:
+                value *= factors[lower + 1] - factors[lower]
+                value /= anchors[lower + 1] - anchors[lower]
+            else:
+                return 0.0
+        return value
 
     cdef void combine(
         self, const double* planes, Py_ssize_t size, const double* least, double* out
@@ -108,10 +140,10 @@ cdef class Blend:
         cdef Py_ssize_t plane, first = self.first_moved
         memcpy(out, planes, size * sizeof(double))
         for plane in range(1, self.n_planes):
-            if self.offsets[plane - 1]:
+            if self.shares[plane]:
                 add_scaled(
                     out + first,
-                    self.offsets[plane - 1],
+                    self.shares[plane],
                     planes + plane * size + first,
                     self.n_moved,
                 )

@@ -33,6 +33,7 @@ cdef class Columns:
 
     cdef Nodes proposals  # the speeds that `propose` has found
     cdef double[::1] scratch, layer  # for each source
+    cdef double[::1] amounts  # of a component that has a mixing
 
     cdef int set_particle(self, Particle particle) except -1 nogil
     cdef void set_rates(self, Py_ssize_t row, double fn_fp) noexcept nogil

@@ -46,7 +46,7 @@ cdef class Columns:
         self.n_sources = rows.first_source[end_bin] - self.first_source
 
         cdef const Component* component
-        cdef Py_ssize_t n_eldest = 0
+        cdef Py_ssize_t n_eldest = 0, n_amounts = 0
         self.eldest = np.empty(self.end_component, np.intp)
         for k in range(self.first_component, self.end_component):
             component = &self.tables.components[k]
@@ -63,14 +63,16 @@ cdef class Columns:
                 + rows.first_source[component.end_bin]
                 - rows.first_source[component.first_bin]
             )
+            n_amounts = max(n_amounts, component.n_amounts)
         self.eldest = self.eldest[:n_eldest]
         self.proposals = Nodes(capacity + MOST_RUNGS * self.tables.grows)
         # A component may have no isotope that the interaction knows.
         cdef Py_ssize_t longest = self.tables.isotopes.shape[0] + self.end_component
-        cdef double[:, ::1] block = np.zeros((10, max(longest, self.n_sources) + 1))
+        longest = max(longest, self.n_sources, n_amounts)
+        cdef double[:, ::1] block = np.zeros((11, longest + 1))
         self.rates, self.factors, self.places = block[:4], block[4], block[5]
         self.lows, self.scratch, self.layer = block[6], block[7], block[8]
-        self.openings, self.rate = block[9], &block[3, 0]
+        self.openings, self.amounts, self.rate = block[9], block[10], &block[3, 0]
         self.n_openings = self.tables.isotopes.shape[0]
         self.take(point)
         self.set_particle(point)
@@ -174,14 +176,20 @@ cdef class Columns:
         self, Py_ssize_t k, double speed, double* out
     ) noexcept nogil:
         cdef const Component* component = &self.tables.components[k]
-        cdef Py_ssize_t i
-        self.add(k, speed, out)
-        if self.tables.cancels:
-            for i in range(
-                self.rows.first_source[component.end_bin]
-                - self.rows.first_source[component.first_bin]
-            ):
+        cdef Py_ssize_t i, size = self.rows.first_source[component.end_bin]
+        size -= self.rows.first_source[component.first_bin]
+        if not component.n_amounts:
+            self.add(k, speed, out)
+            for i in range(size if self.tables.cancels else 0):
                 out[i] = max(out[i], 0.0)
+            return
+        cdef const double* mixing = &self.rows.mixings[self.rows.first_mixing[k]]
+        for i in range(component.n_amounts):
+            self.amounts[i] = 0.0
+        self.add(k, speed, &self.amounts[0])
+        for i in range(component.n_amounts):
+            if self.amounts[i] > 0.0:
+                add_scaled(out, self.amounts[i], mixing + i * size, size)
 
     cdef void add_places(
         self, Py_ssize_t k, double* factors, double* out

@@ -2,19 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 from typing import ClassVar, NamedTuple
 
 from ddhalo._errors import InputError
 from ddhalo._types import Floats
 from ddhalo.detector.components import Component
+from ddhalo.workspace.variations import Grid
 
 
 class Anchor(NamedTuple):
-    """The detector at one value of a nuisance."""
+    """The detector at one point of a variation."""
 
-    variation: str
-    at: float
+    grid: Grid
+    at: tuple[float, ...]
     components: list[Component]
 
 
@@ -33,13 +35,14 @@ class Readout:
     edges: Floats | None  # keV
     components: list[Component]
     scaled_by_bin: bool  # whether a modifier scales the signal differently in each bin
+    grids: list[Grid]  # of all its variations, even if they move only samples
     anchors: list[Anchor]
 
     @property
     def size(self) -> int:
         return int(self.bins.stop - self.bins.start)
 
-    @property
+    @cached_property
     def layers(self) -> list[Component]:
         """The detector's own components, and then those of each anchor."""
         return self.components + [

@@ -11,6 +11,8 @@ cdef struct Component:  # one element of one channel's target
     # The first of its experiment with the same nuclei on the same cells, as the layers
     # of a variation often have. Twins share their isotopes, and so their kinematics.
     Py_ssize_t eldest_twin
+    # If not 0, it gives so many amounts, which a mixing spreads over its sources.
+    Py_ssize_t n_amounts
     double root  # where its cells begin
     double root_step  # the width of an inner cell
     double outer_share, per_outer_share  # that of the first and last over it; 1/that

@@ -8,6 +8,7 @@ from ddhalo.signal.tables cimport ResponseTables
 @cython.final
 cdef class Rows:
     cdef readonly ResponseTables tables
+    cdef readonly object packing  # which leads from the model's bins to these
 
     # For each row.
     cdef readonly Py_ssize_t size
@@ -29,9 +30,12 @@ cdef class Rows:
     cdef Sums event_sums  # with one strip for each event
     cdef Nodes nodes  # the roots at which a step may pay; the eldest twin has them
     cdef Py_ssize_t[::1] first_node  # for each component, and one more
+    cdef const double[::1] mixings  # as in packing.py
+    cdef const Py_ssize_t[::1] first_mixing
 
     cdef int prepare_steps(self) except -1
     cdef Sums _sum_events(self)
+    cdef int _take_mixings(self) except -1
     cdef void _add_nodes(self, Py_ssize_t k) noexcept nogil
     cdef void _add_event_nodes(self, Py_ssize_t k, double detected) noexcept nogil
     cdef double _recoil_root(self, Py_ssize_t k, double quenched) noexcept nogil

@@ -1,4 +1,5 @@
 from ddhalo._types import Floats, Ints
+from ddhalo.signal.packing import Packing
 from ddhalo.signal.tables import ResponseTables
 
 class Rows:
@@ -15,6 +16,7 @@ class Rows:
         energy: Floats,
         weight: Floats,
         keep_empty: bool = False,
+        packing: Packing | None = None,
     ) -> None: ...
     def node_arrays(self, k: int) -> tuple[Floats, Floats]: ...
     def arrays(self) -> tuple[Ints, Floats]: ...

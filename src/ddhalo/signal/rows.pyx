@@ -34,9 +34,10 @@ cdef class Rows:
         const double[::1] energy,
         const double[::1] weight,
         bint keep_empty=False,
+        packing=None,
     ):
         cdef Py_ssize_t n_bins = tables.bins.shape[0], n_events = energy.shape[0]
-        self.headroom = headroom
+        self.headroom, self.packing, self.first_mixing = headroom, packing, None
         if not counts.shape[0] == headroom.shape[0] == n_bins or not (
             event_bin.shape[0] == weight.shape[0] == n_events
         ):
@@ -94,6 +95,7 @@ cdef class Rows:
         cdef ResponseTables tables = self.tables
         cdef Py_ssize_t k, eldest, capacity = tables.node_root.shape[0]
         self.event_sums = self._sum_events()
+        self._take_mixings()
         capacity += (SIGMAS_BELOW + SIGMAS_ABOVE + 1) * (
             self.event_sums.first_strip[tables.components.shape[0]]
         )
@@ -107,6 +109,21 @@ cdef class Rows:
             self.first_node[eldest + 1] = self.nodes.size
         return 0
 
+    cdef int _take_mixings(self) except -1:
+        cdef Py_ssize_t k, n_sources
+        cdef const Component* component
+        for k in range(self.tables.components.shape[0]):
+            component = &self.tables.components[k]
+            if not component.n_amounts:
+                continue
+            if self.first_mixing is None:
+                self.first_mixing, self.mixings = self.packing.mixings(self.tables)
+            n_sources = self.first_source[component.end_bin]
+            n_sources -= self.first_source[component.first_bin]
+            if self.first_mixing[k + 1] - self.first_mixing[k] != component.n_amounts * n_sources:
+                raise ValueError("a mixing does not match the sources")
+        return 0
+
     cdef void _add_nodes(self, Py_ssize_t k) noexcept nogil:
         cdef const Component* component = &self.tables.components[k]
         cdef Py_ssize_t j, row, strip
@@ -116,11 +133,15 @@ cdef class Rows:
             if self.tables.bins[component.first_bin].has_events:
                 self._add_event_nodes(k, self.energy[row])
                 continue
-            strip = component.first_strip + self.tables.bins[self.bin[row]].slot
+            strip = component.first_strip
+            if not component.n_amounts:
+                strip += self.tables.bins[self.bin[row]].slot
             for j in range(
                 self.tables.first_node[strip], self.tables.first_node[strip + 1]
             ):
                 self.nodes.add(self.tables.node_root[j], self.tables.node_spacing[j])
+            if component.n_amounts:  # those serve all its bins
+                return
 
     cdef Sums _sum_events(self):
         cdef ResponseTables tables = self.tables

@@ -53,10 +53,7 @@ class Spectrum:
         #: The events expected in each bin of the model, as [layer, bin].
         self.layer_counts = np.zeros((len(self._layers), channels[-1].bins.stop))
         for i, (channel, c) in enumerate(self._layers):
-            self.layer_counts[i, channel.bins] = [
-                strip.chance @ self._recoils[i][strip.cells]
-                for strip in c.response.bins
-            ]
+            self.layer_counts[i, channel.bins] = c.response.counts(self._recoils[i])
         self.counts = self._weights @ self.layer_counts
 
     def at(self, values: Floats) -> "Spectrum":

@@ -20,7 +20,9 @@ cdef class ResponseTables:
     cdef const double[::1] node_root, node_spacing
     # As in variations.py. Every layer is a component here.
     cdef Py_ssize_t n_variations
-    cdef const Py_ssize_t[::1] first_breakpoint
-    cdef const double[::1] breakpoints, nominal_weights
-    cdef const double[:, ::1] weight_shifts
+    cdef const Py_ssize_t[::1] first_breakpoint, product_layer
+    cdef const double[::1] breakpoints, nominal_weights, coefficients
+    cdef const double[:, ::1] factors
+    cdef const Py_ssize_t[:, ::1] sides
+    cdef dict arguments
     cdef readonly Sums sums  # of the strips

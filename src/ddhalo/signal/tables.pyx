@@ -25,12 +25,24 @@ cdef class ResponseTables:
         first_node,
         nodes,
         strips,
+        sums=None,
     ):
         cdef Py_ssize_t k
         cdef Component own
+        self.arguments = {
+            "components": components,
+            "isotopes": isotopes,
+            "bins": bins,
+            "variations": variations,
+            "cells": cells,
+            "weights": weights,
+            "knots": knots,
+            "first_node": first_node,
+            "nodes": nodes,
+        }
         self.components, self.isotopes, self.bins = components, isotopes, bins
         self.grows = isotopes["piece"].any()
-        self.cancels = self.grows or (weights < 0).any()
+        self.cancels = self.grows or weights.min(initial=0.0) < 0
         self.energy, self.sigma = cells
         self.knot_energy, self.knot_value = knots
         self.node_root, self.node_spacing = nodes
@@ -57,11 +69,23 @@ cdef class ResponseTables:
         self.breakpoints, self.nominal_weights = (
             variations.breakpoints, variations.nominal
         )
-        self.weight_shifts = variations.shifts
-        if len(variations.nominal) != len(components) or variations.shifts.shape != (
-            self.first_breakpoint[self.n_variations],
-            len(components),
+        self.product_layer, self.coefficients = variations.layers, variations.coefficients
+        self.factors, self.sides = variations.factors, variations.sides
+        if (
+            len(variations.nominal) != len(components)
+            or (variations.layers >= len(components)).any()
+            or variations.factors.shape
+            != (len(variations.layers), self.first_breakpoint[self.n_variations])
         ):
             raise ValueError("the variations do not match the components")
         first_strip = np.append(components["first_strip"], len(first_node) - 1)
-        self.sums = Sums(components, weights, first_strip, *strips, lasting=True)
+        self.sums = sums or Sums(components, weights, first_strip, *strips, lasting=True)
+
+    def records(self):
+        """Those of the components and of the bins."""
+        return self.arguments["components"], self.arguments["bins"]
+
+    def with_records(self, components, bins):
+        """The same responses, for other bins."""
+        own = self.arguments | {"components": components, "bins": bins}
+        return ResponseTables(**own, strips=None, sums=self.sums)

@@ -27,7 +27,7 @@ _MOST_NODES = 100  # for one bin; a noisy response would ask for thousands
 # The structs of records.pxd, which explains their fields.
 COMPONENT = record(
     "first_bin end_bin first_isotope end_isotope first_cell end_cell first_knot "
-    "end_knot first_strip end_strip first_weight eldest_twin",
+    "end_knot first_strip end_strip first_weight eldest_twin n_amounts",
     "root root_step outer_share per_outer_share opening_root reach_low reach_high",
 )
 ISOTOPE = record("piece", "mass protons neutrons mass_power")
@@ -46,12 +46,28 @@ def _nodes(response: Response, strip: Strip, total: Floats) -> Floats:
     moves = np.abs(np.diff(level)) / _SHARE_SPACING + np.diff(roots) / (
         _ROOT_SPACING * (roots[1:] + roots[-1] / 100)
     )
-    path = np.append(0, np.cumsum(moves))
-    count = int(np.clip(np.ceil(path[-1]), 3, _MOST_NODES)) + 1
+    return _spaced(np.append(0, np.cumsum(moves)), roots, _MOST_NODES)
+
+
+def _spaced(path: Floats, roots: Floats, most: int) -> Floats:
+    """A root for each unit of the path along them, as rows (root, spacing)."""
+    count = int(np.clip(np.ceil(path[-1]), 3, most)) + 1
     places = np.interp(np.linspace(0, path[-1], count), path, roots)
     gaps = np.diff(places)
     spacing = np.minimum(np.append(gaps[0], gaps), np.append(gaps, gaps[-1]))
     return np.column_stack([places, spacing])
+
+
+def _template_nodes(response: Response) -> Floats:
+    """Between the templates' energies, the share of any bin only rises or falls."""
+    roots = response.cells.roots
+    peaks = [s.start + int(s.chance.argmax()) for s in response.bins if s.chance.size]
+    floor = roots[-1] / 100
+    moves = np.diff(roots) / (_ROOT_SPACING * (roots[1:] + floor))
+    knots = np.unique([0, *peaks, roots.size - 1])
+    by_knots = np.diff(np.interp(np.arange(roots.size), knots, np.arange(knots.size)))
+    moves += by_knots * min(1 / _SHARE_SPACING, 2 * _MOST_NODES / knots.size)
+    return _spaced(np.append(0, np.cumsum(moves)), roots, 3 * _MOST_NODES)
 
 
 class _Pieces:
@@ -81,7 +97,10 @@ def _has_one_slot(channel: Readout) -> bool:
 
 def _by_energy(channel: Readout) -> Ints:
     """The bins in the order of their recoils, which keeps the sums compact."""
-    strips = channel.components[0].response.bins
+    plain = [own.response.bins for own in channel.layers if not own.response.mixing]
+    if not plain:
+        return np.arange(channel.size)
+    strips = plain[0]
     return np.argsort(
         [2 * strip.start + strip.chance.size for strip in strips], kind="stable"
     )
@@ -125,7 +144,10 @@ class _Packer:
         response, first_strip = component.response, len(self.strips)
         isotopes, weights = terms
         total, roots = response.total(), response.cells.roots
-        if _has_one_slot(channel):
+        if response.mixing:
+            for i, strip in enumerate(response.bins):
+                self._add_strip(strip, None if i else _template_nodes(response))
+        elif _has_one_slot(channel):
             self._add_strip(Strip(0, total), None)
         else:
             for i in _by_energy(channel):
@@ -151,6 +173,7 @@ class _Packer:
                 *self.knots.add(np.transpose(efficiency)),
                 *(first_strip, len(self.strips), self.weights.add(weights.ravel())[0]),
                 eldest,
+                len(response.bins) if response.mixing else 0,
                 *(roots[0], roots[2] - roots[1], OUTER_CELL, 1 / OUTER_CELL),
                 opening,
                 *np.sqrt(response.reach),

@@ -1,28 +1,40 @@
-"""Responses that move with a nuisance, as a weighted sum of layers.
+"""Responses that move with nuisances, as a weighted sum of layers.
 
-    R(θ) = R₀ + Σ_variations [R_v(θ_v) − R₀]
+    R(θ) = R₀ + Σ_variations [R_v(θ) − R₀]
 
-R_v is linear between its anchors. So each layer has a weight that is linear between the
-breakpoints of each nuisance, which are its anchors in all channels and 0.
+R_v is multilinear between the points of its grid. So a layer's weight is a sum of
+products, with one factor for each nuisance. A factor is linear between that nuisance's
+breakpoints, which are its anchors in all channels and 0.
 """
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ddhalo._types import Floats, Ints
 from ddhalo.signal.readout import Readout
+from ddhalo.workspace.variations import Grid
 
 
 class Variations(NamedTuple):
-    names: list[str]
+    names: list[str]  # those that move responses come before those that move samples
     low: Floats  # for each: where the first of its detectors runs out of anchors
     high: Floats
     first_breakpoint: Ints  # for each, and one more
     breakpoints: Floats
     nominal: Floats  # each layer's weight at θ = 0
-    shifts: Floats  # what a variation adds to it there, as [breakpoint, layer]
+    layers: Ints  # that each product adds to
+    coefficients: Floats  # of each product
+    factors: Floats  # as [product, breakpoint]
+    #: The planes of blend.pyx, as [plane, variation that moves responses]: whether
+    #: each is a slope below (−1) or above (1) a breakpoint, or none (0).
+    sides: Ints
+
+    @property
+    def n_moving(self) -> int:
+        return int(self.sides.shape[1])
 
     def in_segments(self, v: int, shares: Floats) -> Floats:
         """The values of variation v at these shares of each of its segments."""
@@ -31,40 +43,69 @@ class Variations(NamedTuple):
 
     def weights(self, values: Floats) -> Floats:
         """Each layer's weight, for the value of each variation."""
-        weights = self.nominal.copy()
-        for v, value in enumerate(values):
-            own = slice(*self.first_breakpoint[v : v + 2])
-            hats = [
-                np.interp(value, self.breakpoints[own], row)
-                for row in np.eye(own.stop - own.start)
-            ]
-            weights += hats @ self.shifts[own]
-        return weights
+        products = self.coefficients
+        for v in range(self.n_moving):
+            first, end = self.first_breakpoint[v : v + 2]
+            place = np.interp(
+                values[v], self.breakpoints[first:end], np.arange(first, end)
+            )
+            lower = min(int(place), end - 2)
+            below, above = self.factors[:, lower : lower + 2].T
+            products = products * (below + (place - lower) * (above - below))
+        return np.bincount(self.layers, products, self.nominal.size).astype(float)
+
+
+class _Product(NamedTuple):
+    layer: int
+    coefficient: float
+    grid: Grid = Grid((), ())
+    at: tuple[float, ...] = ()  # the point of that grid at which it is not zero
+
+
+def _products(channels: Sequence[Readout]) -> Iterator[_Product]:
+    layers = itertools.count()
+    for channel in channels:
+        grids = dict.fromkeys(anchor.grid for anchor in channel.anchors)
+        for layer in itertools.islice(layers, len(channel.components)):
+            yield _Product(layer, 1.0 - len(grids))
+            for grid in grids:
+                yield _Product(layer, 1.0, grid, (0.0,) * len(grid.names))
+        for grid, at, components in channel.anchors:
+            for layer in itertools.islice(layers, len(components)):
+                yield _Product(layer, 1.0, grid, at)
+
+
+def _sides(names: list[str], grids: Sequence[Grid]) -> Ints:
+    """No slope, then the two of each nuisance, then the mixed ones of each grid."""
+    planes = {(0,) * len(names): None}
+    for own in (*([name] for name in names), *(grid.names for grid in grids)):
+        choices = [(0, -1, 1) if name in own else (0,) for name in names]
+        planes |= dict.fromkeys(itertools.product(*choices))
+    return np.array(list(planes), np.intp)
 
 
 def variations_of(channels: Sequence[Readout]) -> Variations:
-    names = sorted({anchor.variation for c in channels for anchor in c.anchors})
+    grids = [grid for channel in channels for grid in channel.grids]
+    moving = list(dict.fromkeys(a.grid for c in channels for a in c.anchors))
+    first = sorted({name for grid in moving for name in grid.names})
+    names = first + sorted({name for grid in grids for name in grid.names} - {*first})
+    products = list(_products(channels))
+    low, high = np.zeros((2, len(names)))
+    breakpoints, factors = [np.zeros(0)], [np.zeros((len(products), 0))]
+    for v, name in enumerate(names):
+        lists = [g.anchors[g.names.index(name)] for g in grids if name in g.names]
+        low[v], high[v] = max(own[0] for own in lists), min(own[-1] for own in lists)
+        points = np.unique(np.concatenate(lists))
+        hats = np.ones((len(products), points.size))
+        for hat, (_, _, grid, at) in zip(hats, products, strict=True):
+            if name in grid.names:
+                own = grid.anchors[i := grid.names.index(name)]
+                hat[:] = np.interp(points, own, np.equal(own, at[i]))
+        breakpoints.append(points)
+        factors.append(hats)
     nominal = [
         float(i < len(c.components)) for c in channels for i in range(len(c.layers))
     ]
-    low, high = np.full(len(names), -np.inf), np.full(len(names), np.inf)
-    breakpoints, shifts = [np.zeros(0)], [np.zeros((0, len(nominal)))]
-    for v, name in enumerate(names):
-        points = np.unique(
-            [0.0, *(a.at for c in channels for a in c.anchors if a.variation == name)]
-        )
-        columns = []
-        for channel in channels:
-            own = sorted([0.0, *(a.at for a in channel.anchors if a.variation == name)])
-            if len(own) > 1:
-                low[v], high[v] = max(low[v], own[0]), min(high[v], own[-1])
-            hats = {at: np.interp(points, own, np.equal(own, at)) for at in own}
-            columns += [hats[0.0] - 1] * len(channel.components)
-            for anchor in channel.anchors:
-                hat = hats[anchor.at] if anchor.variation == name else 0 * points
-                columns += [hat] * len(anchor.components)
-        breakpoints.append(points)
-        shifts.append(np.transpose(columns))
     return Variations(
         names,
         low,
@@ -72,5 +113,8 @@ def variations_of(channels: Sequence[Readout]) -> Variations:
         np.cumsum([points.size for points in breakpoints], dtype=np.intp),
         np.concatenate(breakpoints),
         np.array(nominal),
-        np.ascontiguousarray(np.concatenate(shifts)),
+        np.array([product.layer for product in products], np.intp),
+        np.array([product.coefficient for product in products]),
+        np.hstack(factors),
+        _sides(first, moving),
     )

@@ -9,7 +9,7 @@ from ddhalo._errors import InputError, located, suggest
 from ddhalo._types import Json
 from ddhalo.physics.parameters import PARAMETERS, parameter
 from ddhalo.workspace.leftovers import drop_stray_entries, drop_stray_settings
-from ddhalo.workspace.responses import check_detector
+from ddhalo.workspace.responses import check_detector, responses_of
 from ddhalo.workspace.schema import check_structure, check_version, settle_version
 from ddhalo.workspace.values import (
     require_length,
@@ -17,6 +17,7 @@ from ddhalo.workspace.values import (
     require_not_too_many,
     require_unique,
 )
+from ddhalo.workspace.variations import names_of
 
 MAX_BINS = 10_000
 _FREE_FACTORS = ("normfactor", "shapefactor")
@@ -69,12 +70,9 @@ def variation_uses(spec: Json) -> Iterator[Use]:
     for i, detector in enumerate(detectors(spec)):
         for k, variation in enumerate(detector.get("variations", [])):
             field = f"ddhalo.detectors[{i}].variations[{k}]"
-            modifier = {
-                "name": variation["name"],
-                "type": "normsys",
-                "data": {"hi": 1, "lo": 1},
-            }
-            yield Use(field, modifier, detector["channel"], variation, 1)
+            for name in names_of(variation):
+                modifier = {"name": name, "type": "normsys", "data": {"hi": 1, "lo": 1}}
+                yield Use(field, modifier, detector["channel"], variation, 1)
 
 
 def check(spec: Json, label: str, observed: Json) -> None:
@@ -90,15 +88,15 @@ def check(spec: Json, label: str, observed: Json) -> None:
         drop_stray_entries(spec, label)
         _check_channels(spec)
         _check_observations(spec)
-        sizes = bin_counts(spec)
+        samples = {own["name"]: own["samples"] for own in spec["channels"]}
         entries = detectors(spec)
         require_unique((d["channel"] for d in entries), "ddhalo.detectors", "channel")
         for i, detector in enumerate(entries):
             with located(f"ddhalo.detectors[{i}]", "."):
                 name = detector["channel"]
-                if name not in sizes:
-                    raise InputError(f"channel: no {name!r}; {suggest(name, sizes)}")
-                check_detector(detector, sizes[name], label)
+                if name not in samples:
+                    raise InputError(f"channel: no {name!r}; {suggest(name, samples)}")
+                check_detector(detector, samples[name], label)
         _check_modifiers(spec)
         require_unique(
             (m["name"] for m in spec["measurements"]), "measurements", "name"
@@ -107,12 +105,20 @@ def check(spec: Json, label: str, observed: Json) -> None:
 
 def _check_channels(spec: Json) -> None:
     require_unique((c["name"] for c in spec["channels"]), "channels", "channel name")
+    with_templates = set()
+    for i, detector in enumerate(detectors(spec)):
+        with located(f"ddhalo.detectors[{i}]", "."):
+            if all("templates" in own for own in responses_of(detector).values()):
+                with_templates.add(detector["channel"])
     for i, channel in enumerate(spec["channels"]):
         field, samples = f"channels[{i}].samples", channel["samples"]
         require_unique((s["name"] for s in samples), field, "sample name")
         size = len(samples[0]["data"])
-        if size > MAX_BINS:
-            raise InputError(f"{field}[0].data: more than the limit of {MAX_BINS} bins")
+        if size > MAX_BINS and channel["name"] not in with_templates:
+            raise InputError(
+                f"{field}[0].data: more than the limit of {MAX_BINS} bins, which only "
+                "a channel with templates may pass"
+            )
         for j, sample in enumerate(samples):
             require_length(
                 sample["data"], size, f"{field}[{j}].data", "like the first sample"
@@ -145,6 +151,11 @@ def _check_modifiers(spec: Json) -> None:
                 raise InputError(
                     "type: a shapefactor would free the signal in each bin"
                 )
+            is_by_bin = kind in PER_BIN_MODIFIERS or (
+                kind == "histosys" and use.sample is None
+            )
+            if is_by_bin and use.n_bins > MAX_BINS:
+                raise InputError(f"type: the limit for this {kind} is {MAX_BINS} cells")
             if kind == "histosys":
                 for key in ("lo_data", "hi_data"):
                     require_length(

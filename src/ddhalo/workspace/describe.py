@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from ddhalo._files import read_json
 from ddhalo._text import Table
 from ddhalo._types import Json
+from ddhalo.workspace.axes import axes_of
 from ddhalo.workspace.checks import detectors, has_stand_in
 from ddhalo.workspace.shipped import shipped
+from ddhalo.workspace.variations import Grid
 
 
 def describe(
@@ -33,8 +35,14 @@ def describe(
             if detector.get("modifiers"):
                 rows.append(("signal", _modifiers(detector)))
             rows += [
-                ("variation", f"{v['name']}, at {', '.join(f'{x:g}' for x in v['at'])}")
-                for v in detector.get("variations", [])
+                (
+                    "axis",
+                    f"{a.name}, {a.size} bins from {a.edges[0]:g} to {a.edges[-1]:g}",
+                )
+                for a in axes_of(detector)
+            ]
+            rows += [
+                ("variation", _variation(v)) for v in detector.get("variations", [])
             ]
         rows += data[name]
         rows += [("background", _background(sample)) for sample in samples]
@@ -43,6 +51,16 @@ def describe(
         rows += [("note", note) for note in (detector or {}).get("notes", [])]
         parts.append(Table((), rows))
     return parts
+
+
+def _variation(variation: Json) -> str:
+    parts = [
+        f"{name}, at {', '.join(f'{x:g}' for x in anchors if x)}"
+        for name, anchors in zip(*Grid.of(variation), strict=True)
+    ]
+    if moved := variation.get("samples"):
+        parts.append(f"moves {', '.join(moved)}")
+    return "; ".join(parts)
 
 
 def _background(sample: Json) -> str:

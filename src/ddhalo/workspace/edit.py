@@ -11,17 +11,20 @@ from ddhalo._errors import InputError, listing, suggest, warn
 from ddhalo._types import Json
 from ddhalo.physics.nuclei import isotopes
 from ddhalo.workspace.checks import (
+    MAX_BINS,
     bin_counts,
     check_parameters,
     detectors,
     modifier_uses,
+    variation_uses,
 )
 from ddhalo.workspace.schema import FORMAT_VERSION
+from ddhalo.workspace.variations import moved_samples, names_of
 
 WAY_OUT = "Rename them with `ddhalo combine --prefix channels` or `--prefix all`"
 _NOT_LINEAR = (
-    "beside a histosys or amplitudes, {}_lumi is a normsys, and not quite linear "
-    "beyond one standard deviation"
+    "beside a histosys, a variation or amplitudes, {}_lumi is a normsys, and not "
+    "quite linear beyond one standard deviation"
 )
 
 
@@ -59,22 +62,19 @@ def keep_measurement(spec: Json, name: str | None, label: str) -> bool:
     return name in names
 
 
-def _named(spec: Json) -> list[Json]:
-    """The entries that name a nuisance: modifiers and variations."""
-    variations = (
-        v for detector in detectors(spec) for v in detector.get("variations", [])
-    )
-    return [*(use.modifier for use in modifier_uses(spec)), *variations]
+def _names(spec: Json) -> set[str]:
+    """Those of the nuisances: modifiers and variations."""
+    return {u.modifier["name"] for u in (*modifier_uses(spec), *variation_uses(spec))}
 
 
 def renamed(
     spec: Json, channels: Mapping[str, str], modifiers: Mapping[str, str]
 ) -> Json:
     spec = copy.deepcopy(spec)
-    uses = _named(spec)
+    uses = [use.modifier for use in modifier_uses(spec)]
     for what, wanted, known in (
         ("channel", channels, set(bin_counts(spec))),
-        ("modifier", modifiers, {modifier["name"] for modifier in uses}),
+        ("modifier", modifiers, _names(spec)),
     ):
         for name in wanted:
             if name not in known:
@@ -84,6 +84,11 @@ def renamed(
         entry["name"] = channels.get(entry["name"], entry["name"])
     for entry in detectors(spec):
         entry["channel"] = channels.get(entry["channel"], entry["channel"])
+        for variation in entry.get("variations", []):
+            names = [modifiers.get(name, name) for name in names_of(variation)]
+            variation["name"] = (
+                names[0] if isinstance(variation["name"], str) else names
+            )
     for entry in (*uses, *config["parameters"]):
         entry["name"] = modifiers.get(entry["name"], entry["name"])
     config["poi"] = modifiers.get(config["poi"], config["poi"])
@@ -100,7 +105,7 @@ def prefixed(parts: Sequence[NamedSpec], what: str) -> list[NamedSpec]:
         if names.count(name) > 1:
             name = f"{name}{i + 1}"
         # pyhf allows no other name for the luminosity.
-        own = {entry["name"] for entry in _named(spec)} - {"lumi"}
+        own = _names(spec) - {"lumi"}
         channels, modifiers = (
             {old: f"{name}_{old}" for old in olds}
             for olds in (bin_counts(spec), own if what == "all" else ())
@@ -122,8 +127,8 @@ def _own_luminosity(spec: Json, name: str, label: str) -> bool:
     """pyhf has one luminosity L. Make it a systematic α = (L − L₀)/σ of this name.
 
     A histosys is linear, so it is exact with L₀ = 1. But it cannot multiply another
-    histosys or an amplitude. Those get a fixed factor, the measured L₀, and a normsys.
-    Returns whether it is exact.
+    histosys, an amplitude or a sample that a variation moves. Those get a fixed factor,
+    the measured L₀, and a normsys. Returns whether it is exact.
     """
     uses = [use for use in modifier_uses(spec) if use.modifier["type"] == "lumi"]
     if not uses:
@@ -131,7 +136,15 @@ def _own_luminosity(spec: Json, name: str, label: str) -> bool:
     check_parameters(spec, label)
     owners = [s for channel in spec["channels"] for s in channel["samples"]]
     owners = [o for o in owners + detectors(spec) if _has(o, "lumi")]
-    is_linear = not any(_has(o, "histosys") or "modulation" in o for o in owners)
+    moved = {(d["channel"], name) for d in detectors(spec) for name in moved_samples(d)}
+    is_bent = [
+        _has(owner, "histosys")
+        or "modulation" in owner
+        or (use.channel, owner.get("name")) in moved
+        or (use.sample is None and use.n_bins > MAX_BINS)
+        for use, owner in zip(uses, owners, strict=True)
+    ]
+    is_linear = not any(is_bent)
     entries = spec["measurements"][0]["config"]["parameters"]
     entry = next(entry for entry in entries if entry["name"] == "lumi")
     entry["name"], sigma = name, entry.pop("sigmas")[0]
@@ -141,8 +154,8 @@ def _own_luminosity(spec: Json, name: str, label: str) -> bool:
     for key in ("auxdata", "inits", "bounds"):
         entry[key] = ((np.array(entry[key]) - origin) / sigma).tolist()
     up, down = 1 + sigma / origin, 1 - sigma / origin
-    for use, owner in zip(uses, owners, strict=True):
-        if _has(owner, "histosys") or "modulation" in owner:
+    for use, owner, bends in zip(uses, owners, is_bent, strict=True):
+        if bends:
             use.modifier.update(name=name, type="normsys", data={"hi": up, "lo": down})
         else:
             nominal = np.array(owner.get("data", [1.0] * use.n_bins))
@@ -168,7 +181,7 @@ def combined(parts: Sequence[NamedSpec]) -> Json:
     settings: dict[str, tuple[Json, str]] = {}
     specs = [copy.deepcopy(part.spec) for part in parts]
     experiments = {d.get("experiment") for spec in specs for d in detectors(spec)}
-    used = [{entry["name"] for entry in _named(spec)} for spec in specs]
+    used = list(map(_names, specs))
     poi = ""
     for spec, own, (_, name, label, *_) in zip(specs, used, parts, strict=True):
         for channel in bin_counts(spec):
@@ -232,7 +245,7 @@ def requenched(spec: Json, factors: Json) -> Json:
                     f"quenching: {detector['channel']!r} has one for all its elements; "
                     "give it a per_element response"
                 )
-            if "variations" in detector:
+            if any("responses" in v for v in detector.get("variations", [])):
                 raise InputError(
                     f"quenching: the variations of {detector['channel']!r} would no "
                     "longer fit it; change them with a patch"

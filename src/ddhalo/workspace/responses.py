@@ -1,18 +1,30 @@
 """Checks of a detector and its responses."""
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from ddhalo._errors import InputError, located, warn
 from ddhalo._types import Json
 from ddhalo.physics.nuclei import isotopes
+from ddhalo.workspace.axes import (
+    Observable,
+    axes_of,
+    energy_edges,
+    in_words,
+    shape_of,
+    volumes,
+)
 from ddhalo.workspace.values import (
     require_length,
     require_not_negative,
     require_rising,
     require_unique,
 )
+from ddhalo.workspace.variations import check_variation, names_of
 
-MAX_ANCHORS = 20  # each has tables of its own
+MAX_TEMPLATE_ENERGIES = 2000
 
 
 def responses_of(detector: Json) -> dict[str, Json]:
@@ -21,7 +33,7 @@ def responses_of(detector: Json) -> dict[str, Json]:
         elements = {nucleus.element for nucleus in isotopes(detector["target"])}
     responses = {"response": detector["response"]}
     for i, variation in enumerate(detector.get("variations", [])):
-        for k, response in enumerate(variation["responses"]):
+        for k, response in enumerate(variation.get("responses", [])):
             responses[f"variations[{i}].responses[{k}]"] = response
     for field, response in list(responses.items()):
         if response["type"] == "per_element":
@@ -35,9 +47,20 @@ def responses_of(detector: Json) -> dict[str, Json]:
     return responses
 
 
-def check_detector(detector: Json, size: int, label: str) -> None:
-    edges = detector.get("edges_keV")
-    if edges is not None:
+def check_detector(detector: Json, samples: list[Json], label: str) -> None:
+    size, edges, axes = (
+        len(samples[0]["data"]),
+        energy_edges(detector),
+        axes_of(detector),
+    )
+    if axes and (other := detector.keys() & {"edges_keV", "modulation"}):
+        raise InputError(f"axes: a detector cannot have {other.pop()} too")
+    if axes and math.prod(shape_of(axes)) != size:
+        raise InputError(
+            f"axes: they have {in_words(shape_of(axes))} cells, but the samples have "
+            f"{size} bins"
+        )
+    if edges is not None and not axes:
         require_rising(edges, "edges_keV")
         require_length(
             edges, size + 1, "edges_keV", "one more than the samples have bins"
@@ -45,19 +68,23 @@ def check_detector(detector: Json, size: int, label: str) -> None:
 
     variations = detector.get("variations", [])
     require_unique(
-        (variation["name"] for variation in variations), "variations", "name"
+        (n for own in variations for n in names_of(own)), "variations", "name"
     )
     for i, variation in enumerate(variations):
         with located(f"variations[{i}]", "."):
-            _check_anchors(variation)
+            check_variation(variation, detector, samples)
+    place = f"{label}: channel {detector['channel']!r}"
     responses = responses_of(detector)
     for field, response in responses.items():
         if response["type"] == "gaussian" and edges is None:
             raise InputError("edges_keV: required with a gaussian response")
         with located(field, "."):
             if response["type"] == "gaussian":
-                place = f"{label}: channel {detector['channel']!r}"
-                _check_gaussian(response, detector["edges_keV"], place)
+                assert edges is not None
+                require_rising(edges, "edges")
+                _check_gaussian(response, edges, place)
+            elif "templates" in response:
+                _check_templates(response, axes, f"{place}: {field}")
             elif response["type"] == "tabulated":
                 _check_tabulated(response, size)
             else:
@@ -78,19 +105,6 @@ def _checked_quenching(entry: Json | float) -> float:
     if np.any(value[1:] + energy[1:] * np.diff(value) / np.diff(energy) <= 0):
         raise InputError("quenching: the detected energy must rise with the recoil's")
     return float(value.min())
-
-
-def _check_anchors(variation: Json) -> None:
-    anchors = variation["at"]
-    if 0 in anchors:
-        raise InputError("at: must not hold 0, where the detector's own response is")
-    if len(anchors) > MAX_ANCHORS or np.any(np.diff([-1e3, *anchors, 1e3]) < 1e-3):
-        raise InputError(
-            f"at: must rise, within ±1000, and have at most {MAX_ANCHORS} anchors"
-        )
-    require_length(
-        variation["responses"], len(anchors), "responses", "one for each anchor"
-    )
 
 
 def _check_table(table: Json, field: str) -> None:
@@ -151,6 +165,36 @@ def _check_tabulated(response: Json, size: int) -> None:
     # Rows that were rounded one by one can add up to a little more than 1.
     total = np.sum(rows, axis=0).max()
     _check_fraction(total if total > 1.01 else 1, "acceptance, summed over the bins")
+
+
+def _check_templates(response: Json, axes: Sequence[Observable], place: str) -> None:
+    energy, values = response["energy_keV"], response["templates"].by_cell
+    if "acceptance" in response:
+        raise InputError("acceptance: give either that or templates")
+    require_rising(energy, "energy_keV")
+    require_length(values, len(energy), "templates", "one for each of energy_keV")
+    if len(energy) > MAX_TEMPLATE_ENERGIES:
+        raise InputError(f"energy_keV: more than the limit of {MAX_TEMPLATE_ENERGIES}")
+    if values.min() < 0:
+        i = int(values.min(axis=1).argmin())
+        raise InputError(f"templates[{i}]: must not be negative: {values.min():g}")
+    totals, integral = values.sum(axis=1), (values @ volumes(axes)).max()
+    advice = (
+        "they look like densities, and not the chance of each cell: their integral is "
+        f'{integral:.3g}. Give a reference "density": true, or multiply them by the '
+        "cells' volumes"
+    )
+    if totals.max() > 1.01:
+        i = int(totals.argmax())
+        cause = (
+            "are they in percent, or not divided by the number of simulated recoils?"
+        )
+        raise InputError(
+            f"templates[{i}]: the acceptance at {energy[i]:g} keV is {totals[i]:g}, "
+            f"above 1; {advice if integral <= 1.01 else cause}"
+        )
+    if max(5 * totals.max(), 0.05) < integral <= 1.01:
+        warn(f"{place}.templates: {advice}")
 
 
 def _check_xenon_tpc(response: Json, size: int) -> None:

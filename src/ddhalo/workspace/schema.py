@@ -12,7 +12,8 @@ import jsonschema
 from ddhalo._errors import InputError, suggest
 from ddhalo._types import Json
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+NUMBER_OR_ROW = {"type": ["number", "array"], "items": {"type": "number"}}
 
 
 def check_version(spec: Any) -> None:
@@ -45,17 +46,51 @@ def format_2_field(spec: Any) -> str:
     return ""
 
 
+def format_3_field(spec: Any) -> str:
+    """The same for format 2."""
+    for i, detector in enumerate(spec.get("ddhalo", {}).get("detectors", [])):
+        place = f"ddhalo.detectors[{i}]"
+        for key in sorted(detector.keys() & {"axes", "electronic", "migdal_shells"}):
+            return f"{place}.{key}"
+        for k, variation in enumerate(detector.get("variations", [])):
+            if "samples" in variation:
+                return f"{place}.variations[{k}].samples"
+            if not isinstance(variation["name"], str):
+                return f"{place}.variations[{k}]: a grid"
+    return ""
+
+
 def settle_version(spec: Any) -> None:
     """Give a workspace the lowest version that holds it, which most releases read."""
     if "ddhalo" not in spec:
         return
-    field = format_2_field(spec)
-    if field and spec["ddhalo"]["version"] < 2:
-        raise InputError(f"{field}: needs ddhalo.version to be 2")
-    spec["ddhalo"]["version"] = 2 if field else 1
+    for version, first_field in ((3, format_3_field), (2, format_2_field)):
+        if field := first_field(spec):
+            if spec["ddhalo"]["version"] < version:
+                raise InputError(f"{field}: needs ddhalo.version to be {version}")
+            spec["ddhalo"]["version"] = version
+            return
+    spec["ddhalo"]["version"] = 1
+
+
+def _schema() -> Json:
+    text = (resources.files(__package__) / "schema.json").read_text("utf-8")
+    return dict(json.loads(text))
 
 
 def check_structure(spec: Any, observed: Json) -> None:
+    whole = _schema()
+    observation = whole["properties"]["observations"]["items"]
+    observation["properties"] = observed | observation["properties"]
+    _check(spec, whole, "")
+
+
+def check_part(part: Any, name: str, path: str) -> None:
+    """Against one of the schema's definitions."""
+    _check(part, {"$ref": f"#/$defs/{name}", "$defs": _schema()["$defs"]}, path)
+
+
+def _check(spec: Any, whole: Json, path: str) -> None:
     base = jsonschema.Draft202012Validator
 
     def is_finite(_: Any, value: Any) -> bool:
@@ -63,18 +98,19 @@ def check_structure(spec: Any, observed: Json) -> None:
 
     def items(validator: Any, item: Any, value: Any, schema: Any) -> Iterator[Any]:
         # Arrays of a million events are too long to visit through the library.
-        numbers = item == {"type": "number"} and isinstance(value, list)
-        if not (numbers and all(is_finite(None, x) for x in value)):
+        numbers = item in ({"type": "number"}, NUMBER_OR_ROW) and isinstance(
+            value, list
+        )
+        flat = value
+        if numbers and item == NUMBER_OR_ROW:
+            flat = (x for row in value for x in (row if type(row) is list else [row]))
+        if not (numbers and all(is_finite(None, x) for x in flat)):
             yield from base.VALIDATORS["items"](validator, item, value, schema)
 
     checker = base.TYPE_CHECKER.redefine("number", is_finite)
     validator = jsonschema.validators.extend(  # type: ignore[no-untyped-call]
         base, {"items": items}, type_checker=checker
     )
-    text = (resources.files(__package__) / "schema.json").read_text("utf-8")
-    whole = json.loads(text)
-    observation = whole["properties"]["observations"]["items"]
-    observation["properties"] = observed | observation["properties"]
     errors = validator(whole).iter_errors(spec)
     if error := next(errors, None):
         # A misspelt key is also a missing one, and the spelling is the better clue.
@@ -82,7 +118,7 @@ def check_structure(spec: Any, observed: Json) -> None:
             if other.absolute_path != error.absolute_path:
                 break
             error = other
-        where = error.json_path.removeprefix("$").removeprefix(".") or "top level"
+        where = (path + error.json_path[1:]).removeprefix(".") or "top level"
         raise InputError(f"{where}: {_explain(error)}")
 
 

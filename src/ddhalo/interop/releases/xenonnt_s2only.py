@@ -1,11 +1,22 @@
-"""XENONnT's S2-only search (arXiv:2601.11296), from XENONnT/s2_only_data_release."""
+"""XENONnT's S2-only search (arXiv:2601.11296), from XENONnT/s2_only_data_release.
+
+Its rates are linear factors, which pyhf has only for samples that no variation moves.
+The others are each a normsys, which agrees with them at 0 and ±1σ.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ddhalo._types import Floats, Json
-from ddhalo.interop.releases.folder import Folder, sample, workspace
+from ddhalo.interop.releases.folder import (
+    KG_DAY_PER_TONNE_YEAR,
+    Folder,
+    linear,
+    normsys,
+    sample,
+    workspace,
+)
 
 MARKER = "response/response_nr_tqy_0_sr0.csv"
 
@@ -32,22 +43,12 @@ _RUNS = {
     ),
 }
 _FLUX_ERROR, _EFFICIENCY_ERROR = 0.0381, 0.112
-_KG_DAY_PER_TONNE_YEAR = 365_250
 _EDGES_PE = np.linspace(80, 500, 8)
 _ANCHORS = (-3, -2, -1, 1, 2, 3)
 _NOTES = [
     "Responses and templates: the collaboration's release. They end at 5 keV, where "
     "the acceptance is still 5%, so limits on heavy dark matter are too weak.",
-    "The backgrounds' shapes follow the release's templates at ±1σ, as a histosys.",
 ]
-
-
-def _normsys(name: str, error: float) -> Json:
-    return {
-        "name": f"xenonnt_{name}",
-        "type": "normsys",
-        "data": {"hi": 1 + error, "lo": 1 - error},
-    }
 
 
 def _template(folder: Folder, run: str, name: str) -> Floats:
@@ -59,66 +60,56 @@ def _template(folder: Folder, run: str, name: str) -> Floats:
     )
 
 
-def _shaped(
-    folder: Folder, run: str, name: str, shape: str, parameter: str, *rates: Json
-) -> Json:
-    low, nominal, high = (
-        _template(folder, run, f"{name}_{shape}_{k}") for k in (-1, 0, 1)
-    )
-    shifts = {"lo_data": low, "hi_data": high}
-    return sample(
-        name,
-        nominal,
-        *rates,
-        {"name": f"xenonnt_{parameter}", "type": "histosys", "data": shifts},
-    )
-
-
 def _response(folder: Folder, run: str, anchor: int) -> Json:
     path = f"response/response_nr_tqy_{anchor}_{run}.csv"
     table = folder.columns(path, "energy_kev", *(f"s2_bin_{i}" for i in range(7)))
     return {"type": "tabulated", "energy_keV": table[0], "acceptance": table[1:]}
 
 
-def _channel(folder: Folder, run: str) -> tuple[Json, list[Json], tuple[int, ...]]:
-    efficiency = _normsys(f"efficiency_{run}", _EFFICIENCY_ERROR)
-    rates = {
-        name: _normsys(f"{name}_{run}", x) for name, x in _RUNS[run].errors.items()
-    }
+def _channel(
+    folder: Folder, run: str, parameters: list[Json]
+) -> tuple[Json, list[Json], tuple[int, ...]]:
+    def shapes(name: str) -> list[Floats]:
+        return [_template(folder, run, f"{name}_{anchor}") for anchor in _ANCHORS]
+
+    efficiency = normsys(f"xenonnt_efficiency_{run}", _EFFICIENCY_ERROR)
+    errors, flux = dict(_RUNS[run].errors), normsys("xenonnt_b8_flux", _FLUX_ERROR)
+    rate = normsys(f"xenonnt_cathode_{run}", errors.pop("cathode"))
     samples = [
-        _shaped(
-            folder, run, "cathode", "tsys", f"cathode_shape_{run}", rates.pop("cathode")
-        ),
-        _shaped(
-            folder,
-            run,
-            "cevns",
-            "tqy",
-            "yield",
-            _normsys("b8_flux", _FLUX_ERROR),
-            efficiency,
-        ),
-        *(
-            sample(name, _template(folder, run, name), rate)
-            for name, rate in rates.items()
-        ),
+        sample("cathode", _template(folder, run, "cathode_tsys_0"), rate),
+        sample("cevns", _template(folder, run, "cevns_tqy_0"), flux, efficiency),
     ]
-    responses = [_response(folder, run, anchor) for anchor in _ANCHORS]
+    for name, error in errors.items():
+        events = _template(folder, run, name)
+        rate, bounds = linear(f"xenonnt_{name}_{run}", events, error)
+        samples.append(sample(name, events, rate))
+        parameters.append(bounds)
+    charge_yield = {
+        "name": "xenonnt_yield",
+        "at": _ANCHORS,
+        "responses": [_response(folder, run, anchor) for anchor in _ANCHORS],
+        "samples": {"cevns": shapes("cevns_tqy")},
+    }
+    cathode_shape = {
+        "name": f"xenonnt_cathode_shape_{run}",
+        "at": _ANCHORS,
+        "samples": {"cathode": shapes("cathode_tsys")},
+    }
     detector = {
         "channel": f"xenonnt-{run}",
         "experiment": "xenonnt-s2only",
         "reference": "XENON collaboration, arXiv:2601.11296",
         "notes": _NOTES,
         "target": "Xe",
-        "exposure_kg_day": _RUNS[run].tonne_years * _KG_DAY_PER_TONNE_YEAR,
+        "exposure_kg_day": _RUNS[run].tonne_years * KG_DAY_PER_TONNE_YEAR,
         "response": _response(folder, run, 0),
-        "variations": [
-            {"name": "xenonnt_yield", "at": _ANCHORS, "responses": responses}
-        ],
+        "variations": [charge_yield, cathode_shape],
         "modifiers": [efficiency],
     }
     return detector, samples, _RUNS[run].counts
 
 
 def build(folder: Folder) -> Json:
-    return workspace("xenonnt-s2only", [_channel(folder, run) for run in _RUNS])
+    parameters: list[Json] = []
+    channels = [_channel(folder, run, parameters) for run in _RUNS]
+    return workspace("xenonnt-s2only", channels, parameters)
