@@ -191,3 +191,27 @@ def test_profiling_widens_a_band(silicon):
         < fixed.upper_per_day
         < free.upper_per_day
     )
+
+
+@pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+def test_the_background_is_fitted_where_the_best_fit_leaves_an_event_without_any():
+    shifts = {"hi_data": [0.0, 10.0], "lo_data": [1.0, 2.0]}
+    own = model(
+        background=[0.5, 6.0],
+        data=[2, 30],
+        modifiers=[{"name": "h", "type": "histosys", "data": shifts}],
+    )
+    # With the background alone, the first bin holds 0.5 (1 - h), so h stays below 1.
+    h = np.linspace(0, 0.9999, 20000)
+    first, second = 0.5 * (1 - h), 6 + 4 * h
+    alone = (
+        2 * (first + second - 2 * np.log(first) - 30 * np.log(second)) + h * h
+    ).min()
+    found = ddhalo.limit(own, mass=6)
+    unit = ddhalo.predict(own, mass=6, sigma_p=1e-42).signal["ge"]
+    s, h = np.meshgrid(np.linspace(0.01, 8, 800) / unit.sum(), np.linspace(0, 5, 1000))
+    first, second = np.maximum(0.5 * (1 - h), 0) + s * unit[0], 6 + 4 * h + s * unit[1]
+    best = (
+        2 * (first + second - 2 * np.log(first) - 30 * np.log(second)) + h * h
+    ).min()
+    assert found.significance[0] ** 2 == pytest.approx(alone - best, abs=0.02)

@@ -48,8 +48,12 @@ class StrengthFits:
     def at(self, strength: float | None, start: Floats | None = None) -> Maximum:
         """With the nuisances profiled. A strength of None floats."""
         self._signal.hold(strength)
-        start = self._nuisances.start if start is None else start
-        return self._nuisances.minimise(self._newton, start)
+        own = self._nuisances
+        fit = own.minimise(self._newton, own.start if start is None else start)
+        if start is not None and fit.unexplained >= 0:
+            # Another fit's start may leave an event without any background.
+            return own.minimise(self._newton, own.start)
+        return fit
 
     def along(self, i: int, values: Floats, start: Floats) -> Iterator[Maximum]:
         """With the strength free, and nuisance i held at each allowed value.
