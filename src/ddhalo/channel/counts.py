@@ -35,7 +35,8 @@ class Counts(Channel):
 
     @property
     def warnings(self) -> list[str]:
-        if not self.axes:
+        kinds = {m["type"] for own in self.entry.samples for m in own["modifiers"]}
+        if not self.axes or "shapefactor" in kinds:  # whose data mean nothing
             return []
         known = np.sum([sample["data"] for sample in self.entry.samples], axis=0)
         seen = self.observed()[0].sum()

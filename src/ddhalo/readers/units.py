@@ -96,7 +96,7 @@ def _said(
         return own, str(heading)
     # A mass is no recoil energy.
     remark = re.sub(r"(?i)mass[^,;]{0,25}?[mg]eV|[MG]eV/c", "", heading.remark)
-    return units_in(remark), heading.remark[:200]
+    return units_in(remark), " ".join(dict.fromkeys(heading.remark.split()))[:200]
 
 
 def _check_energy(heading: Heading, request: Request) -> None:

@@ -32,7 +32,9 @@ class Asymptotic:
     def _asimov(self) -> Strength:
         data, family = self._data, Family(self._data)
         asimov = family.expectation(family.at(0.0, data.fit(0.0).theta))
-        likelihood = family.likelihood(data.likelihood.settings, asimov)
+        likelihood = family.likelihood(
+            data.likelihood.settings, asimov, keep_empty=False
+        )
         return Strength(likelihood, family.spectrum, data.group)
 
     def expected(self, quantile: float) -> float:

@@ -107,10 +107,12 @@ class Measurements:
         values, aux = np.split(vector, [self.bins.size])
         return Data(self.by_bin(values), events, aux)
 
-    def likelihood(self, settings: Settings, vector: Floats) -> Likelihood:
-        """With a row for each slice, even if empty, so that it can take other data."""
+    def likelihood(
+        self, settings: Settings, vector: Floats, *, keep_empty: bool = True
+    ) -> Likelihood:
+        """If it keeps a row for each empty slice, it can take other data."""
         values, aux = np.split(vector, [self.bins.size])
         centres = {n: (x[1:] + x[:-1]) / 2 for n, (_, x) in self._events.items()}
         weights = {name: values[own] for name, (own, _) in self._events.items()}
         data = Data(self.by_bin(values), centres, aux, weights)
-        return Likelihood(self.core, settings, data, keep_empty=True)
+        return Likelihood(self.core, settings, data, keep_empty=keep_empty)
