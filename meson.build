@@ -14,7 +14,7 @@ extensions = {
   'solver': ['active_set', 'envelope', 'monotone', 'peaks'],
   'physics': ['scattering'],
   'detector': ['smearing'],
-  'signal': ['blend', 'columns', 'nodes', 'rows', 'sums', 'tables', 'tally'],
+  'signal': ['blend', 'columns', 'memo', 'nodes', 'rows', 'sums', 'tables', 'tally', 'windows'],
   'signal/kernels': ['elastic_columns', 'inelastic_columns', 'tabulated_columns'],
   'nuisances': ['modifier_table', 'yields'],
   'halo': ['given_term', 'step_solver', 'step_term', 'stream_paths', 'stream_search', 'stream_term', 'term'],

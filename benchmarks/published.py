@@ -11,6 +11,8 @@ import numpy as np
 from common import reference_data
 
 import ddhalo
+from ddhalo.interop.releases import xenon1t_s2only
+from ddhalo.interop.releases.folder import Folder
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from light_wimp import write_release
@@ -113,3 +115,18 @@ with tempfile.TemporaryDirectory() as scratch:
 for toys in (None, 1000):
     limit = ddhalo.limit(model, mass=masses, halo="baxter", toys=toys)
     print(f"xenonnt, light WIMPs, {limit.method}:", observed_ratios(limit, observed))
+
+release = folder / "xenon1t_s2only"
+halo = ddhalo.StandardHalo(v_earth=232, v_esc=544)
+rows = np.loadtxt(release / "5d_results_dmelectron.csv", delimiter=",", skiprows=1)
+rows = rows[np.isin(rows[:, 0], [0.05, 0.1, 1, 10])]
+for mass, published, low, high, _, expected, *_ in rows:
+    particle = {"mass": mass, "interaction": "electron", "halo": halo}
+    window = ddhalo.load(xenon1t_s2only.build(Folder(release), [low, high])).model()
+    signal = ddhalo.predict(window, **particle, sigma_p=published).signal["xenon1t"][0]
+    found = [
+        observed_ratios(ddhalo.limit(model, **particle, toys=toys), published)
+        for model in (window, ddhalo.import_release(release).model())
+        for toys in (None, 2000)
+    ]
+    print(f"xenon1t, electrons, {mass} GeV: signal {signal / expected:.2f},", found)

@@ -22,6 +22,7 @@ PAGES = [
     "docs/p-values.md",
     "docs/limits.md",
     "docs/interactions.md",
+    "docs/electrons.md",
     "docs/modulation.md",
     "docs/clusters.md",
     "docs/questions.md",

@@ -18,7 +18,8 @@ def test_the_analyses_use_every_feature():
         "events modulation normsys histosys staterror shapesys shapefactor normfactor "
         "lumi variations quenching gaussian tabulated xenon_tpc per_element sqrt "
         "detected_efficiency interaction fn_fp delta_keV mediator_MeV sigma_max e2 "
-        "axes templates x2 e0_d0_light e0_d0_shape"
+        "axes templates x2 e0_d0_light e0_d0_shape electronic quanta electron migdal "
+        "electron_ratio"
     )
     assert [word for word in features.split() if f"'{word}'" not in text] == []
 

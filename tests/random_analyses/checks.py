@@ -23,7 +23,7 @@ from random_analyses.restatements import RESTATEMENTS
 TOLERANCE, TOLERANCE_OF_STREAMS = 0.02, 0.06
 #: Relative, on a limit.
 LIMIT_TOLERANCE = 3e-3
-DARK_MATTER = ("mass", "fn_fp", "delta_keV", "mediator_MeV")
+DARK_MATTER = ("mass", "fn_fp", "delta_keV", "mediator_MeV", "electron_ratio")
 
 
 class Case(NamedTuple):
@@ -39,7 +39,8 @@ class Case(NamedTuple):
     @property
     def point(self):
         """The interaction, and the dark matter's parameters at the best fit."""
-        return {"interaction": self.best.interaction, **self.best.parameters}
+        migdal = {"migdal": True} if self.analysis.options.get("migdal") else {}
+        return {"interaction": self.best.interaction, **migdal, **self.best.parameters}
 
     @property
     def held(self):
@@ -183,7 +184,8 @@ def experiments_add_up(case, _):
         return
     models = [ddhalo.load(file).model() for file in case.analysis.files]
     if sum(len(model.nuisances) for model in models) == len(case.model.nuisances):
-        masses = np.append(case.analysis.options["mass"], (1, 1000))
+        lightest = 0.001 if "electronic" in case.analysis.detectors[0] else 1
+        masses = np.append(case.analysis.options["mass"], (lightest, 1000))
         options = copy.copy(case.analysis.options)
         options |= {"mass": (masses.min(), masses.max()), "escape": False}
         total = sum(ddhalo.fit(model, **options).q_bkg for model in models)

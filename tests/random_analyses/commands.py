@@ -8,7 +8,6 @@ import ddhalo
 from ddhalo.cli import cli
 
 _COMMANDS_TRIED = 2  # for each analysis
-_PARTICLE = ("mass", "interaction", "fn_fp", "delta_keV", "mediator_MeV")
 
 
 def flags(options):
@@ -16,8 +15,8 @@ def flags(options):
     for name, value in options.items():
         if name == "escape":
             words += ["--no-escape"] * (not value)
-        elif name == "isotropic":
-            words += ["--isotropic"] * value
+        elif name in ("isotropic", "migdal"):
+            words += [f"--{name}"] * value
         else:
             text = ":".join(map(repr, value)) if isinstance(value, tuple) else value
             words.append(f"--{name.replace('_', '-')}={text}")

@@ -133,8 +133,23 @@ def xenon_tpc(dice, edges, **_):
     return lambda value: copy.deepcopy(response) | {"min_recoil_keV": least + value / 3}
 
 
+def quanta(dice, edges, **_):
+    bins, first = edges.size - 1, dice.pick(0, 1, 3)
+    rows = np.repeat(np.eye(bins), dice.pick(1, 2), axis=1) * dice.uniform(0.2, 0.7)
+    rows = np.hstack([np.zeros((bins, first)), rows])
+    extra, share = dice.pick({}, {"4d": 4, "4p": 6, "4s": 3}), dice.pick(1.0, 0.83)
+    return lambda value: {
+        "type": "quanta",
+        "quantum_keV": 0.0138 * (1 + 0.03 * value),
+        "electron_fraction": share,
+        "extra_quanta": extra,
+        "acceptance": (rows * (1 + 0.1 * value)).tolist(),
+    }
+
+
 def responses(dice, kind, target, edges):
-    makers = [gaussian] * 9 + [tabulated] * 4 + [xenon_tpc] * (target == "Xe")
+    makers = [gaussian] * 9 + [tabulated] * 4
+    makers += [xenon_tpc] * (target == "Xe" and bool(edges[0] > 0.5))
     make = dice.pick(*makers) if kind == "counts" else gaussian
     quenched, elements = dice.chance(0.4), elements_of(target)
     if len(elements) == 1 or dice.chance(0.4):
@@ -230,6 +245,8 @@ class Experiment:
             dice.log(0.7, 10),
             dice.pick(1, 2, 3, 4, 6),
         )
+        if targets := self.shared.get("ionised"):
+            target, low = dice.pick(*targets), dice.log(0.02, 0.15)
         edges = low * np.linspace(1, dice.uniform(2, 6), bins + 1)
         scale = dice.log(2e3, 2e4) if kind == "amplitudes" else dice.log(0.1, 50)
         scale = dice.log(50, 3000) if dice.chance(0.15) else scale
@@ -267,7 +284,19 @@ class Experiment:
             detector["variations"] = [
                 {"name": title, "at": at, "responses": list(map(response, at))}
             ]
+        if targets:
+            self.add_electronic(detector, kind, edges)
         self.detectors.append(detector)
+
+    def add_electronic(self, detector, kind, edges):
+        dice = self.dice
+        make = dice.pick(gaussian, tabulated, quanta) if kind == "counts" else gaussian
+        response = make(dice, edges, quenched=False)
+        detector["electronic"] = response(0)
+        for variation in detector.get("variations", []):
+            variation["electronic"] = list(map(response, variation["at"]))
+        if dice.chance(0.3):
+            detector["migdal_shells"] = [3, 4]
 
     def add_cells(self, name, kind):
         """A channel in one to three observables, with a band for each recoil."""
@@ -415,6 +444,23 @@ def options(dice, *, modulated):
     return fixed if modulated else fixed | {"escape": dice.chance(0.6)}
 
 
+def sub_gev_options(dice, process, *, modulated):
+    mass = dice.log(0.05, 2) if process == "electron" else dice.log(0.3, 3)
+    fixed, ranges = {"mass": mass}, {"mass": (mass / 3, mass * 3)}
+    fixed |= {"interaction": "electron"} if process == "electron" else {}
+    fixed |= {"migdal": True} if "migdal" in process else {}
+    for name, span, share in (
+        ("electron_ratio", (0.01, 10.0), "ratio" in process),
+        ("mediator_MeV", (1.0, 100.0) if "migdal" in process else (0.2, 10.0), 0.3),
+        ("fn_fp", (0.1, 1.0), 0.3 * (process != "electron")),
+    ):
+        if dice.chance(share):
+            fixed[name], ranges[name] = dice.log(*span), span
+    floating = [name for name in ranges if dice.chance(0.3)]
+    fixed |= {name: ranges[name] for name in floating[-1:]}
+    return fixed | {"isotropic" if modulated else "escape": dice.chance(0.5)}
+
+
 def analysis(seed):
     dice = Dice(seed)
     central = dice.pick(1.0, 1.0, 5.0, 139.0)
@@ -429,6 +475,10 @@ def analysis(seed):
     }
     modulated, richness, files = dice.chance(0.06), dice.pick(0, 0.3, 0.6, 0.9), []
     chosen = options(dice, modulated=modulated)
+    if seed >= FIRST_OF_FORMAT_3 and seed % 4 == 3:
+        process = dice.pick("electron", "electron", "migdal", "ratio", "migdal, ratio")
+        chosen = sub_gev_options(dice, process, modulated=modulated)
+        shared["ionised"] = ("Xe", "Ar", "Ge", "Si") if process == "migdal" else ("Xe",)
     floating = {name for name, value in chosen.items() if isinstance(value, tuple)}
     is_light = modulated or bool(floating - {"mass"})
     for i in range(dice.pick(1, 2, 2) if is_light else dice.pick(1, 1, 2, 2, 3)):
@@ -437,7 +487,8 @@ def analysis(seed):
             kind = dice.pick("counts", "counts", "events")
             kind = "amplitudes" if modulated and not i + k else kind
             is_new = seed >= FIRST_OF_FORMAT_3
-            if is_new and kind != "amplitudes" and dice.chance(0.3):
+            has_cells = is_new and kind != "amplitudes" and dice.chance(0.3)
+            if has_cells and "ionised" not in shared:
                 experiment.add_cells(f"e{i}_d{k}", kind)
             else:
                 experiment.add_detector(f"e{i}_d{k}", kind)

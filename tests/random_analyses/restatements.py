@@ -33,8 +33,9 @@ def nuisances(file):
 
 
 def plain_responses(detector):
-    varied = [r for v in detector.get("variations", []) for r in v.get("responses", [])]
-    whole = [detector["response"], *varied]
+    whole = [detector[key] for key in ("response", "electronic") if key in detector]
+    for variation in detector.get("variations", []):
+        whole += variation.get("responses", []) + variation.get("electronic", [])
     return [own for r in whole for own in r.get("elements", {"": r}).values()]
 
 
@@ -61,7 +62,7 @@ def with_axes(files, _, __):
     """The bins of a tabulated response become the cells of one axis."""
     for _, detector in detectors(files):
         responses = plain_responses(detector)
-        if all("acceptance" in response for response in responses):
+        if "electronic" not in detector and all("acceptance" in r for r in responses):
             detector["axes"] = [{"name": "energy", "edges": detector.pop("edges_keV")}]
             for response in responses:
                 response["templates"] = np.transpose(

@@ -15,7 +15,7 @@ from ddhalo._types import Floats, Json
 from ddhalo.channel.base import Channel, Entry, Expected, Finish
 from ddhalo.channel.data import Data
 from ddhalo.detector.cells import Response
-from ddhalo.detector.components import Component
+from ddhalo.detector.components import Component, Processes
 from ddhalo.physics.orbit import USUAL_PEAK_DAY
 from ddhalo.workspace.responses import responses_of
 from ddhalo.workspace.values import require_length, require_rising
@@ -59,7 +59,7 @@ class Amplitudes(Channel):
         return "amplitudes", f"{len(edges) - 1}, from {edges[0]:g} to {edges[-1]:g} keV"
 
     @classmethod
-    def components_of(cls, detector: Json) -> list[Component]:
+    def components_of(cls, detector: Json, processes: Processes) -> list[Component]:
         """Each bin's events per kg and day become its rate per keV over its error."""
         units = np.diff(detector["edges_keV"]) * detector["modulation"]["error"]
 
@@ -69,7 +69,7 @@ class Amplitudes(Channel):
                 bins=[s._replace(chance=s.chance / u) for s, u in pairs]
             )
 
-        plain = super().components_of(detector | {"exposure_kg_day": 1.0})
+        plain = super().components_of(detector | {"exposure_kg_day": 1.0}, processes)
         return [own._replace(response=in_errors(own.response)) for own in plain]
 
     @property

@@ -13,7 +13,7 @@ from ddhalo._errors import InputError
 from ddhalo._types import Flags, Floats, Ints, Json
 from ddhalo.channel.data import Data, EventRows
 from ddhalo.detector.cells import Response
-from ddhalo.detector.components import Component, components
+from ddhalo.detector.components import Component, Processes, components
 from ddhalo.signal.readout import Readout
 from ddhalo.signal.spectra import Spectrum
 from ddhalo.workspace.axes import Observable, axes_of, energy_edges
@@ -98,9 +98,10 @@ class Channel(Readout, ABC):
         """A line for people. The entry is the workspace's."""
 
     @classmethod
-    def components_of(cls, detector: Json) -> list[Component]:
-        return components(
-            detector, energy_edges(detector), resolve_events=cls.has_event_rows
+    def components_of(cls, detector: Json, processes: Processes) -> list[Component]:
+        edges = energy_edges(detector)
+        return list(
+            components(detector, edges, processes, resolve_events=cls.has_event_rows)
         )
 
     @abstractmethod

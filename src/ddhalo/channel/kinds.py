@@ -11,6 +11,7 @@ from ddhalo.channel.base import Channel, Entry
 from ddhalo.channel.cell_events import CellEvents
 from ddhalo.channel.counts import Counts
 from ddhalo.channel.events import Events
+from ddhalo.detector.components import Processes
 from ddhalo.signal.readout import Anchor
 from ddhalo.workspace.axes import energy_edges
 from ddhalo.workspace.checks import PER_BIN_MODIFIERS, check, detectors
@@ -58,7 +59,9 @@ def describe_data(spec: Json) -> dict[str, list[tuple[str, str]]]:
     }
 
 
-def channels_of(spec: Json, default_experiment: str) -> list[Channel]:
+def channels_of(
+    spec: Json, default_experiment: str, processes: Processes
+) -> list[Channel]:
     """Sorted by experiment and name, with control regions last.
 
     The order depends neither on that of the files nor on the experiments' names, so
@@ -83,11 +86,15 @@ def channels_of(spec: Json, default_experiment: str) -> list[Channel]:
         for kind, entry, source in map(found.__getitem__, names):
             start = channels[-1].bins.stop if channels else 0
             with located(f"the response of channel {entry.name!r}"):
-                channels.append(_channel(kind, entry, source, experiment, start))
+                channels.append(
+                    _channel(kind, entry, source, experiment, start, processes)
+                )
     return channels
 
 
-def _anchors(kind: type[Channel], detector: Json) -> Iterator[Anchor]:
+def _anchors(
+    kind: type[Channel], detector: Json, processes: Processes
+) -> Iterator[Anchor]:
     for variation in detector.get("variations", []):
         grid = Grid.of(variation)
         lists = {
@@ -95,11 +102,16 @@ def _anchors(kind: type[Channel], detector: Json) -> Iterator[Anchor]:
         }
         for i, at in enumerate(grid.points if lists else ()):
             moved = detector | {key: own[i] for key, own in lists.items()}
-            yield Anchor(grid, at, kind.components_of(moved))
+            yield Anchor(grid, at, kind.components_of(moved, processes))
 
 
 def _channel(
-    kind: type[Channel], entry: Entry, source: str, experiment: str | None, start: int
+    kind: type[Channel],
+    entry: Entry,
+    source: str,
+    experiment: str | None,
+    start: int,
+    processes: Processes,
 ) -> Channel:
     detector = entry.detector
     is_gaussian = detector and all(
@@ -112,10 +124,10 @@ def _channel(
         experiment,
         slice(start, start + len(entry.samples[0]["data"])),
         None if edges is None else np.array(edges, float),
-        kind.components_of(detector) if detector else [],
+        kind.components_of(detector, processes) if detector else [],
         bool(modifiers & {"histosys", *PER_BIN_MODIFIERS}),
         list(map(Grid.of, detector.get("variations", []))),
-        list(_anchors(kind, detector)),
+        list(_anchors(kind, detector, processes)),
         entry,
         source,
     )

@@ -171,9 +171,13 @@ def _gather_workspace(arguments: Arguments) -> None:
 
 def _gather_model(arguments: Arguments) -> None:
     _gather_workspace(arguments)
-    own = arguments.pop("nuclear_responses", None)
-    protect([own] if own else [], arguments.get("output"), arguments.get("plot"))
-    arguments["model"] = arguments.pop("workspace").model(nuclear_responses=own)
+    tables = {
+        key: arguments.pop(key, None) for key in ("nuclear_responses", "electron_table")
+    }
+    protect(
+        [*filter(None, tables.values())], arguments.get("output"), arguments.get("plot")
+    )
+    arguments["model"] = arguments.pop("workspace").model(**tables)
 
 
 sources = _reading(_gather_reading)
@@ -191,7 +195,7 @@ def interaction(*allowed: str, mass_required: bool = False) -> Decorator:
     """The dark-matter parameters, as the argument `options`."""
 
     def gather(arguments: Arguments) -> None:
-        keys = ("interaction", *(row.name for row in PARAMETERS))
+        keys = ("interaction", "migdal", *(row.name for row in PARAMETERS))
         given = {
             key: value for key in keys if (value := arguments.pop(key)) is not None
         }
@@ -205,9 +209,10 @@ def interaction(*allowed: str, mass_required: bool = False) -> Decorator:
         settings: Arguments = {"help": row.help}
         if isinstance(row.default, tuple) and mass_required:
             settings["required"] = True
+        elif isinstance(row.default, tuple):
+            settings["help"] += "  [default: 1:1000, or 0.001:1000 with electrons]"
         elif row.always_shown:
-            ends = row.default if isinstance(row.default, tuple) else [row.default]
-            settings["default"] = ":".join(f"{end:g}" for end in ends)
+            settings["default"] = f"{row.default:g}"
         return values.option(row.flag, row.name, *allowed, **settings)
 
     return _group(
@@ -216,7 +221,13 @@ def interaction(*allowed: str, mass_required: bool = False) -> Decorator:
             "--interaction",
             default="si",
             metavar="NAME",
-            help="si, sd, O1, O3 to O15, anapole or magnetic-dipole.",
+            help="si, sd, O1, O3 to O15, anapole, magnetic-dipole or electron.",
+        ),
+        click.option("--migdal", is_flag=True, help="Add the Migdal effect."),
+        click.option(
+            "--electron-table",
+            metavar="FILE",
+            help="Form factors for electron scattering, as CSV.",
         ),
         click.option(
             "--nuclear-responses",

@@ -66,7 +66,7 @@ def inspect(workspace: Any, as_json: bool, plot: Path | None) -> None:
 
         model = workspace.model()
         channels = core_of(model).channels
-        names = [c.name for c in channels if c.components and c.name == c.source]
+        names = [c.name for c in channels if c.entry.detector and c.name == c.source]
         save_panels([Panel(n, ddhalo.acceptance(model, n).plot) for n in names], plot)
 
 

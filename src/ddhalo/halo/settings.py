@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 from ddhalo._types import added
-from ddhalo.physics.parameters import MASSES
 
 ESCAPE = (765.0, 42.0)
 
@@ -53,7 +52,7 @@ class Settings:
         return [n for n in names if self.ranges[n][0] < self.ranges[n][1]]
 
 
-def with_default_masses(ranges: Ranges) -> Ranges:
+def with_default_masses(ranges: Ranges, default: tuple[float, float]) -> Ranges:
     """Widen the range of masses to include the default one."""
-    masses = (*ranges["mass"], *MASSES)
+    masses = (*ranges["mass"], *default)
     return {**ranges, "mass": (float(min(masses)), float(max(masses)))}

@@ -55,7 +55,7 @@ cdef class StepTerm(StepSolver):
 
     def move_to(self, point):
         """To any point that has the same tables and kernel."""
-        self.columns.take(point)
+        self.columns.take_all(point)
         self.set_particle(point)
 
     def end_at(self, double v_max):
@@ -78,7 +78,7 @@ cdef class StepTerm(StepSolver):
     cdef bint share_ratios(self, bint shared) except -1:
         """Let the next masses' columns serve all ratios. False if they cannot."""
         cdef Py_ssize_t size = 3 * self.columns.blend.n_planes * self.n_sources
-        shared &= size <= MOST_SHARED
+        shared &= size <= MOST_SHARED and self.columns.windows is None
         if shared and self.threes is None:
             self.threes = np.empty((self.speeds.shape[0], size))
         self.columns.shares_ratios, self.offered = shared, 0.0

@@ -6,16 +6,19 @@ import numpy as np
 
 from ddhalo._text import Table
 from ddhalo._types import Floats, Json
+from ddhalo.detector.components import response_of
 from ddhalo.likelihood.model import Model, core_of
 from ddhalo.results.record import Report, Result, record
 from ddhalo.results.root_file import Graph
+from ddhalo.workspace.axes import energy_edges
+from ddhalo.workspace.responses import responses_of
 
 _POINTS = 1000
 
 
 @record
 class Acceptance(Result):
-    """The chance that a recoil lands in each bin, by element of the target."""
+    """The chance that a recoil lands in each bin, by element, and as "electronic"."""
 
     kind = "acceptance"
     channel: str
@@ -70,8 +73,16 @@ def acceptance(model: Model, channel: str | None = None) -> Acceptance:
     core = core_of(model)
     chosen = core.detector(channel)
     energies, values = {}, {}
-    for isotopes, _, response in chosen.components:
-        cells, element = response.cells, isotopes[0].element
+    responses = {own.isotopes[0].element: own.response for own in chosen.components}
+    detector = chosen.entry.detector
+    for field, spec in responses_of(detector).items():
+        if field.startswith("electronic"):
+            name = " ".join(field.split(".")[::2])
+            responses[name] = response_of(
+                spec, energy_edges(detector), resolve_events=False
+            )
+    for element, response in responses.items():
+        cells = response.cells
         picked = np.linspace(0, cells.size - 1, _POINTS).astype(int)
         energies[element] = cells.centres[picked]
         efficiency = response.width / np.diff(cells.edges)

@@ -51,7 +51,7 @@ class AllowedRegion(Result):
         return self._fields("mass_GeV lower_cm2 upper_cm2")
 
     def _drawn(self) -> Json:
-        axes, inside = ("mass [GeV]", "sigma_p [cm^2]"), self.upper_cm2 > 0
+        axes, inside = ("mass [GeV]", f"{self._sigma} [cm^2]"), self.upper_cm2 > 0
         ends = {"lower": self.lower_cm2, "upper": self.upper_cm2}
         return {
             k: Graph(axes, self.mass_GeV[inside], x[inside]) for k, x in ends.items()
@@ -60,7 +60,7 @@ class AllowedRegion(Result):
     def _report(self) -> Report:
         best = [
             ("best mass [GeV]", self.best_mass_GeV),
-            ("best sigma_p [cm^2]", self.best_sigma_p_cm2),
+            (f"best {self._sigma} [cm^2]", self.best_sigma_p_cm2),
             ("q_bkg", self.q_bkg),
         ]
         header, rows = open_ended(

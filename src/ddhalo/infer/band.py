@@ -126,7 +126,7 @@ class CrossSectionBound(_Extreme):
         if self.sigma_p_lower_error_cm2 and self.threshold:
             rows.insert(1, ("Monte Carlo error [cm^2]", self.sigma_p_lower_error_cm2))
             rows.append(("threshold", self.threshold))
-        return f"Lower limit on sigma_p at {self._level}", [Table((), rows)]
+        return f"Lower limit on {self._sigma} at {self._level}", [Table((), rows)]
 
 
 class AroundBest(NamedTuple):

@@ -87,6 +87,11 @@ def halo_estimates(
     (core, settings), cl = prepare(model, options, mass, Given), confidence(cl)
     chosen = core.detector(channel)
     place = f"{core.label}: channel {chosen.name!r}"
+    if any(own.lines for own in chosen.components) or not chosen.components:
+        raise InputError(
+            f"{place}: an estimate needs nuclear recoils alone, since a bin of an "
+            "electronic signal belongs to no one range of speeds; use band"
+        )
     if core.interaction.grows_with_speed:
         raise InputError(
             f"interaction: under {core.interaction.name} a bin's rate depends on the "

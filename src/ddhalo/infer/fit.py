@@ -24,6 +24,7 @@ from ddhalo.likelihood.options import (
     spelled_out,
 )
 from ddhalo.physics.halos import StepHalo
+from ddhalo.physics.interaction import Choice
 from ddhalo.physics.parameters import MASSES
 from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.runs.parallel import Resources
@@ -90,9 +91,12 @@ def fit(
     each experiment α has its own halo and dark-matter parameters.
 
     Args:
-        mass: In GeV. A number fixes a parameter, and a pair lets it float.
-        interaction: "si", "sd", "O1", "O3" to "O15", "anapole", "magnetic-dipole", or
-            a sum of `Operators`.
+        mass: In GeV. A number fixes a parameter, and a pair lets it float. The
+            default starts at 0.001 where electrons are freed.
+        interaction: "si", "sd", "O1", "O3" to "O15", "anapole", "magnetic-dipole", a
+            sum of `Operators`, or "electron", for which cross-sections are σ̄_e.
+        migdal: Add the Migdal effect, in each detector with an electronic response.
+        electron_ratio: Add electron scattering to "si", with this ratio c_e/c_p.
         fn_fp: The ratio of the couplings to neutrons and protons.
         delta_keV: The mass splitting. A positive one is endothermic.
         mediator_MeV: The mediator's mass. Infinity is a contact interaction.
@@ -283,7 +287,7 @@ def core_for(model: Model, best: FitResult) -> ModelCore:
         raise InputError(
             f"best: expected the result of fit, not a {type(best).__name__}"
         )
-    core = core_of(model, best.operators or best.interaction)
+    core = core_of(model, Choice.of_result(best))
     if not is_of_model(best, core.fingerprint):
         raise InputError(f"best: it is a fit of another model than {core.label}")
     return core

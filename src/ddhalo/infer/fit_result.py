@@ -88,11 +88,12 @@ class FitResult(NuisanceFit):
         rows: list[Any] = [
             (parameter(name).label, value, "" if name in floating else "(fixed)")
             for name, value in self.parameters.items()
-            if name in floating or parameter(name).is_shown(value)
+            if (name in floating or parameter(name).is_shown(value))
+            and (name != "fn_fp" or "nuclear" in self.processes)
         ]
         halo: list[Any] = [
             ("v_max [km/s]", self.v_max_km_s, f"(escape term {self.escape_term:.2f})"),
-            ("least sigma_p [cm^2]", self.sigma_p_min_cm2, ""),
+            (f"least {self._sigma} [cm^2]", self.sigma_p_min_cm2, ""),
         ]
         if self.q_bkg > 1 and not self.sigma_p_min_cm2:  # 0.2.0 had none for streams
             del halo[1]

@@ -23,13 +23,14 @@ from ddhalo.likelihood.options import (
 )
 from ddhalo.likelihood.workspace import load
 from ddhalo.physics.halos import StepHalo, from_drops
-from ddhalo.physics.interaction import Interaction
+from ddhalo.physics.interaction import Choice, Interaction
 from ddhalo.results.record import Report, Result, beside, record, with_units
 from ddhalo.sampling.pvalues import asymptotic, threshold
 from ddhalo.search.best_halo import weighed_steps
 from ddhalo.search.events import Counter
 from ddhalo.search.extremes import End, Extremes
 from ddhalo.search.nuisances import Nuisances
+from ddhalo.workspace.checks import detectors
 
 #: The two detectors' slowest speeds are the same if they differ by less than this
 #: share.
@@ -90,11 +91,21 @@ def _planned_core(planned: Any, core: ModelCore) -> ModelCore:
     """With today's interaction."""
     given = planned if isinstance(planned, Model) else load(planned).model()
     own, ours = core_of(given), core.interaction
-    plain = Interaction(ours.factor, {**own.interaction.own_nuclei, **ours.own_nuclei})
+    plain = Interaction(
+        ours.factor,
+        {**own.interaction.own_nuclei, **ours.own_nuclei},
+        own_shells={**own.interaction.own_shells, **ours.own_shells},
+    )
     if own.interaction.factor not in (None, ours.factor):
         raise InputError("planned: its factor differs from that of today's model")
-    choice = ours.operators if ours.name == "sum" and ours.operators else ours.name
-    return ModelCore(own.part, plain).under(choice)
+    future = ModelCore(own.part, plain)
+    if (
+        ours.ionises
+        and ours.moves_nuclei
+        and not any("electronic" in d for d in detectors(own.spec))
+    ):
+        return future.under(Choice(ours.choice.interaction))  # it sees only recoils
+    return future.under(ours.choice)
 
 
 def _extreme(extremes: Extremes, end: End, level: float) -> _Extreme:
@@ -148,7 +159,7 @@ def forecast(
     >>> round(seen.signal_lower["supercdms"]), seen.signal_upper["supercdms"]
     (37, inf)
     """
-    core, level = core_of(model, options.get("interaction")), threshold(cl)
+    core, level = core_of(model, Choice.of_options(options)), threshold(cl)
     future, named = _planned_core(planned, core), options.get("parameters") or {}
     theirs = {k: x for k, x in named.items() if k in future.modifiers.names}
     ours = {
@@ -156,7 +167,9 @@ def forecast(
     }
     settings = checked_settings(core, {**options, "mass": mass, "parameters": ours})
     point = fixed_point(core, settings)
-    own_settings = checked_settings(future, {"parameters": point | theirs}, Given)
+    own_settings = checked_settings(
+        future, {"parameters": {k: point[k] for k in future.parameters} | theirs}, Given
+    )
     likelihood = Likelihood(future, own_settings)
     theta = Nuisances(likelihood).start
     extremes, _, diagnosis = AroundBest.of(core, settings)

@@ -125,12 +125,10 @@ class Limit(_Bounds):
         return beside(with_units(grids.columns(grids.ordered(self.axes))), own | bands)
 
     def _drawn(self) -> Json:
-        nucleon = "n" if math.inf in self.settings.ranges["fn_fp"] else "p"
+        name = "sigma_n" if math.inf in self.settings.ranges["fn_fp"] else self._sigma
 
         def draw(values: Floats, back: Floats | None = None) -> Any:
-            found = on_grid(
-                grids.ordered(self.axes), f"sigma_{nucleon} [cm^2]", values, back
-            )
+            found = on_grid(grids.ordered(self.axes), f"{name} [cm^2]", values, back)
             if isinstance(found, Histogram):  # ROOT leaves a bin of 0 blank
                 return found._replace(values=np.nan_to_num(found.values, posinf=0.0))
             return found
@@ -155,7 +153,10 @@ class Limit(_Bounds):
         if self.significance is not None:
             columns["local sigma"] = self.significance.round(2)
         return self._table(
-            "Limit on sigma_p", columns, self.expected_cm2, self.expected_error_cm2
+            f"Limit on {self._sigma}",
+            columns,
+            self.expected_cm2,
+            self.expected_error_cm2,
         )
 
 

@@ -255,7 +255,9 @@ def region(
     core, axes, settings = grids.gridded(model, options, mass)
     grids.require_plane(axes)
     if "mass" in axes:
-        settings = settings.within(with_default_masses(settings.ranges))
+        settings = settings.within(
+            with_default_masses(settings.ranges, core.interaction.masses)
+        )
     seed, cl = integer("seed", seed, 0, MAX_SEED), confidence(cl)
     max_toys = integer("max_toys", max_toys, math.ceil(2 / (1 - cl) - 1e-6), 1_000_000)
     every = list(grids.points(axes))

@@ -69,7 +69,7 @@ class ScanResult(Result):
         return beside(own, with_units(self.best_fits))
 
     def _with_interaction(self, columns: Json) -> Json:
-        if self.interaction != "si":
+        if self._named != "si":
             return super()._with_interaction(columns)
         # Programs load this file as an array of numbers.
         return beside(columns, {"interaction_si": np.ones(self.q_pg.size, int)})

@@ -10,7 +10,7 @@ from ddhalo._errors import InputError, warn
 from ddhalo.likelihood.fingerprint import is_of_model
 from ddhalo.likelihood.model import Model, ModelCore, core_of
 from ddhalo.likelihood.workspace import Workspace, load
-from ddhalo.physics.interaction import WITH_FACTOR
+from ddhalo.physics.interaction import WITH_FACTOR, Choice
 from ddhalo.workspace.shipped import shipped
 
 
@@ -22,7 +22,7 @@ def _core(sources: Sequence[Any]) -> ModelCore:
 
 def _owns(core: ModelCore, result: Any) -> bool:
     try:
-        own = core.under(result.operators or result.interaction)
+        own = core.under(Choice.of_result(result))
     except InputError:
         return False
     return is_of_model(result, own.fingerprint)
@@ -42,7 +42,7 @@ class Attachments:
         named = [
             i for i in files if self._cores[i].groups.keys() & set(result.data_sets)
         ]
-        controls = [i for i in files if not self._cores[i].components]
+        controls = [i for i in files if not any(self._cores[i].groups)]
         known = {name for i in named for name in self._cores[i].groups}
         shipped_ones = [
             n for n in result.data_sets if n not in known and n in shipped()

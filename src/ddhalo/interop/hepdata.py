@@ -56,7 +56,7 @@ def _value(value: Any) -> Any:
 
 def _qualifiers(result: Any) -> Iterator[tuple[str, Any]]:
     yield "experiments", _text(" + ".join(result.data_sets) or "not recorded")
-    yield "interaction", _text(result.operators or result.interaction)
+    yield "interaction", _text(result._named)
     for key, value in result._assumed():
         text = f"{value:g}" if isinstance(value, float) else value
         yield {"cl": "confidence level"}.get(key, _text(key)), _value(text)

@@ -19,6 +19,7 @@ from ddhalo.likelihood.options import (
     is_grid,
     named_values,
 )
+from ddhalo.physics.interaction import Choice
 
 Axes: TypeAlias = Mapping[str, Floats]
 
@@ -37,7 +38,7 @@ def gridded(
 ) -> tuple[ModelCore, Axes, Settings]:
     """As `prepare`, with the user's grids. Each floats over all of its values."""
     core, options = (
-        core_of(model, options.get("interaction")),
+        core_of(model, Choice.of_options(options)),
         {**options, "mass": mass},
     )
     named = named_values(core, options)

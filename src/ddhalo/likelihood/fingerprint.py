@@ -64,6 +64,13 @@ def fingerprint(
         ]
         operators = vars(interaction.operators) if interaction.operators else None
         content.append([interaction.name, operators, own_tables])
+    if interaction.ionises:
+        shells = [
+            [element, *(np.asarray(field).tolist() for field in shell)]
+            for element, own in sorted(interaction.own_shells.items())
+            for shell in own
+        ]
+        content.append([interaction.migdal, interaction.has_electron_ratio, shells])
     if interaction.factor is None:
         return _hash(content)
 
@@ -78,7 +85,9 @@ def fingerprint(
                 yield interaction.shape(energies, isotope, values)
 
     own = interaction.factor_defaults
-    defaults = {k: float(np.mean(v.default)) for k, v in interaction.parameters.items()}
+    defaults = {
+        k: float(np.mean(v.default or 0)) for k, v in interaction.parameters.items()
+    }
     content += [[f"{x:.9e}" for x in shape] for shape in shapes(defaults, 64)]
     probes = [defaults]
     for scale, shift in _PROBES:

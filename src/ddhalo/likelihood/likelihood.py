@@ -147,6 +147,8 @@ class Likelihood:
         """Where the data ask for a signal, as rows (E, ΔE, m_N) in keV, keV and GeV."""
         found = [np.zeros((0, 3))]
         for k in range(group.first_component, group.end_component):
+            if self.core.components[k].lines:
+                continue
             try:
                 roots, spacings = self.rows().node_arrays(k)
             except MemoryError:

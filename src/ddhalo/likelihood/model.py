@@ -13,6 +13,7 @@ from ddhalo._types import Flags, Floats, Json
 from ddhalo.channel.base import Channel, Expected
 from ddhalo.channel.data import Data
 from ddhalo.channel.kinds import CHANNELS, channels_of
+from ddhalo.detector.components import Processes
 from ddhalo.halo.given import Given
 from ddhalo.halo.kinds import free_halo_for
 from ddhalo.halo.settings import Ranges
@@ -20,11 +21,15 @@ from ddhalo.likelihood.fingerprint import fingerprint
 from ddhalo.nuisances.modifiers import Modifiers, Rates
 from ddhalo.physics import nuclear_responses
 from ddhalo.physics.halos import VelocityIntegral
-from ddhalo.physics.interaction import WITH_FACTOR, Interaction, meaning_of_sigma
-from ddhalo.physics.operators import Operators
+from ddhalo.physics.interaction import (
+    WITH_FACTOR,
+    Choice,
+    Interaction,
+    meaning_of_sigma,
+)
 from ddhalo.physics.orbit import Seasons
 from ddhalo.signal import targets
-from ddhalo.signal.kernels import KERNELS
+from ddhalo.signal.kernels import IONISATIONS, KERNELS
 from ddhalo.signal.kernels.base import Kernel
 from ddhalo.signal.packing import Packing, can_be_packed
 from ddhalo.signal.readout import ChannelGroup, peak_day_of, split
@@ -65,8 +70,10 @@ class ModelCore:
         self.spec, self.name, self.label = spec, name, label = part[:3]
         self.part, self.interaction, self.origins = part, interaction, part.origins
         self.given_warnings = part.warnings  # when the workspace was loaded
+        kernels = tuple(kernel for kernel in IONISATIONS if kernel.applies(interaction))
+        self.processes = Processes(interaction, kernels)
         with located(label):
-            self.channels = channels_of(spec, name)
+            self.channels = channels_of(spec, name, self.processes)
             peak_day_of(self.channels)
             self.variations = variations_of(self.channels)
             self.modifiers = Modifiers(spec, self.channels, self.variations)
@@ -102,6 +109,15 @@ class ModelCore:
         self.components = [c for channel in self.channels for c in channel.layers]
         self.whole = ChannelGroup(0, self.data.counts.size, 0, len(self.components))
         self.targets = self._targets()
+        #: How many electronic signals each group has.
+        self.ionising = {
+            group: sum(
+                bool(own.lines)
+                for c in filter(group.holds, self.channels)
+                for own in c.components
+            )
+            for group in self.targets
+        }
         self.free_halos = {
             group: free_halo_for(list(filter(group.holds, self.channels)))
             for group in self.targets
@@ -135,23 +151,30 @@ class ModelCore:
             for group in (self.whole, *self.groups.values())
         }
 
-    def under(self, choice: str | Operators) -> "ModelCore":
+    def under(self, choice: Choice) -> "ModelCore":
         """The same detectors and data, for another interaction."""
-        interaction = self.interaction.changed_to(choice)
-        if interaction.name == "si":
-            return self
-        notes = targets.check(self.channels, interaction, self.label)
-        for note in notes:
-            warn(f"{self.label}: {note}")
         if (key := repr(choice)) not in self._variants:
-            other = copy.copy(self)
-            vars(other).pop("fingerprint", None)
-            other.interaction, other.warnings = interaction, (*self.warnings, *notes)
-            other.targets = other._targets()
             if len(self._variants) >= _MOST_VARIANTS:
                 self._variants.clear()
-            self._variants[key] = other
-        return self._variants[key]
+            self._variants[key] = self._variant(self.interaction.changed_to(choice))
+        other = self._variants[key]
+        for note in other.warnings[len(self.warnings) :]:
+            warn(f"{self.label}: {note}")
+        return other
+
+    def _variant(self, interaction: Interaction) -> "ModelCore":
+        other = ModelCore(self.part, interaction) if interaction.ionises else self
+        names = other.processes.names
+        notes = targets.check_processes(other.channels, interaction, names, self.label)
+        if interaction.uses_nuclear_responses:
+            notes += targets.check(other.channels, interaction, self.label)
+        if other is self and (notes or interaction.name != "si"):
+            other = copy.copy(self)
+            vars(other).pop("fingerprint", None)
+            other.interaction = interaction
+            other.targets = other._targets()
+        other.warnings = (*other.warnings, *notes)
+        return other
 
     def __getstate__(self) -> Json:
         # Workers get the very same responses, whatever their linear algebra would give.
@@ -197,7 +220,9 @@ class ModelCore:
         any_ratio = any_ratio and point["fn_fp"] < math.inf
         return self._tables(
             tuple(point[name] for name in self.interaction.shape_names),
-            None if any_ratio or self.interaction.name == "si" else point["fn_fp"],
+            point["fn_fp"]
+            if self.interaction.uses_nuclear_responses and not any_ratio
+            else None,
             self.kernel(point).tabulated_as(self.interaction),
         )
 
@@ -248,7 +273,7 @@ class ModelCore:
     def detector(self, name: str | None) -> Channel:
         """The channel of this name, or the only one, among those with a detector."""
         known = {
-            c.name: c for c in self.channels if c.components and c.name == c.source
+            c.name: c for c in self.channels if c.entry.detector and c.name == c.source
         }
         if name is None and len(known) == 1:
             name = next(iter(known))
@@ -286,14 +311,22 @@ class ModelCore:
         """The same for a result that uses one experiment, or with None all."""
         experiments = (experiment,) if experiment else tuple(filter(None, self.groups))
         name = self.interaction.name
-        tables = () if name == "si" else nuclear_responses.SOURCES
+        tables = nuclear_responses.SOURCES * self.interaction.uses_nuclear_responses
+        tables += tuple(kernel.reference for kernel in self.processes.ionisations)
         owners = {c.name: c.experiment for c in self.channels}
         used = [d for d in detectors(self.spec) if owners[d["channel"]] in experiments]
         marked = {owners[d["channel"]] for d in used if has_stand_in(d)}
+        marked |= {
+            c.experiment
+            for c in self.channels
+            for own in c.components
+            if own.lines and own.lines.kernel.is_stand_in(own.isotopes[0].element)
+        }
         return {
             "references": (METHOD, *references(used), *tables),
             "stand_ins": tuple(name for name in experiments if name in marked),
             "interaction": name,
+            "processes": self.processes.names,
             "operators": self.interaction.operators if name == "sum" else None,
             "sigma_means": meaning_of_sigma(name)
             + WITH_FACTOR * bool(self.interaction.factor),
@@ -341,10 +374,7 @@ class Model:
 
 
 def core_of(
-    model: Model,
-    interaction: str | Operators | None = None,
-    *,
-    needs_detector: bool = True,
+    model: Model, choice: Choice | None = None, *, needs_detector: bool = True
 ) -> ModelCore:
     if not isinstance(model, Model):
         kind = type(model).__name__
@@ -352,6 +382,6 @@ def core_of(
             f"model: expected a Model, from Workspace.model(), not a {kind}"
         )
     core = model._core
-    if needs_detector and not core.components:
+    if needs_detector and not detectors(core.spec):
         raise InputError(f"{core.label}: ddhalo.detectors: no channel has a detector")
-    return core.under("si" if interaction is None else interaction)
+    return core if choice is None else core.under(choice)

@@ -375,7 +375,8 @@ cdef class Objective:
                     for i in range(term.n_sources):
                         self.slopes[spare, i] = 0.0
                     term.add_column_slope(
-                        column, By(v, -1), 1 / term.unit_events[column], self.slopes[spare]
+                        column, By(v, -1), 1 / term.unit_events[column],
+                        self.slopes[spare],
                     )
                     self.hessian.add(
                         first_column + k, row, self._pull_on_signal(

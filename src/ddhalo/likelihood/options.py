@@ -16,9 +16,9 @@ from ddhalo._types import Floats
 from ddhalo.halo.base import HaloKind
 from ddhalo.halo.settings import Point, Ranges, Settings
 from ddhalo.likelihood.model import Model, ModelCore, core_of
-from ddhalo.physics.interaction import PHOTON_MEDIATED
+from ddhalo.physics.interaction import PHOTON_MEDIATED, Choice
 from ddhalo.physics.operators import Operators
-from ddhalo.physics.parameters import PARAMETERS, ParameterKeywords, parameter
+from ddhalo.physics.parameters import MASSES, PARAMETERS, ParameterKeywords, parameter
 
 MAX_GRID = 1_000_000
 
@@ -33,6 +33,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 class ParticleOptions(ParameterKeywords, total=False):
     interaction: str | Operators
+    migdal: bool
     parameters: Mapping[str, Any] | None
 
 
@@ -47,7 +48,7 @@ class FitOptions(HaloOptions, total=False):
     steps: int | None
 
 
-_DEFAULTS = {"interaction": "si", "escape": True, "isotropic": False}
+_DEFAULTS = {"interaction": "si", "migdal": False, "escape": True, "isotropic": False}
 
 
 def spelled_out(function: F) -> F:
@@ -151,6 +152,8 @@ def named_values(core: ModelCore, options: Mapping[str, Any]) -> dict[str, Any]:
 def require_meaning(interaction: str, ranges: Ranges) -> None:
     if interaction == "si" and math.inf in ranges.get("fn_fp", ()):
         raise InputError("fn_fp: must be finite; O1 can couple to neutrons alone")
+    if interaction == "electron" and ranges.get("fn_fp", (1, 1)) != (1, 1):
+        raise InputError("fn_fp: has no meaning for scattering on electrons alone")
     for name, default, *_ in PARAMETERS[1:] if interaction in PHOTON_MEDIATED else ():
         if name in ranges and ranges[name] != (default, default):
             raise InputError(
@@ -168,6 +171,8 @@ def checked_settings(
     """For a kind of halo, which by default is the free one that the data need."""
     defaults = {name: row.default for name, row in core.parameters.items()}
     values = {**defaults, **named_values(core, options), **overrides}
+    if values["mass"] is MASSES:
+        values["mass"] = core.interaction.masses
     ranges = {name: _range(name, value) for name, value in values.items()}
     require_meaning(core.interaction.name, ranges)
     halo = halo or core.free_halos[core.whole]
@@ -184,7 +189,7 @@ def prepare(
     halo: type[HaloKind] | None = None,
 ) -> tuple[ModelCore, Settings]:
     """The model under the chosen interaction, and the checked options."""
-    core = core_of(model, options.get("interaction"))
+    core = core_of(model, Choice.of_options(options))
     return core, checked_settings(core, {**options, "mass": mass}, halo)
 
 

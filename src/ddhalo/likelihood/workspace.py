@@ -42,19 +42,23 @@ class Workspace:
         *,
         factor: "Factor | None" = None,
         nuclear_responses: PathArg | None = None,
+        electron_table: PathArg | None = None,
     ) -> "Model":
         """Build the likelihood.
 
         `factor(energy_keV, isotope, **parameters)` multiplies the recoil rate. Its
         optional attribute `parameters` maps parameter names to default values.
         `nuclear_responses` is a CSV file whose isotopes replace the shipped tables.
+        `electron_table` is one with the form factors for electron scattering.
         """
         from ddhalo.likelihood.model import Model, ModelCore  # scipy is slow to import
+        from ddhalo.physics import shells
         from ddhalo.physics.interaction import Interaction
         from ddhalo.physics.nuclear_responses import read
 
         own = {} if nuclear_responses is None else read(nuclear_responses)
-        return Model(ModelCore(self._part, Interaction(factor, own)))
+        atoms = {} if electron_table is None else shells.read(electron_table)
+        return Model(ModelCore(self._part, Interaction(factor, own, own_shells=atoms)))
 
     def attach(
         self,

@@ -39,7 +39,8 @@ cdef class Yields:
     ) noexcept nogil
     cdef Py_ssize_t _parameter(self, Py_ssize_t use) noexcept nogil
     cdef void _set_moved(
-        self, const Sample* sample, const Morph* morph, Py_ssize_t by, Py_ssize_t also_by
+        self, const Sample* sample, const Morph* morph,
+        Py_ssize_t by, Py_ssize_t also_by,
     ) noexcept nogil
     cdef void _add_morph_curvature(
         self, const Sample* sample, const Morph* morph, double* pulls, Envelope hessian

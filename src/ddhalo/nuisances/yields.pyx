@@ -181,14 +181,16 @@ cdef class Yields:
                         )
 
     cdef void _set_moved(
-        self, const Sample* sample, const Morph* morph, Py_ssize_t by, Py_ssize_t also_by
+        self, const Sample* sample, const Morph* morph,
+        Py_ssize_t by, Py_ssize_t also_by,
     ) noexcept nogil:
         """The derivative of a sample's yields by one or two axes of a grid."""
         cdef Py_ssize_t b
         for b in range(sample.n_bins):
             self.moved[b] = 0.0
         add_morph(
-            self.table, morph, &self.theta[0], by, also_by, sample.n_bins, &self.moved[0]
+            self.table, morph, &self.theta[0], by, also_by, sample.n_bins,
+            &self.moved[0],
         )
         for b in range(sample.n_bins):
             self.moved[b] *= self.product[sample.first_cell + b]

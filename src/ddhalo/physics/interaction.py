@@ -14,7 +14,8 @@ from ddhalo.physics import nuclear_responses, operators
 from ddhalo.physics.nuclear_responses import SPINLESS, Nuclei, Nucleus
 from ddhalo.physics.nuclei import Isotope, helm_squared, momentum_transfer
 from ddhalo.physics.operators import OPERATORS, Couplings, Operators, Product
-from ddhalo.physics.parameters import PARAMETERS, Parameter
+from ddhalo.physics.parameters import MASSES, PARAMETERS, Parameter
+from ddhalo.physics.shells import Shells
 from ddhalo.physics.units import PROTON_GEV
 
 #: factor(energy_keV, isotope, **parameters). An optional attribute `parameters`
@@ -22,7 +23,9 @@ from ddhalo.physics.units import PROTON_GEV
 Factor = Callable[..., Any]
 
 PHOTON_MEDIATED = ("anapole", "magnetic-dipole")
-NAMES = ("si", "sd", *OPERATORS, *PHOTON_MEDIATED)
+NAMES = ("si", "sd", *OPERATORS, *PHOTON_MEDIATED, "electron")
+#: In GeV: the default range where electrons are freed, which takes only some eV.
+LIGHT_MASSES = (0.001, 1000)
 #: In km/s, a tenth of c. Where the rate grows with speed, no halo goes beyond it.
 FASTEST = 30_000.0
 
@@ -37,6 +40,7 @@ def meaning_of_sigma(name: str) -> str:
     return {
         "si": "spin-independent, on the proton",
         "sd": f"spin-dependent, on the {nucleon}",
+        "electron": "on a free electron, at the momentum transfer alpha m_e",
         "sum": "mu_p^2 c^2/pi, for the coupling c that 1 stands for",
         "anapole": "mu_p^2 (e a)^2/pi, for the anapole moment a",
         "magnetic-dipole": "mu_p^2 (e lambda/m_p)^2/pi, for the dipole moment lambda",
@@ -64,6 +68,34 @@ def _without_rounding(difference: Floats, size: Floats) -> Floats:
     return np.where(abs(difference) > 1e-13 * size, difference, 0.0)
 
 
+class Choice(NamedTuple):
+    """What a command asks of a model."""
+
+    interaction: str | Operators = "si"
+    migdal: bool = False
+    has_electron_ratio: bool = False
+
+    @classmethod
+    def of_options(cls, options: Mapping[str, Any]) -> "Choice":
+        migdal = options.get("migdal") or False
+        if not isinstance(migdal, bool | np.bool_):
+            raise InputError(f"migdal: must be True or False, not {migdal!r}")
+        ratio = (options.get("parameters") or {}).get(
+            "electron_ratio", options.get("electron_ratio")
+        )
+        name = options.get("interaction")
+        return cls("si" if name is None else name, bool(migdal), ratio is not None)
+
+    @classmethod
+    def of_result(cls, result: Any) -> "Choice":
+        has_ratio = {"nuclear", "electron"} <= set(result.processes)
+        return cls(
+            result.operators or result.interaction,
+            "migdal" in result.processes,
+            has_ratio,
+        )
+
+
 @dataclass(frozen=True)
 class Interaction:
     """The part of the rate that depends on recoil energy, apart from the halo."""
@@ -74,20 +106,62 @@ class Interaction:
     operators: Operators | None = None  # unless it is "si" or a dipole
     #: The table as it stood, so that it goes along to worker processes.
     table: tuple[Parameter, ...] = field(default_factory=lambda: tuple(PARAMETERS))
+    own_shells: Shells = field(default_factory=dict)  # in place of the shipped ones
+    migdal: bool = False
+    has_electron_ratio: bool = False  # whether electrons scatter beside nuclei
 
-    def changed_to(self, choice: str | Operators) -> "Interaction":
-        if isinstance(choice, Operators):
-            return replace(self, name="sum", operators=choice)
-        if choice not in NAMES:
+    @property
+    def choice(self) -> Choice:
+        own = self.operators if self.name == "sum" and self.operators else self.name
+        return Choice(own, self.migdal, self.has_electron_ratio)
+
+    def changed_to(self, choice: Choice) -> "Interaction":
+        given, own = choice.interaction, None
+        name = "sum" if isinstance(given, Operators) else given
+        if isinstance(given, Operators):
+            own = given
+        elif name not in NAMES:
+            raise InputError(f"interaction: no {name!r}; {suggest(str(name), NAMES)}")
+        elif name in OPERATORS:
+            own = Operators({name: (1.0, 1.0)})
+        elif name in ("sd", "anapole"):
+            own = operators.spin_dependent() if name == "sd" else operators.anapole()
+        other = replace(
+            self,
+            name=name,
+            operators=own,
+            migdal=choice.migdal,
+            has_electron_ratio=choice.has_electron_ratio,
+        )
+        if other.has_electron_ratio and name != "si":
+            raise InputError("electron_ratio: it needs the interaction si")
+        if name == "electron" and (other.migdal or self.factor):
+            what = "migdal" if other.migdal else "factor"
             raise InputError(
-                f"interaction: no {choice!r}; {suggest(str(choice), NAMES)}"
+                f"{what}: it needs scattering on nuclei; see electron_ratio"
             )
-        own = Operators({choice: (1.0, 1.0)}) if choice in OPERATORS else None
-        if choice == "sd":
-            own = operators.spin_dependent()
-        elif choice == "anapole":
-            own = operators.anapole()
-        return replace(self, name=choice, operators=own)
+        if other.migdal and other.grows_with_speed:
+            raise InputError(
+                f"migdal: it is not known for {name}, which depends on the speed"
+            )
+        return other
+
+    @property
+    def moves_nuclei(self) -> bool:
+        return self.name != "electron"
+
+    @property
+    def ionises(self) -> bool:
+        return self.migdal or self.has_electron_ratio or not self.moves_nuclei
+
+    @property
+    def uses_nuclear_responses(self) -> bool:
+        return self.name not in ("si", "electron")
+
+    @property
+    def masses(self) -> tuple[float, float]:
+        """The default range, in GeV."""
+        return LIGHT_MASSES if self.ionises else MASSES
 
     @property
     def factor_defaults(self) -> dict[str, Any]:
@@ -97,7 +171,10 @@ class Interaction:
     def parameters(self) -> dict[str, Parameter]:
         """Those of the table, and then the factor's."""
         own = (Parameter(*item) for item in self.factor_defaults.items())
-        return {row.name: row for row in (*self.table, *own)}
+        rows = (
+            r for r in self.table if r.default is not None or self.has_electron_ratio
+        )
+        return {row.name: row for row in (*rows, *own)}
 
     @cached_property
     def shape_names(self) -> tuple[str, ...]:
@@ -121,7 +198,7 @@ class Interaction:
     @cached_property
     def _products(self) -> list[Product]:
         x = np.array([0.3, 0.7])  # no sum of couplings cancels at both
-        sets = self._couplings(x).values() if self.name != "si" else []
+        sets = self._couplings(x).values() if self.uses_nuclear_responses else []
         return [term for c in sets for term in operators.products(c, self._spin, x)]
 
     @property

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple, TypedDict
 
 class Parameter(NamedTuple):
     name: str  # its keyword, and with hyphens its flag
-    default: Any = None  # a number, or the range in which it floats
+    #: A number, or the range in which it floats. With None it is absent unless given.
+    default: Any = None
     help: str = ""
     symbol: str = ""  # in mathtext
     unit: str = ""
@@ -20,6 +21,8 @@ class Parameter(NamedTuple):
     always_shown: bool = False  # and else only where it differs from its default
     #: What it multiplies the rate with, as factor(energy_keV, isotope, value).
     factor: Callable[[Any, Any, float], Any] | None = None
+    #: If given, it is searched on a logarithmic scale down to about this size.
+    least_scale: float = 0.0
 
     @property
     def flag(self) -> str:
@@ -38,9 +41,13 @@ class Parameter(NamedTuple):
         return self.always_shown or value != self.default
 
     def to_scale(self, value: float) -> float:
+        if self.least_scale:
+            return math.asinh(value / self.least_scale)
         return math.log(value) if self.logarithmic else value
 
     def from_scale(self, place: float) -> float:
+        if self.least_scale:
+            return self.least_scale * math.sinh(place)
         return math.exp(place) if self.logarithmic else place
 
 
@@ -66,6 +73,10 @@ PARAMETERS = [
         "mediator_MeV", math.inf, "Mass of the mediator.", r"m_\phi", "MeV",
         logarithmic=True, may_be_infinite=True, factor=_propagator,
     ),
+    Parameter(
+        "electron_ratio", None, "Add electron scattering, with this c_e/c_p.",
+        "c_e/c_p", text="c_e/c_p", least_scale=1e-6,
+    ),
 ]  # fmt: skip
 
 
@@ -75,6 +86,7 @@ class ParameterKeywords(TypedDict, total=False):
     fn_fp: Any
     delta_keV: Any
     mediator_MeV: Any
+    electron_ratio: Any
 
 
 def parameter(name: str) -> Parameter:

@@ -14,3 +14,6 @@ RHO = 0.3
 
 #: g̃c² in 1/day for ρσ/m = 1/cm and a mean inverse speed of 1 s/km.
 G_TILDE_UNIT = C_KM_S**2 * CM_PER_KM * SECONDS_PER_DAY
+
+ELECTRON_GEV = 0.510_998_95e-3
+FINE_STRUCTURE = 1 / 137.035_999

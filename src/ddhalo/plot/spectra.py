@@ -252,8 +252,9 @@ def acceptance(result: Acceptance, *, ax: Axes | None = None, **style: Any) -> A
                 **{"color": shades[i], "linewidth": 1, "label": name, **style},
             )
     energies = np.concatenate(list(result.energy_keV.values()))
+    is_mixed = any(name.startswith("electronic") for name in result.acceptance)
     ax.set(
-        xlabel="recoil energy [keV]",
+        xlabel="true energy [keV]" if is_mixed else "recoil energy [keV]",
         ylabel="acceptance",
         xscale="log" if 1e-3 < energies.min() < energies.max() / 100 else "linear",
         ylim=(0, None),

@@ -59,10 +59,9 @@ def name_of(result: Any) -> str:
 
 
 def interaction_name(result: Any) -> str:
-    if result.operators:
-        return " + ".join(result.operators.couplings)
-    name: str = result.interaction
-    return {"si": "SI", "sd": "SD"}.get(name, name)
+    own = result.operators.couplings if result.operators else [result.interaction]
+    words = {"si": "SI", "sd": "SD", "migdal": "Migdal", "electron": "electrons"}
+    return " + ".join(words.get(name, name) for name in (*own, *result.processes[1:]))
 
 
 def cross_section_label(result: Any) -> str:
@@ -70,6 +69,7 @@ def cross_section_label(result: Any) -> str:
     symbol = {
         "si": r"\sigma_p^\mathrm{SI}",
         "sd": rf"\sigma_{nucleon}^\mathrm{{SD}}",
+        "electron": r"\bar\sigma_e",
         "sum": r"\mu_p^2 c^2/\pi",
         "anapole": r"\mu_p^2 (ea)^2/\pi",
         "magnetic-dipole": r"\mu_p^2 (e\lambda/m_p)^2/\pi",

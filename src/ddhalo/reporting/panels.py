@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 
 import ddhalo
 from ddhalo._types import PathArg
+from ddhalo.physics.interaction import Choice
 from ddhalo.plot.amplitudes import total_rate
 from ddhalo.plot.style import entitle, height_for, new_figure, save
 from ddhalo.plot.words import terms
@@ -63,7 +64,7 @@ def of_prediction(prediction: Any) -> list[Panel]:
 def _bounds(model: Any, best: Any, speeds: Any) -> Iterator[Any]:
     point: dict[str, Any] = {"parameters": {**best.settings.ranges, **best.parameters}}
     point["mass"] = point["parameters"].pop("mass")
-    point["interaction"] = best.operators or best.interaction
+    point["interaction"], point["migdal"], _ = Choice.of_result(best)
     for name in model.experiments:
         with suppress(ddhalo.InputError, ddhalo.FitError):
             yield ddhalo.vmin_limit(

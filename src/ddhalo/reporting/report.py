@@ -56,7 +56,7 @@ def _summary(page: Page, best: Any, runs: Json, others: list[Any]) -> None:
     page.add(
         "One dark-matter signal is fitted to all experiments, assuming nothing about "
         f"the velocity distribution{' but ' * bool(limits)}{', '.join(limits)}. "
-        f"{''.join(held)}The interaction is {best.operators or best.interaction}: "
+        f"{''.join(held)}The interaction is {best._named}: "
         f"cross-sections are {best.sigma_means}."
     )
     rows = []

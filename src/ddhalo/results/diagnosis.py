@@ -17,7 +17,7 @@ from ddhalo.search.maximum import Maximum, q_bkg_of
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.strength import Strength
 from ddhalo.search.zeros import below_zero, channels_at_zero
-from ddhalo.signal.edges import BARELY_SEEN, LOWER, edges_of
+from ddhalo.signal.edges import BARELY_SEEN, LOWER, beyond_tables, edges_of
 from ddhalo.signal.readout import ChannelGroup
 from ddhalo.signal.spectra import Spectrum
 
@@ -28,6 +28,8 @@ _GAIN_BELOW, _GAIN_ABOVE = 1.0, 0.1
 _FITTED_GAIN_BELOW = 10.0
 #: The same for the speeds below a halo's table.
 _SHARE_BELOW_TABLE = 0.01
+#: The same for a bin beyond an atomic table, if it holds the second share of a signal.
+_GAIN_BEYOND_TABLE, _MATTERS = 0.05, 0.02
 _MOST_NAMED = 4
 
 _AT_BOUND = (
@@ -56,6 +58,11 @@ _THRESHOLD = (
 _TABLE_END = (
     "the result hangs on a table's edge: the response ends while it still accepts "
     f"recoils, and continuing it would add over {_GAIN_ABOVE:.0%} to the signal in {{}}"
+)
+_ATOMIC_END = (
+    "the result hangs on a table's edge: that of the electrons ends in q or in energy, "
+    f"and continuing it would add over {_GAIN_BEYOND_TABLE:.0%} to a bin of {{}}. "
+    "Give a longer one with --electron-table"
 )
 
 #: For each message, what it is about.
@@ -115,6 +122,19 @@ class Diagnosis:
         }
         total = sum(scale * every[name].seen for name, scale in scales.items())
         where = where or f"{spectrum.point['mass']:.3g} GeV"
+        gains = beyond_tables(spectrum.at(rates.variations))
+        for channel in (
+            c for c in self._core.channels if c.name in gains.keys() & scales
+        ):
+            events, more = (
+                spectrum.at(rates.variations).counts[channel.bins],
+                gains[channel.name],
+            )
+            matters = scales[channel.name] * (events + more) > _MATTERS * max(
+                total, is_fitted
+            )
+            if np.any(matters & (more > _GAIN_BEYOND_TABLE * events)):
+                self.add(_ATOMIC_END, f"{channel.name} at {where}")
         if not total > (0.5 if is_fitted else 0.0):
             return
         if not is_fitted and all(

@@ -24,7 +24,7 @@ from ddhalo.results.root_file import write_root
 RESULT_FORMAT = 1
 #: What a ROOT file says of its numbers.
 _ABOUT = (
-    *("kind", "interaction", "operators", "sigma_means", "data_sets"),
+    *("kind", "interaction", "operators", "processes", "sigma_means", "data_sets"),
     *("warnings", "fingerprint", "ddhalo_version"),
 )
 
@@ -69,6 +69,8 @@ class Result:
     stand_ins: tuple[str, ...] = added(())  #: those whose notes name a stand-in
     interaction: str = added("si")  #: "sum" if it is that of `operators`
     operators: Operators | None = added(None)
+    #: Which of "nuclear", "electron" and "migdal" make the signal.
+    processes: tuple[str, ...] = added(("nuclear",))
     sigma_means: str = added(meaning_of_sigma("si"))
     warnings: tuple[str, ...] = added(())  #: reasons to read the numbers with care
 
@@ -110,6 +112,18 @@ class Result:
         # Plots depend on results, so the way back is taken only when it is needed.
         return import_module("ddhalo.plot.kinds").draw(self, ax, label, **style)
 
+    @property
+    def _sigma(self) -> str:
+        """The cross-section's name. Its keys and columns say sigma_p whatever it is."""
+        return "sigma_e" if self.interaction == "electron" else "sigma_p"
+
+    @property
+    def _named(self) -> str:
+        """The interaction, with any processes beside its own."""
+        return " + ".join(
+            [str(self.operators or self.interaction), *self.processes[1:]]
+        )
+
     def _ranges(self) -> dict[str, tuple[float, float]]:
         """Of the dark matter's parameters, and of the nuisances that were named."""
         settings = getattr(self, "settings", None)
@@ -145,7 +159,11 @@ class Result:
 
     def _with_interaction(self, columns: Json) -> Json:
         size = len(next(iter(columns.values())))
-        named = {"interaction": np.full(size, self.interaction)}
+        named = {
+            "interaction": np.full(
+                size, "+".join([self.interaction, *self.processes[1:]])
+            )
+        }
         return beside(columns, self._held() | named)
 
     def _drawn(self) -> Json:
@@ -169,9 +187,10 @@ class Result:
     def _full_report(self) -> Report:
         title, parts = self._report()
         notes = []
-        if self.interaction != "si":
-            name = self.operators or self.interaction
-            notes.append(f"Interaction: {name}. sigma_p is {self.sigma_means}.")
+        if self._named != "si":
+            notes.append(
+                f"Interaction: {self._named}. {self._sigma} is {self.sigma_means}."
+            )
         settings = getattr(self, "settings", None)
         if settings and settings.v_esc and self.kind not in ("fit", "impacts"):
             notes.append(

@@ -37,8 +37,8 @@ class Sliver:
         return (
             f"{self.q_bkg:.2g} of q_bkg rests on a step of {self.g_per_day:.1g} per "
             f"day up to {self.v_km_s:.4g} km/s, which the detectors barely see. It "
-            f"needs sigma_p = {self.sigma_p_cm2:.1g} cm^2; --sigma-max rules such "
-            "halos out"
+            f"needs a cross-section of {self.sigma_p_cm2:.1g} cm^2; --sigma-max rules "
+            "such halos out"
         )
 
 

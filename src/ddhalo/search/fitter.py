@@ -133,7 +133,9 @@ class Fitter:
 
         There is no escape term, and the range of masses holds all the usual ones.
         """
-        ranges = with_default_masses(self.likelihood.settings.ranges)
+        ranges = with_default_masses(
+            self.likelihood.settings.ranges, self.core.interaction.masses
+        )
         effort = Effort(self.effort.density, 0.0, self.effort.tolerance)
         points: dict[ChannelGroup, Mapping[str, float]] = {}
         best, settled = Maximum(math.inf, theta, False), 0

@@ -6,6 +6,7 @@ import numpy as np
 
 from ddhalo._types import Floats
 from ddhalo.halo.base import Spacing
+from ddhalo.physics.parameters import Parameter
 from ddhalo.signal.targets import Coupling, Targets
 
 # Time falls in proportion as the spacings grow, and maxima start to get lost:
@@ -81,12 +82,12 @@ def ratio_grid(targets: Targets, low: float, high: float, density: float) -> Flo
     return points
 
 
-def plain_grid(low: float, high: float, logarithmic: bool, density: float) -> Floats:
+def plain_grid(row: Parameter, low: float, high: float, density: float) -> Floats:
     """For a parameter of unknown effect: a point for each factor e, or 16 intervals."""
-    if logarithmic:
-        return np.geomspace(
-            low, high, _LEAST_POINTS + int(density * np.log(high / low))
-        )
+    if row.logarithmic or row.least_scale:
+        first, last = row.to_scale(low), row.to_scale(high)
+        places = np.linspace(first, last, _LEAST_POINTS + int(density * (last - first)))
+        return np.array([low, *map(row.from_scale, places[1:-1].tolist()), high])
     return np.linspace(low, high, 1 + int(16 * density))
 
 

@@ -209,7 +209,9 @@ def separate_by_minuit(
     fitter: Fitter, default: Maximum
 ) -> tuple[Maximum, MinuitStatus]:
     likelihood, points = fitter.likelihood, default.own_points
-    ranges = with_default_masses(likelihood.settings.ranges)
+    ranges = with_default_masses(
+        likelihood.settings.ranges, likelihood.core.interaction.masses
+    )
     signals = [_Signal(group, point, ranges) for group, point in points.items()]
     others = [
         likelihood.no_signal(g) for g in fitter.core.groups.values() if g not in points

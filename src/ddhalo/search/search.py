@@ -108,6 +108,11 @@ class Search:
         resolved = len(targets) > 1 and likelihood.resolved_spectra(group) > 1
         overlap = _RESOLVED_OVERLAP_SPACING if resolved else _OVERLAP_SPACING
         speeds, overlap = halo.mass_spacing(len(targets), Spacing(speeds, overlap))
+        if core.ionising[group]:
+            # Its speeds go as 1/√μ, but its shape changes with the mass at any speed.
+            speeds = 2 * (
+                _SPEED_SPACING if core.ionising[group] == 1 == len(targets) else overlap
+            )
         spacing = Spacing(speeds / density, overlap / density)
         self._masses = mass_grid(targets, *ranges["mass"], spacing)
         self._ratios = ratio_grid(targets, *ranges["fn_fp"], density)
@@ -145,7 +150,7 @@ class Search:
 
     def _outer_grid(self, name: str) -> Floats:
         return plain_grid(
-            *self.ranges[name], self.parameters[name].logarithmic, self.effort.density
+            self.parameters[name], *self.ranges[name], self.effort.density
         )
 
     def run(

@@ -16,7 +16,7 @@ def smooth_intervals(channel: Readout) -> Floats:
     """Edges in keV, σ/2 apart or less, between which a spectrum has no jump or kink."""
     assert channel.edges is not None
     breaks, lattice = [channel.edges], channel.edges[:0]
-    for _, _, response in channel.layers:
+    for _, _, response, _ in channel.layers:
         assert response.sigma is not None
         energy = np.union1d(response.quenched, channel.edges)
         energy = energy[(energy >= channel.edges[0]) & (energy <= channel.edges[-1])]

@@ -43,7 +43,8 @@ cdef class Blend:
             self.centre = np.full(self.n_variations, -2, np.intp)
             self.side = np.zeros(self.n_variations, np.intp)
             self.is_held = np.ones(self.n_planes, np.intp)
-            self.offsets, self.shares = np.zeros(self.n_variations), np.zeros(self.n_planes)
+            self.offsets = np.zeros(self.n_variations)
+            self.shares = np.zeros(self.n_planes)
             self.weights = np.zeros((self.n_planes, tables.components.shape[0]))
             self.weights[0, :] = tables.nominal_weights
             self.is_needed = np.not_equal(tables.nominal_weights, 0).astype(np.intp)

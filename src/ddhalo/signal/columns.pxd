@@ -1,8 +1,10 @@
 from ddhalo.physics.scattering cimport Span
 from ddhalo.signal.blend cimport Blend
+from ddhalo.signal.memo cimport Memo
 from ddhalo.signal.nodes cimport Nodes
 from ddhalo.signal.rows cimport Rows
 from ddhalo.signal.tables cimport ResponseTables
+from ddhalo.signal.windows cimport Windows
 
 
 cdef struct Particle:  # the parameters that compiled code searches over
@@ -15,8 +17,10 @@ cdef class Columns:
     cdef readonly Rows rows
     cdef readonly tuple group
     cdef Blend blend
+    cdef Windows windows  # None if no signal is electronic
+    cdef Memo memo  # of those signals, in channels without events
     cdef Py_ssize_t first_component, end_component
-    cdef Py_ssize_t[::1] eldest  # those of the components that have no elder twin
+    cdef Py_ssize_t[::1] eldest  # those of the components with nuclei and no elder twin
     cdef Py_ssize_t first_source, n_sources
     cdef Py_ssize_t work  # the multiplications in one column, roughly
     cdef double thinnest  # the least relative width of a span of recoils that counts
@@ -62,3 +66,6 @@ cdef class Columns:
     cdef double opening(self, Py_ssize_t k, Py_ssize_t i, Span roots) noexcept nogil
     cdef void propose_opening(self, double speed) noexcept nogil
     cdef double speed_scale(self) noexcept nogil
+    cdef void _add_mixed(
+        self, Py_ssize_t k, double speed, double* out, Py_ssize_t size
+    ) noexcept nogil

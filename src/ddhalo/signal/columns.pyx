@@ -4,11 +4,16 @@ from libc.math cimport INFINITY, fabs, pow
 
 from ddhalo.physics.scattering cimport Span, rate_factor
 from ddhalo.signal.blend cimport Blend
+from ddhalo.signal.memo cimport Key, Memo
 from ddhalo.signal.nodes cimport Nodes, is_crowded
 from ddhalo.signal.records cimport Component, RateTerm, last_root
 from ddhalo.signal.rows cimport Rows
 from ddhalo.signal.sums cimport Spans
+from ddhalo.signal.tables cimport ResponseTables
+from ddhalo.signal.windows cimport Windows
 from ddhalo.solver.vectors cimport add_scaled
+
+import threading
 
 import numpy as np
 
@@ -24,6 +29,20 @@ cdef Py_ssize_t MOST_RUNGS = 40
 # cube of its relative width in √E. Below these widths, without and with such pieces,
 # rounding would show, and the solver would fit the data with it.
 cdef double THINNEST = 1e-7, THINNEST_GROWING = 3e-4
+# An electronic signal grows at all speeds. Its range ends at this multiple of
+# its threshold, but not below this speed in km/s, which holds all bound particles.
+cdef double WIDE_OPEN = 2.0, BOUND = 1000.0
+cdef Py_ssize_t LONGEST_KEPT = 64  # bins of a column; longer ones would crowd the memo
+
+
+cdef Memo _memo_of(ResponseTables tables):
+    cdef Py_ssize_t k, size, longest = 0
+    if (memo := tables.kept.get(name := ("memo", threading.get_ident()))) is None:
+        for k in range(tables.components.shape[0]):
+            size = tables.components[k].end_bin - tables.components[k].first_bin
+            longest = max(longest, size * (size <= LONGEST_KEPT))
+        memo = tables.kept[name] = Memo(longest)
+    return memo
 
 
 cdef class Columns:
@@ -55,8 +74,8 @@ cdef class Columns:
             if component.eldest_twin < self.first_component:
                 raise ValueError("the group parts two twins")
             self.eldest[n_eldest] = k
-            n_eldest += component.eldest_twin == k
             n_isotopes = component.end_isotope - component.first_isotope
+            n_eldest += component.eldest_twin == k and n_isotopes > 0
             capacity += n_isotopes * (rows.first_node[k + 1] - rows.first_node[k] + 2)
             self.work += n_isotopes * (
                 20
@@ -64,7 +83,14 @@ cdef class Columns:
                 - rows.first_source[component.first_bin]
             )
             n_amounts = max(n_amounts, component.n_amounts)
+            self.work += 20 * component.n_amounts
         self.eldest = self.eldest[:n_eldest]
+        if self.tables.windows is not None:
+            self.windows = Windows(
+                self.tables.windows, self.first_component, self.end_component
+            )
+            capacity += self.windows.most_proposals()
+            self.memo = _memo_of(self.tables)
         self.proposals = Nodes(capacity + MOST_RUNGS * self.tables.grows)
         # A component may have no isotope that the interaction knows.
         cdef Py_ssize_t longest = self.tables.isotopes.shape[0] + self.end_component
@@ -74,8 +100,14 @@ cdef class Columns:
         self.lows, self.scratch, self.layer = block[6], block[7], block[8]
         self.openings, self.amounts, self.rate = block[9], block[10], &block[3, 0]
         self.n_openings = self.tables.isotopes.shape[0]
-        self.take(point)
+        self.take_all(point)
         self.set_particle(point)
+
+    def take_all(self, point):
+        """Note all that the next `set_particle` is not told."""
+        if self.windows is not None:
+            self.windows.take(point)
+        self.take(point)
 
     def take(self, point):
         """Note the kernel's own parameters, for the next `set_particle`."""
@@ -86,6 +118,8 @@ cdef class Columns:
         for row in range(3 if self.shares_ratios else 0):
             self.set_rates(row, row - 1.0)
         self.set_rates(3, particle.fn_fp)
+        if self.windows is not None:
+            self.windows.set_particle(particle.mass, particle.fn_fp)
         return self.update()
 
     cdef void set_rates(self, Py_ssize_t row, double fn_fp) noexcept nogil:
@@ -132,7 +166,8 @@ cdef class Columns:
 
     cdef double speed_scale(self) noexcept nogil:
         """A typical v_min/√E, by which the steps of a fit move with the mass."""
-        return 1.0
+        cdef double speed = INFINITY if self.windows is None else self.windows.opening()
+        return speed if 0.0 < speed < INFINITY else 1.0
 
     cdef void fill_three(self, double speed, double* three) noexcept nogil:
         """`fill` at f_n/f_p = −1, 0 and 1. It is quadratic, so they serve all."""
@@ -178,15 +213,48 @@ cdef class Columns:
         cdef const Component* component = &self.tables.components[k]
         cdef Py_ssize_t i, size = self.rows.first_source[component.end_bin]
         size -= self.rows.first_source[component.first_bin]
+        if component.first_isotope == component.end_isotope and not component.n_amounts:
+            return  # no line lies in its response
         if not component.n_amounts:
             self.add(k, speed, out)
             for i in range(size if self.tables.cancels else 0):
                 out[i] = max(out[i], 0.0)
             return
+        if (
+            component.first_isotope < component.end_isotope
+            or self.tables.bins[component.first_bin].has_events
+            or component.end_bin - component.first_bin > LONGEST_KEPT
+        ):
+            self._add_mixed(k, speed, out, size)
+            return
+        cdef bint is_new
+        cdef Key key = Key(
+            k + 1.0,  # an unused entry holds zeros
+            speed,
+            self.particle.mass,
+            self.particle.fn_fp,
+            self.windows.splitting,
+            self.windows.kinematics[k].strength,
+        )
+        cdef double* kept = self.memo.find(&key, &is_new)
+        if is_new:
+            for i in range(size):
+                kept[i] = 0.0
+            self._add_mixed(k, speed, kept, size)
+        add_scaled(out, 1.0, kept, size)
+
+    cdef void _add_mixed(
+        self, Py_ssize_t k, double speed, double* out, Py_ssize_t size
+    ) noexcept nogil:
+        cdef const Component* component = &self.tables.components[k]
         cdef const double* mixing = &self.rows.mixings[self.rows.first_mixing[k]]
+        cdef Py_ssize_t i
         for i in range(component.n_amounts):
             self.amounts[i] = 0.0
-        self.add(k, speed, &self.amounts[0])
+        if component.first_isotope == component.end_isotope:
+            self.windows.add(k, speed, 1.0, &self.amounts[0])
+        else:
+            self.add(k, speed, &self.amounts[0])
         for i in range(component.n_amounts):
             if self.amounts[i] > 0.0:
                 add_scaled(out, self.amounts[i], mixing + i * size, size)
@@ -233,6 +301,9 @@ cdef class Columns:
                     fabs(self.speed_at(k, i, first_root)),
                     fabs(self.speed_at(k, i, reach.high)),
                 )
+        if self.windows is not None and self.windows.opening() < INFINITY:
+            seen.low = min(seen.low, self.windows.opening())
+            seen.high = max(seen.high, WIDE_OPEN * self.windows.opening(), BOUND)
         return seen
 
     cdef void propose(self, double limit) noexcept nogil:
@@ -266,6 +337,16 @@ cdef class Columns:
                         spacing,
                     ):
                         break  # and so are all isotopes between
+        for k in range(self.first_component, self.end_component):
+            component = &self.tables.components[k]
+            if (
+                self.windows is not None
+                and self.windows.emits(k)
+                and self.blend.is_needed[k]
+                and self.rows.first_row[component.first_bin]
+                < self.rows.first_row[component.end_bin]
+            ):
+                self.windows.propose(k, limit, self.proposals)
         if self.tables.grows and self.proposals.size:
             self._propose_ladder(limit)
         self.proposals.sort_and_thin(0)

@@ -31,7 +31,8 @@ def ideal(component: Component, low: float, high: float, size: int) -> Component
     """The same target, counting every recoil between two energies in keV."""
     cells = Cells(low, high, size)
     response = Response(cells, np.diff(cells.edges), [], (low, high))
-    return component._replace(response=response)
+    lines = component.lines and component.lines.for_response(response)
+    return component._replace(response=response, lines=lines)
 
 
 def edges_of(spectrum: Spectrum) -> dict[str, Edges]:
@@ -49,3 +50,14 @@ def edges_of(spectrum: Spectrum) -> dict[str, Edges]:
         own = np.array([seen, recoils(0.0, cells.high), below, above])
         found[channel.name] = found.get(channel.name, 0.0) + weight * own
     return {name: Edges(*own.tolist()) for name, own in found.items()}
+
+
+def beyond_tables(spectrum: Spectrum) -> dict[str, Floats]:
+    """What continuing the atomic tables would add to each bin, by channel."""
+    found: dict[str, Floats] = {}
+    for channel, component, weight, _ in spectrum.counting_layers():
+        if component.lines and (longer := component.lines.continued()):
+            more = spectrum.recoils(component._replace(lines=longer))
+            gain = component.response.counts(more - spectrum.recoils(component))
+            found[channel.name] = found.get(channel.name, 0.0) + weight * gain
+    return found

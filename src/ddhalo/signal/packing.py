@@ -4,14 +4,16 @@ Empty cells enter the likelihood only by their totals. So those of a channel wit
 templates share one slot of the signal, and if they are very many, also their bins.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from ddhalo._types import Floats, Ints
+from ddhalo.detector.cells import Mixing
 from ddhalo.signal.readout import ChannelGroup, Readout
 from ddhalo.signal.sums import MAX_ENTRIES
 from ddhalo.signal.tables import ResponseTables
+from ddhalo.signal.transfers import order_of
 
 #: With fewer cells, packing each toy takes longer than fitting them all.
 _FEW_CELLS = 40
@@ -23,6 +25,8 @@ def can_be_packed(channel: Readout) -> bool:
         and bool(channel.layers)
         and all(layer.response.mixing for layer in channel.layers)
         and not channel.scaled_by_bin
+        # The sum of two variations can take single cells to zero, where they stop.
+        and len({anchor.grid for anchor in channel.anchors}) < 2
     )
 
 
@@ -103,24 +107,48 @@ class Packing:
                 own["slot"] = self._slots[channel.name][1]
         return tables.with_records(components, bins)
 
-    def mixings(self, tables: ResponseTables) -> tuple[Ints, Floats]:
-        """Where each layer's mixing begins, and all of them as [amount, source]."""
-        pieces, slots, size = [np.zeros(0)], tables.records()[1]["slot"], 0
+    def mixings(
+        self, tables: ResponseTables, events: Callable[[int], Floats]
+    ) -> tuple[Ints, Floats]:
+        """Where each layer's mixing begins, and all of them as [amount, source].
+
+        `events` gives the energies of those in the channel that begins at a packed bin.
+        """
+        if "mixings" in tables.kept:
+            return tables.kept["mixings"]  # type: ignore[no-any-return]
+        pieces, size, is_lasting = [np.zeros(0)], 0, not self._slots
+        slots, mixings = tables.records()[1]["slot"], iter(tables.mixings)
         for channel in self._channels:
-            for layer in channel.layers:
-                if (mixing := layer.response.mixing) is None:
+            bins = self.bins(channel.bins)
+            for layer, mixing in zip(channel.layers, mixings, strict=False):
+                if mixing is None:
                     pieces.append(np.zeros(0))
                     continue
-                filled, own = self._slots.get(channel.name, (None, None))
-                if filled is None or own is None:
-                    filled = own = np.argsort(slots[self.bins(channel.bins)])
-                if (size := size + len(mixing.totals) * filled.size) > MAX_ENTRIES:
+                energies = events(bins.start) if channel.has_event_rows else np.zeros(0)
+                size += len(mixing.totals) * (slots[bins].max() + 1 + energies.size)
+                if size > MAX_ENTRIES:
                     raise MemoryError
-                chances = mixing.chances[:, filled]
-                if own.size > filled.size:
-                    rest = np.maximum(mixing.totals - chances.sum(axis=1), 0.0)
-                    chances = np.column_stack([chances, rest])
+                chances = self._by_slot(channel, mixing, slots[bins])
+                if channel.has_event_rows and layer.lines:
+                    own = layer.lines.at_events(energies)[order_of(layer.lines)]
+                    chances, is_lasting = np.hstack([chances, own]), False
                 pieces.append(chances.ravel())
-        return np.cumsum([x.size for x in pieces], dtype=np.intp), np.concatenate(
-            pieces
+        found = (
+            np.cumsum([x.size for x in pieces], dtype=np.intp),
+            np.concatenate(pieces),
         )
+        if is_lasting:
+            tables.kept["mixings"] = found
+        return found
+
+    def _by_slot(self, channel: Readout, mixing: Mixing, slots: Ints) -> Floats:
+        if channel.name not in self._slots:
+            return (
+                mixing.chances[:, np.argsort(slots)]
+                if slots.any()
+                else mixing.totals[:, None]
+            )
+        filled = self._slots[channel.name][0]
+        chances = mixing.chances[:, filled]
+        rest = np.maximum(mixing.totals - chances.sum(axis=1), 0.0)
+        return np.column_stack([chances, rest]) if slots.size > filled.size else chances

@@ -109,6 +109,11 @@ cdef class Rows:
             self.first_node[eldest + 1] = self.nodes.size
         return 0
 
+    def _events(self, Py_ssize_t first_bin):
+        """The energies of those in the channel that begins there."""
+        cdef Py_ssize_t end = self.first_row[self.tables.bins[first_bin].channel_end]
+        return np.array(self.energy)[self.first_row[first_bin]:end]
+
     cdef int _take_mixings(self) except -1:
         cdef Py_ssize_t k, n_sources
         cdef const Component* component
@@ -117,16 +122,21 @@ cdef class Rows:
             if not component.n_amounts:
                 continue
             if self.first_mixing is None:
-                self.first_mixing, self.mixings = self.packing.mixings(self.tables)
+                self.first_mixing, self.mixings = self.packing.mixings(
+                    self.tables, self._events
+                )
             n_sources = self.first_source[component.end_bin]
             n_sources -= self.first_source[component.first_bin]
-            if self.first_mixing[k + 1] - self.first_mixing[k] != component.n_amounts * n_sources:
+            n_chances = self.first_mixing[k + 1] - self.first_mixing[k]
+            if n_chances != component.n_amounts * n_sources:
                 raise ValueError("a mixing does not match the sources")
         return 0
 
     cdef void _add_nodes(self, Py_ssize_t k) noexcept nogil:
         cdef const Component* component = &self.tables.components[k]
         cdef Py_ssize_t j, row, strip
+        if component.first_strip == component.end_strip:  # its signal is electronic
+            return
         for row in range(
             self.first_row[component.first_bin], self.first_row[component.end_bin]
         ):
@@ -154,7 +164,9 @@ cdef class Rows:
         for k in range(n_components):
             component = &tables.components[k]
             first_strip[k + 1] = first_strip[k]
-            if tables.bins[component.first_bin].has_events:
+            if tables.bins[component.first_bin].has_events and (
+                component.first_strip < component.end_strip
+            ):
                 first_strip[k + 1] += self.first_row[component.end_bin]
                 first_strip[k + 1] -= self.first_row[component.first_bin]
 

@@ -18,6 +18,7 @@ from ddhalo.signal.binning import bin_of
 from ddhalo.signal.kernels.base import Kernel
 from ddhalo.signal.readout import Readout
 from ddhalo.signal.terms import parts_on
+from ddhalo.signal.transfers import events_in_cells
 from ddhalo.signal.variations import Variations
 
 
@@ -43,8 +44,13 @@ class Spectrum:
         self._layers = [(channel, c) for channel in channels for c in channel.layers]
         self._seasons = halo if isinstance(halo, Seasons) else Seasons(halo, halo)
         self._rates: dict[Hashable, Floats] = {}
+        # Steps keep the lines of a fit, so as to give what the fit took them to.
+        is_smooth = not isinstance(self._seasons[0], StepHalo | Drops)
         self._recoils = [
-            self.recoils(c, is_wave=channel.peak_day is not None)
+            self.recoils(
+                c._replace(lines=c.lines.finer()) if c.lines and is_smooth else c,
+                is_wave=channel.peak_day is not None,
+            )
             for channel, c in self._layers
         ]
         self._least = np.zeros(channels[-1].bins.stop)
@@ -67,16 +73,24 @@ class Spectrum:
 
     def recoils(self, component: Component, *, is_wave: bool = False) -> Floats:
         """In each cell of any component: the mean over a year, or its cosine's."""
-        isotopes, exposure, response = component
+        isotopes, exposure, response, lines = component
+        if lines:
+            return events_in_cells(
+                component, self._interaction, self.point, self._halo(is_wave)
+            )
         if (key := (response.cells, isotopes, is_wave)) not in self._rates:
             self._rates[key] = self._rate(*key)
         return exposure * response.width * self._rates[key]
 
+    def _halo(self, is_wave: bool) -> VelocityIntegral | Drops:
+        halo = self._seasons[is_wave]
+        return (
+            Drops(halo.v_km_s, drops_of(halo)) if isinstance(halo, StepHalo) else halo
+        )
+
     def _rate(self, cells: Cells, isotopes: Sequence[Isotope], is_wave: bool) -> Floats:
         """dR/dE per kg day keV, which the layers of a variation often share."""
-        halo, point = self._seasons[is_wave], self.point
-        if isinstance(halo, StepHalo):
-            halo = Drops(halo.v_km_s, drops_of(halo))
+        halo, point = self._halo(is_wave), self.point
         mass, fn_fp = point["mass"], point["fn_fp"]
         parts = list(parts_on(cells, isotopes, self._interaction, point, fn_fp))
         nuclei = [nucleus.mass_GeV for nucleus, _ in parts]
@@ -104,7 +118,7 @@ class Spectrum:
             np.zeros((len(self._layers), energies.size)),
             np.ascontiguousarray(energies),
         )
-        for i, (owner, (_, _, response)) in enumerate(self._layers):
+        for i, (owner, (_, _, response, _)) in enumerate(self._layers):
             if owner is channel:
                 assert response.sigma is not None
                 found[i] = smear(

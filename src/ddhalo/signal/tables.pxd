@@ -2,6 +2,7 @@ cimport cython
 
 from ddhalo.signal.records cimport Bin, Component, RateTerm
 from ddhalo.signal.sums cimport Sums
+from ddhalo.signal.windows cimport WindowTables
 
 
 @cython.final
@@ -24,5 +25,8 @@ cdef class ResponseTables:
     cdef const double[::1] breakpoints, nominal_weights, coefficients
     cdef const double[:, ::1] factors
     cdef const Py_ssize_t[:, ::1] sides
+    cdef WindowTables windows  # None if no signal is electronic
+    cdef readonly list mixings  # each component's, or None
+    cdef readonly dict kept  # what is made from these tables, for any data
     cdef dict arguments
     cdef readonly Sums sums  # of the strips

@@ -1,11 +1,17 @@
 from typing import Any
 
 from ddhalo._types import Floats, Ints, Records
+from ddhalo.detector.cells import Mixing
 from ddhalo.signal.variations import Variations
+from ddhalo.signal.windows import WindowTables
 
 class ResponseTables:
     @property
     def sums(self) -> Any: ...
+    @property
+    def mixings(self) -> list[Mixing | None]: ...
+    @property
+    def kept(self) -> dict[str, Any]: ...
     def __init__(
         self,
         *,
@@ -13,6 +19,8 @@ class ResponseTables:
         isotopes: Records,
         bins: Records,
         variations: Variations,
+        windows: WindowTables | None,
+        mixings: list[Mixing | None],
         cells: Floats,
         weights: Floats,
         knots: Floats,

@@ -19,6 +19,8 @@ cdef class ResponseTables:
         isotopes,
         bins,
         variations,
+        windows,
+        mixings,
         cells,
         weights,
         knots,
@@ -34,6 +36,8 @@ cdef class ResponseTables:
             "isotopes": isotopes,
             "bins": bins,
             "variations": variations,
+            "windows": windows,
+            "mixings": mixings,
             "cells": cells,
             "weights": weights,
             "knots": knots,
@@ -43,6 +47,7 @@ cdef class ResponseTables:
         self.components, self.isotopes, self.bins = components, isotopes, bins
         self.grows = isotopes["piece"].any()
         self.cancels = self.grows or weights.min(initial=0.0) < 0
+        self.windows, self.mixings, self.kept = windows, mixings, {}
         self.energy, self.sigma = cells
         self.knot_energy, self.knot_value = knots
         self.node_root, self.node_spacing = nodes
@@ -69,7 +74,8 @@ cdef class ResponseTables:
         self.breakpoints, self.nominal_weights = (
             variations.breakpoints, variations.nominal
         )
-        self.product_layer, self.coefficients = variations.layers, variations.coefficients
+        self.product_layer = variations.layers
+        self.coefficients = variations.coefficients
         self.factors, self.sides = variations.factors, variations.sides
         if (
             len(variations.nominal) != len(components)
@@ -79,7 +85,9 @@ cdef class ResponseTables:
         ):
             raise ValueError("the variations do not match the components")
         first_strip = np.append(components["first_strip"], len(first_node) - 1)
-        self.sums = sums or Sums(components, weights, first_strip, *strips, lasting=True)
+        self.sums = sums or Sums(
+            components, weights, first_strip, *strips, lasting=True
+        )
 
     def records(self):
         """Those of the components and of the bins."""

@@ -1,20 +1,24 @@
 """Packing the responses of a model's channels into tables for compiled code."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from ddhalo._errors import InputError
 from ddhalo._types import Floats, Ints, Records, record
-from ddhalo.detector.cells import OUTER_CELL, Response, Strip
+from ddhalo.detector.cells import OUTER_CELL, Mixing, Response, Strip
 from ddhalo.detector.components import Component
+from ddhalo.detector.lines import Lines
 from ddhalo.physics.interaction import Interaction
 from ddhalo.signal.kernels.base import Kernel
 from ddhalo.signal.readout import Readout
 from ddhalo.signal.sums import MAX_ENTRIES
 from ddhalo.signal.tables import ResponseTables
 from ddhalo.signal.terms import RateTerms
+from ddhalo.signal.transfers import order_of, window_tables
 from ddhalo.signal.variations import Variations
+from ddhalo.signal.windows import WindowTables
 
 #: Nodes cover the recoils of which a bin takes more than this share of its most.
 _LEAST_SHARE = 1e-4
@@ -97,7 +101,11 @@ def _has_one_slot(channel: Readout) -> bool:
 
 def _by_energy(channel: Readout) -> Ints:
     """The bins in the order of their recoils, which keeps the sums compact."""
-    plain = [own.response.bins for own in channel.layers if not own.response.mixing]
+    plain = [
+        own.response.bins
+        for own in channel.layers
+        if not (own.response.mixing or own.lines)
+    ]
     if not plain:
         return np.arange(channel.size)
     strips = plain[0]
@@ -130,10 +138,11 @@ class _Packer:
     """Collects the arrays of the tables, one component at a time."""
 
     def __init__(self) -> None:
-        self.components: list[tuple[float, ...]] = []
+        self.components: list[Any] = []
         self.isotopes: list[tuple[float, ...]] = []
         self.strips: list[Strip] = []
         self.first_node = [0]
+        self.mixings: list[Mixing | None] = []
         self.twins: dict[Hashable, tuple[int, int]] = {}
         self.chances, self.weights = _Pieces(), _Pieces()
         self.cells, self.knots, self.nodes = _Pieces(2), _Pieces(2), _Pieces(2)
@@ -142,6 +151,7 @@ class _Packer:
         self, channel: Readout, component: Component, terms: RateTerms, headroom: Floats
     ) -> None:
         response, first_strip = component.response, len(self.strips)
+        self.mixings.append(response.mixing)
         isotopes, weights = terms
         total, roots = response.total(), response.cells.roots
         if response.mixing:
@@ -180,6 +190,19 @@ class _Packer:
             )
         )
 
+    def add_electronic(
+        self, channel: Readout, lines: Lines, response: Response
+    ) -> None:
+        """It has neither isotopes nor strips, since windows.pyx gives its amounts."""
+        record = np.zeros((), COMPONENT)
+        record["first_bin"], record["end_bin"] = channel.bins.start, channel.bins.stop
+        record["first_strip"] = record["end_strip"] = len(self.strips)
+        record["eldest_twin"], record["n_amounts"] = len(self.components), lines.size
+        self.components.append(record.item())
+        order = order_of(lines)
+        whole = lines.kept("mixing", lambda: lines.mixing(response))
+        self.mixings.append(Mixing(whole.chances[order], whole.totals[order]))
+
     def _add_strip(self, strip: Strip, nodes: Floats | None) -> None:
         self.strips.append(strip)
         self.chances.add(strip.chance)
@@ -187,12 +210,16 @@ class _Packer:
             self.nodes.add(nodes)
         self.first_node.append(self.nodes.size)
 
-    def tables(self, bins: Records, variations: Variations) -> ResponseTables:
+    def tables(
+        self, bins: Records, variations: Variations, windows: WindowTables | None
+    ) -> ResponseTables:
         return ResponseTables(
             components=np.array(self.components, COMPONENT),
             isotopes=np.array(self.isotopes, ISOTOPE),
             bins=bins,
             variations=variations,
+            windows=windows,
+            mixings=self.mixings,
             cells=self.cells.joined(),
             weights=self.weights.joined(),
             knots=self.knots.joined(),
@@ -220,9 +247,15 @@ def build_tables(
     try:
         for channel in channels:
             for component in channel.layers:
+                if component.lines:
+                    packer.add_electronic(channel, component.lines, component.response)
+                    continue
                 terms = kernel.terms(component, interaction, values, fn_fp)
                 packer.add(channel, component, terms, headroom[channel.bins])
-        return packer.tables(_bins(channels), variations)
+        layers, windows = [own for c in channels for own in c.layers], None
+        if any(own.lines for own in layers):
+            windows = window_tables(layers, interaction, values, fn_fp)
+        return packer.tables(_bins(channels), variations, windows)
     except MemoryError:
         raise InputError(
             f"the responses exceed the limit of {MAX_ENTRIES:,} table entries; "

@@ -23,6 +23,9 @@ _VANISHING = 1e-4
 #: is off by 0.5% or more.
 _UNRESOLVED_CELLS, _MOST_UNRESOLVED = 5, 0.1
 _TYPICAL_SPEED_SQUARED = 1e-6  # over c²
+_SATURATING_GEV = (
+    1.0  # above this mass, the speeds of electron scattering hardly change
+)
 
 
 class Coupling(NamedTuple):
@@ -58,14 +61,59 @@ def _coupling(
 
 def targets_of(components: Iterable[Component], interaction: Interaction) -> Targets:
     """Couplings are taken at the softest recoils, of which there are the most."""
-    found: dict[tuple[Isotope, ...], tuple[Coupling, ...]] = {}
-    for isotopes, _, response in components:
+    found: dict[tuple[object, ...], tuple[Coupling, ...]] = {}
+    for isotopes, _, response, lines in components:
         energy = max(response.reach[0], response.reach[1] / 100)
-        couplings = (_coupling(interaction, nucleus, energy) for nucleus in isotopes)
-        found.setdefault(
-            isotopes, tuple(c for c in couplings if c.constant or c.square)
-        )
+        couplings = [Coupling(_SATURATING_GEV, 1.0, 0.0, 0.0)]
+        if not lines or lines.kernel.factorises:
+            couplings = [
+                _coupling(interaction, nucleus, energy) for nucleus in isotopes
+            ]
+        own = tuple(c for c in couplings if c.constant or c.square)
+        found.setdefault((lines and lines.kernel.name, isotopes), own)
     return Targets(filter(None, found.values()))
+
+
+def check_processes(
+    channels: Sequence[Readout],
+    interaction: Interaction,
+    names: Sequence[str],
+    label: str,
+) -> list[str]:
+    """Refuse a process that no detector can see, and warn of those that see none."""
+    components = [own for channel in channels for own in channel.components]
+    electronic = [own.lines for own in components if own.lines]
+    for name in (name for name in names if name != "nuclear"):
+        own = [lines for lines in electronic if lines.kernel.name == name]
+        if not own:
+            raise InputError(
+                f"{label}: no detector can see the process {name!r}. Give one an "
+                '"electronic" response, or choose nuclear scattering alone'
+            )
+        if not any(lines.size for lines in own):
+            raise InputError(
+                f"{label}: the table for the process {name!r} ends outside the "
+                "energies that the detectors see. Check their units, or give a "
+                "longer table"
+            )
+    if not components:
+        raise InputError(
+            f'{label}: no detector has a "response" to nuclear recoils. Choose '
+            "--interaction electron or --migdal, or give one"
+        )
+    blind = {
+        c.name: None
+        for c in channels
+        if c.experiment is not None
+        and not any(not own.lines or own.lines.size for own in c.components)
+    }
+    lack, advice = "an electronic response within the table's energies", ""
+    if interaction.moves_nuclei and not electronic:
+        lack, advice = (
+            "a response to nuclear recoils",
+            "; see --migdal and --electron-ratio",
+        )
+    return [f"no signal in {listing(blind)}, for lack of {lack}{advice}"] * bool(blind)
 
 
 def check(
@@ -137,7 +185,7 @@ def require_resolved(
     for channel in channels:
         for component in channel.layers:
             cells = component.response.cells
-            if cells.edges[_UNRESOLVED_CELLS] < 2 * cells.low:
+            if component.lines or cells.edges[_UNRESOLVED_CELLS] < 2 * cells.low:
                 continue
             parts = weighted_parts(component, interaction, values, 1.0)
             rate = sum(

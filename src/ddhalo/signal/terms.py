@@ -51,7 +51,7 @@ def weighted_parts(
     fn_fp: float | None,
 ) -> Iterator[tuple[Isotope, Part]]:
     """The same times exposure × ε dE, in kg day keV."""
-    isotopes, exposure, response = component
+    isotopes, exposure, response, _ = component
     for nucleus, part in parts_on(response.cells, isotopes, interaction, values, fn_fp):
         yield nucleus, part.times(exposure * response.width)
 

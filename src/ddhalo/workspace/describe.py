@@ -8,7 +8,7 @@ from ddhalo._types import Json
 from ddhalo.workspace.axes import axes_of
 from ddhalo.workspace.checks import detectors, has_stand_in
 from ddhalo.workspace.shipped import shipped
-from ddhalo.workspace.variations import Grid
+from ddhalo.workspace.variations import RESPONSE_LISTS, Grid
 
 
 def describe(
@@ -28,7 +28,11 @@ def describe(
             rows += [
                 ("experiment", detector.get("experiment", default_experiment)),
                 ("target", f"{target}, {detector['exposure_kg_day']:g} kg day"),
-                ("response", detector["response"]["type"]),
+                *(
+                    (key, detector[key]["type"])
+                    for key in RESPONSE_LISTS
+                    if key in detector
+                ),
             ]
             if edges := detector.get("edges_keV"):
                 rows.append(("window", f"{edges[0]:g} to {edges[-1]:g} keV"))

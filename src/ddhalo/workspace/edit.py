@@ -236,7 +236,7 @@ def requenched(spec: Json, factors: Json) -> Json:
     """A copy in which every quenching of these elements has the given value."""
     spec, unused = copy.deepcopy(spec), set(factors)
     for detector in detectors(spec):
-        response = detector["response"]
+        response = detector.get("response", {})
         elements = {nucleus.element for nucleus in isotopes(detector["target"])}
         own = response.get("elements", dict.fromkeys(elements, response))
         for element in (e for e in factors if "quenching" in own.get(e, {})):

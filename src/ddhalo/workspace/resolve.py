@@ -226,6 +226,10 @@ class _Resolver:
                     channel,
                 )
             if isinstance(matrix := result.get("acceptance"), Points):
+                if node.get("type") == "quanta":
+                    raise InputError(
+                        f"{path}.acceptance: give a list for each bin, not a histogram"
+                    )
                 result["acceptance"] = matrix.y.tolist()
                 if "energy_keV" in result and not _same(result["energy_keV"], matrix.x):
                     warn(f"{self.label}: {path}.energy_keV is taken from the histogram")

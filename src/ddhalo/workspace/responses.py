@@ -22,19 +22,26 @@ from ddhalo.workspace.values import (
     require_rising,
     require_unique,
 )
-from ddhalo.workspace.variations import check_variation, names_of
+from ddhalo.workspace.variations import RESPONSE_LISTS, check_variation, names_of
 
-MAX_TEMPLATE_ENERGIES = 2000
+MAX_TEMPLATE_ENERGIES, MAX_ELECTRONS = 2000, 1000
 
 
 def responses_of(detector: Json) -> dict[str, Json]:
     """Each plain response, of an element or at an anchor, by its field."""
     with located("target"):
         elements = {nucleus.element for nucleus in isotopes(detector["target"])}
-    responses = {"response": detector["response"]}
+    responses = {key: detector[key] for key in RESPONSE_LISTS if key in detector}
+    if not responses:
+        raise InputError("response: a detector needs it, or electronic, or both")
     for i, variation in enumerate(detector.get("variations", [])):
-        for k, response in enumerate(variation.get("responses", [])):
-            responses[f"variations[{i}].responses[{k}]"] = response
+        for key in RESPONSE_LISTS.values():
+            for k, response in enumerate(variation.get(key, [])):
+                responses[f"variations[{i}].{key}[{k}]"] = response
+    for field, response in list(responses.items()):
+        if response["type"] == "per_process":
+            given = responses.pop(field)["processes"]
+            responses |= {f"{field}.processes.{key}": own for key, own in given.items()}
     for field, response in list(responses.items()):
         if response["type"] == "per_element":
             given = responses.pop(field)["elements"]
@@ -66,6 +73,8 @@ def check_detector(detector: Json, samples: list[Json], label: str) -> None:
             edges, size + 1, "edges_keV", "one more than the samples have bins"
         )
 
+    if "migdal_shells" in detector and "electronic" not in detector:
+        raise InputError("migdal_shells: they need an electronic response")
     variations = detector.get("variations", [])
     require_unique(
         (n for own in variations for n in names_of(own)), "variations", "name"
@@ -85,6 +94,8 @@ def check_detector(detector: Json, samples: list[Json], label: str) -> None:
                 _check_gaussian(response, edges, place)
             elif "templates" in response:
                 _check_templates(response, axes, f"{place}: {field}")
+            elif response["type"] == "quanta":
+                _check_quanta(response, size)
             elif response["type"] == "tabulated":
                 _check_tabulated(response, size)
             else:
@@ -155,12 +166,12 @@ def _check_gaussian(response: Json, edges: list[float], place: str) -> None:
             )
 
 
-def _check_tabulated(response: Json, size: int) -> None:
+def _check_tabulated(response: Json, size: int, why: str = "like energy_keV") -> None:
     energy, rows = response["energy_keV"], response["acceptance"]
     require_rising(energy, "energy_keV")
     require_length(rows, size, "acceptance", "one row for each bin of the samples")
     for i, row in enumerate(rows):
-        require_length(row, len(energy), f"acceptance[{i}]", "like energy_keV")
+        require_length(row, len(energy), f"acceptance[{i}]", why)
         require_not_negative(row, f"acceptance[{i}]")
     # Rows that were rounded one by one can add up to a little more than 1.
     total = np.sum(rows, axis=0).max()
@@ -195,6 +206,16 @@ def _check_templates(response: Json, axes: Sequence[Observable], place: str) -> 
         )
     if max(5 * totals.max(), 0.05) < integral <= 1.01:
         warn(f"{place}.templates: {advice}")
+
+
+def _check_quanta(response: Json, size: int) -> None:
+    rows = response["acceptance"]
+    counts = {"energy_keV": list(range(len(rows[0]))), "acceptance": rows}
+    _check_tabulated(counts, size, "like the first row")
+    if len(rows[0]) > MAX_ELECTRONS:
+        raise InputError(
+            f"acceptance: more than the limit of {MAX_ELECTRONS} electrons"
+        )
 
 
 def _check_xenon_tpc(response: Json, size: int) -> None:

@@ -132,6 +132,8 @@ def _explain(error: Any) -> str:
         return f"{'NaN' if math.isnan(value) else value} is not a finite number"
     if error.validator == "exclusiveMinimum":
         return f"must be positive, not {value}"
-    if error.validator == "minimum":
+    if error.validator == "maximum" and error.json_path.endswith("_keV"):
+        return f"{value} is above {error.validator_value}; is it in eV?"
+    if error.validator == "minimum" and not error.validator_value:
         return f"must not be negative, but is {value}"
     return str(error.message).replace(repr(value), reprlib.repr(value))

@@ -13,7 +13,7 @@ from ddhalo.workspace.values import require_length, require_not_negative
 #: Each point has tables of its own, and each nuisance of a grid triples a fit's work.
 MAX_ANCHORS, MAX_POINTS, MAX_NUISANCES = 20, 400, 4
 #: The lists that give a detector's responses at the points, by the key of its own.
-RESPONSE_LISTS = {"response": "responses"}
+RESPONSE_LISTS = {"response": "responses", "electronic": "electronic"}
 
 
 def names_of(variation: Json) -> list[str]:
@@ -76,6 +76,14 @@ def check_variation(variation: Json, detector: Json, samples: list[Json]) -> Non
             if own not in detector:
                 raise InputError(f"{key}: the detector has no {own} of its own")
             require_length(variation[key], size, key, why)
+            kinds = {
+                frozenset(x.get("processes", ()))
+                for x in (detector[own], *variation[key])
+            }
+            if len(kinds) > 1:
+                raise InputError(
+                    f"{key}: each needs the processes of the detector's own"
+                )
     known = {sample["name"]: len(sample["data"]) for sample in samples}
     for name, rows in variation.get("samples", {}).items():
         if name not in known:

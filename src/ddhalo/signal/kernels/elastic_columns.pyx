@@ -73,7 +73,7 @@ cdef class ElasticColumns(Columns):
         cdef double total = 0.0
         for k in self.eldest:
             total += self.elastic[self.tables.components[k].first_isotope]
-        return total
+        return total if total else Columns.speed_scale(self)
 
     cdef void add(self, Py_ssize_t k, double speed, double* out) noexcept nogil:
         self.add_places(k, self.reach(k, speed), out)
