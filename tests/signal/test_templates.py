@@ -210,3 +210,48 @@ def test_large_templates_stay_out_of_the_json(run, here):
         "20,000 bins for such toys"
         in run("limit w.json --mass 20 --toys 100", status=2).stderr
     )
+
+
+def _as_one_axis(content):
+    """The same cells as plain bins, which are never pooled."""
+    flat = copy.deepcopy(content)
+    detector = flat["ddhalo"]["detectors"][0]
+    del detector["axes"]
+    varied = [r for v in detector.get("variations", []) for r in v["responses"]]
+    for response in (detector["response"], *varied):
+        rows = np.reshape(response.pop("templates"), (4, -1)).T
+        response["acceptance"] = rows.tolist()
+    detector["edges_keV"] = list(range(len(rows) + 1))
+    return flat
+
+
+@pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+@pytest.mark.parametrize("cause", ["a negative sample", "two variations"])
+def test_empty_cells_stop_at_zero_one_by_one(cause):
+    content, rng = plane((35, 30), events=60), np.random.default_rng(1)
+    samples, own = content["channels"][0]["samples"], content["ddhalo"]["detectors"][0]
+    is_empty = np.array(content["observations"][0]["data"]) == 0
+    held = {"a": 1.0, "b": 1.0}
+    if cause == "a negative sample":
+        less = -rng.random(is_empty.size) * is_empty * samples[0]["data"]
+        modifiers = [normsys(name, 0.9) for name in held]
+        samples.append({"name": "less", "data": less.tolist(), "modifiers": modifiers})
+    else:
+        rows = np.array(own["response"]["templates"])
+        moved = [rows * rng.random((35, 30)) for _ in held]
+        own["variations"] = [
+            {"name": n, "at": [1], "responses": [own["response"] | {"templates": x}]}
+            for n, x in zip(held, moved, strict=True)
+        ]
+    ours, plain = (
+        ddhalo.fit(ddhalo.load(x).model(), mass=20, parameters=held)
+        for x in (content, _as_one_axis(content))
+    )
+    assert ours.q_bkg == pytest.approx(plain.q_bkg, abs=0.02)
+    assert ours.twice_nll == pytest.approx(plain.twice_nll, abs=0.05)
+
+
+def test_expected_limits_need_no_row_for_each_cell():
+    model = ddhalo.load(plane((160, 150), events=300)).model()
+    found = ddhalo.limit(model, mass=20, cls=True, expected=True)
+    assert np.all(np.diff(np.ravel(found.expected_cm2)) > 0)

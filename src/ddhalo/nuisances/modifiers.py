@@ -30,8 +30,9 @@ from ddhalo.workspace.variations import Grid
 
 #: With fewer cells, their bins cost a fit less than pooling them does.
 _MANY_CELLS = 1000
-#: In σ: where a histosys is tried. Between them, pools misjudge under 0.01 in q.
-_PROBES = np.append(np.arange(1, 21) / 10, [2.25, 2.5, 3, 4, 5])
+#: In σ: where a nuisance is tried. Between them, pools misjudge under 0.01 in q.
+_PROBES = np.arange(1, 51) / 10
+_JOINT_PROBES = 60
 
 
 class Rates(NamedTuple):
@@ -207,24 +208,45 @@ class Modifiers:
     def pools(self) -> dict[str, Ints]:
         """For each large channel, numbers for the cells that may share a bin if empty.
 
-        Their backgrounds must stop at zero together, as a histosys takes them there.
+        Their backgrounds must stop at zero together, wherever nuisances take them.
         """
         found = {}
         for channel in filter(can_be_packed, self._channels.values()):
-            own = [m for sample in channel.entry.samples for m in sample["modifiers"]]
-            if channel.size < _MANY_CELLS or any(
-                m["type"] in PER_BIN_MODIFIERS for m in own
-            ):
+            samples = channel.entry.samples
+            own = [m for sample in samples for m in sample["modifiers"]]
+            kinds = {m["type"] for m in own}
+            if channel.size < _MANY_CELLS or not kinds.isdisjoint(PER_BIN_MODIFIERS):
                 continue
-            keys = np.zeros(channel.size, np.intp)
-            for name in sorted({m["name"] for m in own if m["type"] == "histosys"}):
-                for side in (-1, 1):
-                    theta, keys = self.start.copy(), keys * (_PROBES.size + 1)
-                    for theta[self._index[name]] in side * _PROBES:
-                        keys += self.unclipped(theta).background[channel.bins] < 0
-                    keys = np.unique(keys, return_inverse=True)[1]
+            moving = [grid.names for grid in channel.grids]
+            can_cancel = (
+                "histosys" in kinds
+                or len(moving) > 1
+                or any(min(sample["data"]) < 0 for sample in samples)
+            )
+            names = {m["name"] for m in own}.union(*moving) if can_cancel else set()
+            keys, size = np.zeros(channel.size, np.intp), 1
+            for theta in self._probes(sorted(names & self._index.keys())):
+                is_below = self.unclipped(theta).background[channel.bins] < 0
+                if is_below.any():  # each pool splits in two, and empty halves go
+                    halves = keys + size * is_below
+                    numbers = np.cumsum(np.bincount(halves) > 0)
+                    keys, size = numbers[halves] - 1, numbers[-1]
             found[channel.name] = keys
         return found
+
+    def _probes(self, names: list[str]) -> Iterator[Floats]:
+        """Points along each of these nuisances, and then some where all move."""
+        own = np.array([self._index[name] for name in names], np.intp)
+        low, high = self.low[own], self.high[own]
+        for i in own:
+            steps = self.start[i] + np.append(_PROBES, -_PROBES)
+            theta, ends = self.start.copy(), (self.low[i], self.high[i])
+            for theta[i] in np.append(np.clip(steps, *ends), np.linspace(*ends, 9)):
+                yield theta
+        rng, theta = np.random.default_rng(0), self.start.copy()
+        for _ in range(_JOINT_PROBES * (own.size > 1)):
+            theta[own] = np.clip(rng.normal(self.start[own], 1.5), low, high)
+            yield theta
 
     def table_for(self, packing: Packing) -> ModifierTable:
         if not packing.pools_bins:
