@@ -13,7 +13,7 @@ def test_nothing_is_breached(seed):
 
 
 def test_the_analyses_use_every_feature():
-    text = "".join(str(analysis(seed)) for seed in range(5000, 5150))
+    text = "".join(str(analysis(seed)) for seed in range(5000, 5200))
     features = (
         "events modulation normsys histosys staterror shapesys shapefactor normfactor "
         "lumi variations quenching gaussian tabulated xenon_tpc per_element sqrt "

@@ -235,7 +235,9 @@ def test_a_patch_from_a_patchset(fault):
 def test_a_sliver_is_named_and_can_be_ruled_out():
     files = sorted((ROOT / "tests/cases").glob("sliver-*.json"))
     model = ddhalo.load(*files).model()
-    with pytest.warns(ddhalo.DDHaloWarning, match="barely see. It needs sigma_p"):
+    with pytest.warns(
+        ddhalo.DDHaloWarning, match="barely see. It needs a cross-section"
+    ):
         best = ddhalo.fit(model, fn_fp=(-1, 1))
     assert best.q_bkg == q(7.40)
     assert best.sliver.q_bkg == pytest.approx(2.4, abs=0.4)

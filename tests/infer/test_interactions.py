@@ -13,6 +13,7 @@ import ddhalo
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import core_of
 from ddhalo.likelihood.options import checked_settings, fixed_point
+from ddhalo.physics.interaction import Choice
 from ddhalo.physics.nuclei import helm_squared
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*no nuclear responses, so no signal")
@@ -36,7 +37,7 @@ def test_against_an_independent_calculation(run, case):
 @pytest.mark.parametrize("delta", [0.0, 15.0, -15.0])
 @pytest.mark.parametrize("interaction", ["sd", "O5", "O13", MIXED], ids=str)
 def test_the_tables_give_the_spectrum_of_a_step(two, interaction, delta):
-    core = core_of(two, interaction)
+    core = core_of(two, Choice(interaction))
     fixed = checked_settings(core, {"mass": 30, "fn_fp": -0.6, "delta_keV": delta})
     point, speeds = fixed_point(core, fixed), np.geomspace(30, 3000, 40)
     spectra = [core.spectrum(point, ddhalo.StepHalo([v], [1.0])) for v in speeds]
@@ -61,7 +62,7 @@ def test_no_dense_grid_of_steps_beats_the_fit(seed):
     }
     best = ddhalo.fit(both, interaction=interaction, escape=False, **options)
 
-    core = core_of(both, interaction)
+    core = core_of(both, Choice(interaction))
     likelihood = Likelihood(core, checked_settings(core, options))
     rows, totals = likelihood.columns(best.parameters).signals(
         np.geomspace(5, 3e4, 1500)
@@ -285,7 +286,7 @@ def test_weighted_toys_for_neutrons_alone():
 def test_a_nucleus_whose_couplings_cancel_is_blind():
     """Carbon at f_n/f_p = −1, where a huge step could otherwise fit the rounding."""
     carbon = spec(target="C-12", events=[2.5, 2.6, 3.0])
-    core = core_of(ddhalo.load(carbon).model(), "O8")
+    core = core_of(ddhalo.load(carbon).model(), Choice("O8"))
     for ratios in (-1.0, (-1.0, 1.0)):
         likelihood = Likelihood(
             core, checked_settings(core, {"mass": 8, "fn_fp": ratios})

@@ -11,7 +11,7 @@ from scipy import integrate
 
 import ddhalo
 from ddhalo.physics import nuclear_responses, operators
-from ddhalo.physics.interaction import Interaction
+from ddhalo.physics.interaction import Choice, Interaction
 from ddhalo.physics.nuclei import isotopes
 
 PROTON, C, CM2 = 0.938272088, 299792.458, 0.19732698e-13**2
@@ -64,7 +64,9 @@ def test_rates_are_those_of_ddcalc(target):
 def amplitude(name, target, energy=1e-7, fn_fp=1.0, mass=3.0):
     (nucleus,) = isotopes(target)
     parts = (
-        Interaction().changed_to(name).bare_parts(np.array([energy]), nucleus, fn_fp)
+        Interaction()
+        .changed_to(Choice(name))
+        .bare_parts(np.array([energy]), nucleus, fn_fp)
     )
     return sum(mass**p.mass_power * np.array([p.still[0], p.moving[0]]) for p in parts)
 
