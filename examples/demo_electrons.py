@@ -4,11 +4,15 @@ The xenon counts are those of a 0.1 GeV particle that scatters on electrons, in 
 that is slower than the standard one.
 """
 
+import warnings
 from pathlib import Path
 
 import numpy as np
 
 import ddhalo
+
+# Invented counts need no accurate signal.
+warnings.filterwarnings("ignore", ".*the result hangs on")
 
 
 def workspace(name, background, counts, **detector):
