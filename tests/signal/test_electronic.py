@@ -6,7 +6,7 @@ import shutil
 
 import numpy as np
 import pytest
-from builders import ROOT
+from builders import ROOT, spec
 
 import ddhalo
 from ddhalo.physics.shells import shipped
@@ -144,3 +144,24 @@ def test_xenon1t_expects_most_of_the_collaborations_signal(reference):
             model, mass=mass, sigma_p=limit, interaction="electron", halo=halo
         )
         assert 0.8 < ours.signal["xenon1t"][0] / expected < 0.87
+
+
+def test_the_end_of_a_migdal_table_is_a_warning():
+    """Silicon's ends at 20 keV."""
+    electronic = {"type": "gaussian", "sigma_keV": 0.2}
+    content = spec(background=[1], data=[1], target="Si", edges_keV=[19, 30])
+    detector, content["ddhalo"]["version"] = content["ddhalo"]["detectors"][0], 3
+    detector["electronic"] = electronic
+    del detector["response"]
+    found = ddhalo.limit(ddhalo.load(content).model(), mass=100, migdal=True)
+    assert "that of the electrons ends" in " ".join(found.warnings)
+
+
+def test_a_process_that_a_detector_leaves_out_is_a_warning():
+    content = spec(target="Xe")
+    detector, content["ddhalo"]["version"] = content["ddhalo"]["detectors"][0], 3
+    processes = {"electron": detector["response"]}
+    detector["electronic"] = {"type": "per_process", "processes": processes}
+    model = ddhalo.load(content, FOLDER / "events.json").model()
+    found = ddhalo.limit(model, mass=10, migdal=True)
+    assert "no migdal signal in ge" in " ".join(found.warnings)

@@ -165,7 +165,14 @@ class ModelCore:
     def _variant(self, interaction: Interaction) -> "ModelCore":
         other = ModelCore(self.part, interaction) if interaction.ionises else self
         names = other.processes.names
-        notes = targets.check_processes(other.channels, interaction, names, self.label)
+        listed = {
+            channel.name: own["processes"]
+            for channel in other.channels
+            if "processes" in (own := channel.entry.detector.get("electronic", {}))
+        }
+        notes = targets.check_processes(
+            other.channels, interaction, names, self.label, listed
+        )
         if interaction.uses_nuclear_responses:
             notes += targets.check(other.channels, interaction, self.label)
         if other is self and (notes or interaction.name != "si"):

@@ -36,6 +36,14 @@ def interpolated(grid: Floats, values: Floats, x: Floats, *, in_logs: bool) -> F
     )
 
 
+def beyond(grid: Floats, values: Floats, factor: float) -> Floats:
+    """The last axis at `factor` times its end, by its last slope if that falls away."""
+    (inner, last), ends = grid[-2:], values[..., -2:]
+    with np.errstate(all="ignore"):
+        power = np.log(ends[..., 1] / ends[..., 0]) / np.log(last / inner)
+        return np.asarray(ends[..., 1] * np.fmin(factor**power, 1.0))[..., None]
+
+
 class Shell(NamedTuple):
     name: str
     binding: float  # keV

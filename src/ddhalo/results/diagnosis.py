@@ -62,7 +62,7 @@ _TABLE_END = (
 _ATOMIC_END = (
     "the result hangs on a table's edge: that of the electrons ends in q or in energy, "
     f"and continuing it would add over {_GAIN_BEYOND_TABLE:.0%} to a bin of {{}}. "
-    "Give a longer one with --electron-table"
+    "For electron scattering, give a longer one with --electron-table"
 )
 
 #: For each message, what it is about.

@@ -79,8 +79,12 @@ def check_processes(
     interaction: Interaction,
     names: Sequence[str],
     label: str,
+    listed: Mapping[str, Iterable[str]],
 ) -> list[str]:
-    """Refuse a process that no detector can see, and warn of those that see none."""
+    """Refuse a process that no detector can see, and warn of those that see none.
+
+    `listed` has the processes of each channel that has a response for each.
+    """
     components = [own for channel in channels for own in channel.components]
     electronic = [own.lines for own in components if own.lines]
     for name in (name for name in names if name != "nuclear"):
@@ -107,13 +111,20 @@ def check_processes(
         if c.experiment is not None
         and not any(not own.lines or own.lines.size for own in c.components)
     }
-    lack, advice = "an electronic response within the table's energies", ""
+    lack, advice = "a response to this process within its table's energies", ""
     if interaction.moves_nuclei and not electronic:
         lack, advice = (
             "a response to nuclear recoils",
             "; see --migdal and --electron-ratio",
         )
-    return [f"no signal in {listing(blind)}, for lack of {lack}{advice}"] * bool(blind)
+    found = [f"no signal in {listing(blind)}, for lack of {lack}{advice}"] * bool(blind)
+    for name in (name for name in names if name != "nuclear"):
+        if lacking := [c for c in listed if name not in listed[c] and c not in blind]:
+            found.append(
+                f"no {name} signal in {listing(lacking)}, whose per_process response "
+                "does not list it"
+            )
+    return found
 
 
 def check(

@@ -17,7 +17,7 @@ from ddhalo._types import Floats, Json
 from ddhalo.physics.interaction import Interaction
 from ddhalo.physics.ionisation import Ionisation, Transfer
 from ddhalo.physics.nuclei import Isotope
-from ddhalo.physics.shells import CRYSTAL, Shell, interpolated, shipped
+from ddhalo.physics.shells import CRYSTAL, Shell, beyond, interpolated, shipped
 from ddhalo.physics.units import ELECTRON_GEV, FINE_STRUCTURE, KEV_PER_GEV, PROTON_GEV
 
 _ELECTRON_KEV = ELECTRON_GEV * KEV_PER_GEV
@@ -26,14 +26,6 @@ _USUAL_SPEED = 2.3e-3  # over c. The weight is the rate of a step that ends ther
 #: lacks.
 _FURTHER_Q, _FURTHER_E = 8.0, 2.0
 _LEAST_Q = 2.0**-20  # as a share of the largest, for a table that starts at zero
-
-
-def _beyond(grid: Floats, values: Floats, factor: float) -> Floats:
-    """The last axis at `factor` times its end, by its last slope if that falls away."""
-    (inner, last), ends = grid[-2:], values[..., -2:]
-    with np.errstate(all="ignore"):
-        power = np.log(ends[..., 1] / ends[..., 0]) / np.log(last / inner)
-        return np.asarray(ends[..., 1] * np.fmin(factor**power, 1.0))[..., None]
 
 
 class ElectronScattering(Ionisation):
@@ -107,9 +99,9 @@ class ElectronScattering(Ionisation):
     def continued(self, shell: Shell) -> Shell:
         q, energies, values = shell.momenta, shell.energies, shell.values
         steps = np.geomspace(1, _FURTHER_Q, 8)[1:]
-        below = [_beyond(q[::-1], values[:, ::-1], 1 / x) for x in steps[::-1] if q[0]]
-        values = np.hstack([*below, values, *(_beyond(q, values, x) for x in steps)])
+        below = [beyond(q[::-1], values[:, ::-1], 1 / x) for x in steps[::-1] if q[0]]
+        values = np.hstack([*below, values, *(beyond(q, values, x) for x in steps)])
         q = np.concatenate([q[0] / steps[::-1][: len(below)], q, q[-1] * steps])
-        values = np.vstack([values, _beyond(energies, values.T, _FURTHER_E).T])
+        values = np.vstack([values, beyond(energies, values.T, _FURTHER_E).T])
         energies = np.append(energies, _FURTHER_E * energies[-1])
         return shell._replace(energies=energies, values=values, momenta=q)

@@ -8,17 +8,21 @@ at m_e q/m_N = 1 eV. The recoil's own signal is neglected.
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from ddhalo._errors import InputError, listing
 from ddhalo._types import Floats, Json
 from ddhalo.physics.interaction import Interaction
 from ddhalo.physics.ionisation import Ionisation, Transfer
 from ddhalo.physics.nuclei import Isotope
-from ddhalo.physics.shells import Shell, interpolated, shipped
+from ddhalo.physics.shells import Shell, beyond, interpolated, shipped
 from ddhalo.physics.units import ELECTRON_GEV, KEV_PER_GEV, PROTON_GEV
 
 #: In keV. No speed frees an electron with less, and form factors leave nothing above.
 _MOMENTA = 2.0**-5, 2.0**20
 _EV_PER_KEV = 1e3
+#: A table is continued to these multiples of its last energy.
+_FURTHER = 1.2, 1.5, 2.0
 
 
 class Migdal(Ionisation):
@@ -74,6 +78,13 @@ class Migdal(Ionisation):
                 for part in interaction.bare_parts(recoil, nucleus, fn_fp)
             ]
         return found
+
+    def continued(self, shell: Shell) -> Shell:
+        energies, values = shell.energies, shell.values
+        return shell._replace(
+            energies=np.append(energies, energies[-1] * np.array(_FURTHER)),
+            values=np.append(values, [beyond(energies, values, x) for x in _FURTHER]),
+        )
 
     def is_stand_in(self, element: str) -> bool:
         return element == "Si"  # the source of its table is not known
