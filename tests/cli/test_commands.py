@@ -122,6 +122,7 @@ def test_names_stay_text_in_plots(here):
     assert "nonsense" in right.get_legend().get_texts()[0].get_text()
 
 
+@pytest.mark.slow
 def test_the_paper_is_reproduced(run, here):
     text = run("reproduce --quick -o paper").stdout
     assert (here / "paper/table.md").read_text("utf-8") == text

@@ -32,6 +32,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_weighted_toys_agree_with_plain_ones(kind):
     ours = ddhalo.load(*KINDS[kind]).model()
     best = ddhalo.fit(ours, mass=20)

@@ -115,6 +115,7 @@ def test_against_cvxpy(partner):
 
 
 @pytest.mark.parametrize("partner", [False, True], ids=["alone", "with-silicon"])
+@pytest.mark.slow
 def test_weighted_toys_agree_with_plain_ones(partner):
     own = modulated(amplitude=(0.2, 0.1, 0.0), data=(2560, 2540, 2500, 2500))
     silicon = spec("si", target="Si", background=(4, 3), data=(6, 3))

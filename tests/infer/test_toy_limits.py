@@ -116,6 +116,7 @@ def test_amplitudes_have_the_gaussian_cls():
 
 
 @CONVENTIONS
+@pytest.mark.slow
 def test_errors_match_the_spread_over_seeds(cls):
     """With 20 seeds a spread is good to 16%, and the mean of six to about 10%."""
     counting = model(background=[2500.0], data=[2480])

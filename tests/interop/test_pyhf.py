@@ -258,6 +258,7 @@ def test_renaming_changes_names_alone():
     assert renamed == named("c", "d")
 
 
+@pytest.mark.slow
 def test_a_published_atlas_workspace(reference):
     content = json.loads(
         (reference / "pyhf/atlas_sbottom_regionA_bkgonly.json").read_text()

@@ -82,6 +82,7 @@ def test_cresst_under_either_name_of_its_cut_efficiency(fault, here):
 
 
 @pytest.mark.filterwarnings("ignore:.*too few for asymptotic")
+@pytest.mark.slow
 def test_xenonnts_light_wimps_against_an_independent_calculation(reference, here):
     folder = write_release(reference, here / "release")
     model = ddhalo.import_release(folder).model()
