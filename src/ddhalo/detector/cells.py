@@ -124,3 +124,11 @@ class Response(NamedTuple):
         for strip, weight in zip(self.bins, weights.tolist(), strict=True):
             total[strip.cells] += weight * strip.chance
         return total
+
+
+def denser(grid: Floats, parts: int) -> Floats:
+    """The grid with each interval cut into `parts`."""
+    if grid.size == 1:
+        return grid
+    places = np.arange(parts * (grid.size - 1) + 1) / parts
+    return np.interp(places, np.arange(grid.size), grid)

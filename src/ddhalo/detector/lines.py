@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ddhalo._types import Floats
-from ddhalo.detector.cells import Mixing, Response
+from ddhalo.detector.cells import Mixing, Response, denser
 from ddhalo.detector.smearing import smear
 from ddhalo.physics.ionisation import Ionisation
 from ddhalo.physics.shells import Shell
@@ -101,9 +101,7 @@ class Lines:
     ) -> tuple[Floats, Any, Any]:
         shell, cells = source.shell, self._response.cells
         edges = cells.edges - source.offset + shell.binding
-        parts = np.interp(
-            np.arange(_PARTS * omega.size) / _PARTS, range(omega.size), omega
-        )
+        parts = denser(omega, _PARTS)
         points = np.unique(
             np.clip([*span, *parts, *edges, *(shell.binding + shell.energies)], *span)
         )

@@ -89,11 +89,3 @@ def plain_grid(row: Parameter, low: float, high: float, density: float) -> Float
         places = np.linspace(first, last, _LEAST_POINTS + int(density * (last - first)))
         return np.array([low, *map(row.from_scale, places[1:-1].tolist()), high])
     return np.linspace(low, high, 1 + int(16 * density))
-
-
-def denser(grid: Floats, parts: int) -> Floats:
-    """The grid with each interval cut into `parts`."""
-    if grid.size == 1:
-        return grid
-    places = np.arange(parts * (grid.size - 1) + 1) / parts
-    return np.interp(places, np.arange(grid.size), grid)

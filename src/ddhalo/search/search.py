@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ddhalo._types import Floats
+from ddhalo.detector.cells import denser
 from ddhalo.halo.base import Spacing
 from ddhalo.halo.bounds import HaloBound
 from ddhalo.halo.settings import Point
@@ -16,7 +17,7 @@ from ddhalo.halo.term import Term
 from ddhalo.halo.term_fit import GAP_LIMIT
 from ddhalo.likelihood.likelihood import COARSE, FINE, Likelihood
 from ddhalo.search.axis import Axis
-from ddhalo.search.grids import denser, mass_grid, plain_grid, ratio_grid
+from ddhalo.search.grids import mass_grid, plain_grid, ratio_grid
 from ddhalo.search.maximum import Maximum, better
 from ddhalo.search.newton import Newton
 from ddhalo.search.nuisances import Nuisances

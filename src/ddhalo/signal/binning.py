@@ -3,6 +3,7 @@
 import numpy as np
 
 from ddhalo._types import Floats, Ints
+from ddhalo.detector.cells import denser
 from ddhalo.signal.readout import Readout
 
 
@@ -34,8 +35,7 @@ def fine_edges(channel: Readout, parts: int) -> Floats:
     assert channel.edges is not None
     edges = smooth_intervals(channel)
     edges = edges[(edges >= channel.edges[0]) & (edges <= channel.edges[-1])]
-    places = np.arange((edges.size - 1) * parts + 1) / parts
-    fine = np.unique(np.interp(places, np.arange(edges.size), edges))
+    fine = np.unique(denser(edges, parts))
     # No cell may be so narrow that its centre rounds to the end of the window.
     return np.asarray(fine[np.append(np.diff(fine) > 1e-12 * fine[-1], True)])
 
