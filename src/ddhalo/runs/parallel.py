@@ -11,7 +11,7 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, nullcontext
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -105,8 +105,6 @@ def run(
     progress: bool = True,
 ) -> Iterator[tuple[int, Any]]:
     """Yield each task's number and result, in any order."""
-    from tqdm import tqdm
-
     if client is not None and workers is not None:
         raise InputError("workers: the cluster decides this; give one or the other")
     workers = _processes(workers)
@@ -114,16 +112,19 @@ def run(
     batches: Any = (
         on_dask(job, queue, client) if client else _locally(job, queue, workers)
     )
-    hidden = None if progress else True
-    with (
-        closing(batches),
-        tqdm(
-            total=len(tasks), unit=unit, disable=hidden, leave=False, delay=_QUIET
-        ) as bar,
-    ):
+    with closing(batches), _bar(len(tasks), unit, progress) as bar:
         for numbers, results, _ in batches:
             yield from zip(numbers, results, strict=True)
-            bar.update(len(numbers))
+            if bar is not None:
+                bar.update(len(numbers))
+
+
+def _bar(total: int, unit: str, progress: bool) -> AbstractContextManager[Any]:
+    if not (progress and sys.stderr is not None and sys.stderr.isatty()):
+        return nullcontext()  # which saves a short run the import
+    from tqdm import tqdm
+
+    return tqdm(total=total, unit=unit, leave=False, delay=_QUIET)
 
 
 class Resources(NamedTuple):
