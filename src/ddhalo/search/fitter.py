@@ -3,7 +3,9 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
 
-from ddhalo._types import Floats
+import numpy as np
+
+from ddhalo._types import Flags, Floats
 from ddhalo.halo.bounds import HaloBound
 from ddhalo.halo.settings import with_default_masses
 from ddhalo.halo.term import Term
@@ -84,10 +86,13 @@ class Fitter:
         nll, converged = 0.0, True
         points: dict[ChannelGroup, Mapping[str, float]] = {}
         for groups, moving in self.core.clusters(self.nuisances.free):
-            nuisances = self.nuisances.only(moving, theta)
-            fit = self._cluster(groups, nuisances, theta)
+            is_free = self.nuisances.any_free and bool(np.count_nonzero(moving))
+            key = None if is_free else self.likelihood.key(groups[0])
+            fit = self._memo.get(key) or self._cluster(groups, moving, theta)
+            if key is not None and len(self._memo) < _MEMO_SIZE:
+                self._memo[key] = fit
             nll, converged = nll + fit.nll, converged and fit.converged
-            theta = fit.theta if nuisances.any_free else theta
+            theta = fit.theta if is_free else theta
             points |= fit.own_points
         nll += self.nuisances.constraint(theta)
         return Maximum(nll, theta, converged, own_points=points)
@@ -101,22 +106,17 @@ class Fitter:
         return self.likelihood.no_signal(group)
 
     def _cluster(
-        self, groups: Sequence[ChannelGroup], nuisances: Nuisances, theta: Floats
+        self, groups: Sequence[ChannelGroup], moving: Flags, theta: Floats
     ) -> Maximum:
         """The separate fit of groups that share nuisances, without the constraints."""
-        key = None if nuisances.any_free else self.likelihood.key(groups[0])
-        if key in self._memo:
-            return self._memo[key]
+        nuisances = self.nuisances.only(moving, theta)
         experiments = [group for group in groups if self.likelihood.wants_signal(group)]
         if experiments:
             fit = self._in_turn(experiments, groups, nuisances, theta)
         else:
             fit = nuisances.profile([self.own_term(g, {}) for g in groups], theta)
         nll = fit.nll - nuisances.constraint(fit.theta)
-        fit = Maximum(nll, fit.theta, fit.converged, own_points=fit.own_points)
-        if key is not None and len(self._memo) < _MEMO_SIZE:
-            self._memo[key] = fit
-        return fit
+        return Maximum(nll, fit.theta, fit.converged, own_points=fit.own_points)
 
     def _floor(self, group: ChannelGroup, nuisances: Nuisances) -> float:
         """A perfect fit, which few bins often allow, ends the search."""
