@@ -14,12 +14,12 @@ extensions = {
   'solver': ['active_set', 'envelope', 'monotone', 'peaks'],
   'physics': ['scattering'],
   'detector': ['smearing'],
-  'signal': ['blend', 'columns', 'memo', 'nodes', 'rows', 'sums', 'tables', 'tally', 'windows'],
+  'signal': ['blend', 'columns', 'memo', 'nodes', 'rows', 'step_signals', 'sums', 'tables', 'tally', 'windows'],
   'signal/kernels': ['elastic_columns', 'inelastic_columns', 'tabulated_columns'],
   'nuisances': ['modifier_table', 'yields'],
   'halo': ['given_term', 'step_solver', 'step_term', 'stream_paths', 'stream_search', 'stream_term', 'term'],
   'likelihood': ['objective'],
-  'search': ['axis', 'newton', 'survey', 'sweep'],
+  'search': ['axis', 'descent', 'newton', 'survey', 'sweep'],
 }
 
 checked = get_option('bounds_checks').to_string('True', 'False')

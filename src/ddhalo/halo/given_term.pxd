@@ -9,4 +9,7 @@ cdef class GivenTerm(Term):
 
     cdef int maximise(self, Rates rates, ScoreRange relevant) except -1 nogil
     cdef void signal_slope(self, By by, double[::1] out) noexcept nogil
+    cdef bint signal_with(
+        self, const double* variations, bint nearby, double[::1] out
+    ) noexcept nogil
     cdef void _fill_planes(self) noexcept nogil

@@ -93,6 +93,23 @@ cdef class GivenTerm(Term):
             out[i] = 0.0
         self.add_column_slope(self.n_unknown, by, self.strength, out)
 
+    cdef bint signal_with(
+        self, const double* variations, bint nearby, double[::1] out
+    ) noexcept nogil:
+        cdef Py_ssize_t i, k
+        cdef double weight
+        if isnan(self.held) and not (nearby and self.strength):
+            return False
+        for i in range(self.n_sources):
+            out[i] = 0.0
+        for i in range(self.rows.tables.product_layer.shape[0] if self.strength else 0):
+            k = self.rows.tables.product_layer[i] - self.first_layer
+            if 0 <= k < self.layers.shape[0]:
+                weight = self.strength * self.blend.product_at(i, variations)
+                if weight:
+                    add_scaled(&out[0], weight, &self.layers[k, 0], self.n_sources)
+        return True
+
     def hold(self, strength):
         """Hold the strength at another value, or let it float with None."""
         self.held = NAN if strength is None else strength

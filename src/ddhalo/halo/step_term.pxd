@@ -1,6 +1,6 @@
 from ddhalo.halo.step_solver cimport StepFit, StepSolver
 from ddhalo.halo.term cimport Rates, ScoreRange
-from ddhalo.signal.columns cimport Particle
+from ddhalo.signal.step_signals cimport Particle
 from ddhalo.solver.peaks cimport Samples
 
 

@@ -5,12 +5,14 @@ from libc.math cimport INFINITY, sqrt
 from ddhalo.halo.step_solver cimport StepFit, StepSolver
 from ddhalo.halo.term cimport Rates, ScoreRange
 from ddhalo.signal.blend cimport CROSSED, STILL, Movement
-from ddhalo.signal.columns cimport Columns, Particle
+from ddhalo.signal.columns cimport Columns
+from ddhalo.signal.step_signals cimport Particle
 from ddhalo.solver.peaks cimport (
     Extrapolation,
     Samples,
     Trial,
     extrapolate,
+    rounded,
     score_to_beat,
 )
 
@@ -114,10 +116,10 @@ cdef class StepTerm(StepSolver):
 
     cdef double _worthwhile_speed(self, double lead) noexcept nogil:
         """The v_max beyond which the escape term costs more than `lead`, by REACH."""
-        return min(
-            REACH * (self.escape_speed + self.escape_error * sqrt(max(lead, 0.0))),
-            self.end,
-        )
+        cdef double speed = self.escape_speed + self.escape_error * sqrt(max(lead, 0.0))
+        if speed < INFINITY:
+            speed = rounded(REACH * speed, speed / 12)
+        return min(speed, self.end)
 
     cdef int maximise(self, Rates rates, ScoreRange relevant) except -1 nogil:
         cdef Py_ssize_t i
@@ -238,7 +240,7 @@ cdef class StepTerm(StepSolver):
             if self.trials.companions[i + 1] <= low or high - low < 1e-7 * low:
                 continue
             bound = self.trials.uppers[i + 1] - self.escape_term(low)
-            hope = Extrapolation(bound, (low + high) / 2)
+            hope = Extrapolation(bound, rounded((low + high) / 2, (high - low) / 3))
             if high > 4 * low:  # halving would be slow to get where a halo could pay
                 hope.place = min(
                     hope.place,

@@ -1,8 +1,10 @@
 cimport cython
 
+from ddhalo.solver.vectors cimport MOST_LOOKS
+
 
 cdef enum:
-    MOST_LOOKS = 64  # two for each time of the year
+    LATITUDES = 5  # of a survey, whose time grows in proportion
 
 
 cdef struct Stream:
@@ -28,5 +30,9 @@ cdef class StreamPaths:
     cdef double[::1] course  # ... and cos θ, or for a shell the laboratory's speed
     cdef double[::1] least_cosine, most_cosine  # of β, for each `top` of the table
     cdef double escape, lag_cosine, lag_sine
+
+    cdef double[:, ::1] weights  # `mean` twice and `wave` twice, for each look
+    cdef Path[:, ::1] surveyed  # those of a survey's grid, as [speed, latitude]
+    cdef double survey_step  # km/s
 
     cdef void trace(self, double top, double latitude, Path* path) noexcept nogil

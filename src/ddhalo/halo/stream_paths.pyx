@@ -26,6 +26,8 @@ cdef double EARTH = orbit.EARTH, SUN = orbit.SUN
 cdef double SUN_ALONG = orbit.SUN_ALONG, SUN_ACROSS = orbit.SUN_ACROSS
 # Of the table, in km/s. A threshold is blurred by this much. Wider is faster.
 cdef double SPACING = 0.5
+# In km/s. A coarser survey could miss a ridge between two thresholds.
+cdef double SURVEY_STEP = 4.0
 
 
 @cython.final
@@ -50,12 +52,30 @@ cdef class StreamPaths:
             latitudes, tops = orbit.bound_streams(v_esc)
             self.slowest, self.fastest = EARTH + SPACING, tops.max()
         self.n_looks, self.size = len(self.mean), int(self.fastest / SPACING) + 3
+        self.size += (4 - self.size % 4) % 4  # speeds are priced four at a time
         if not isotropic:
             grid, peak = SPACING * np.arange(self.size), tops.argmax()
             self.least_cosine = np.interp(grid, tops[:peak + 1], latitudes[:peak + 1])
             self.most_cosine = np.interp(
                 grid, tops[peak:][::-1], latitudes[peak:][::-1]
             )
+        self.weights = np.column_stack([self.mean] * 2 + [self.wave] * 2)
+        self._trace_survey()
+
+    def _trace_survey(self):
+        """From `slowest` on. The last speed is `fastest`."""
+        cdef Py_ssize_t i, k, n_latitudes = 1 if self.isotropic else LATITUDES
+        cdef Py_ssize_t n_speeds = 2 + int((self.fastest - self.slowest) / SURVEY_STEP)
+        self.survey_step = SURVEY_STEP
+        fields = [("places", float, MOST_LOOKS), ("earliest", float), ("latest", float)]
+        self.surveyed = np.zeros((n_speeds, n_latitudes), fields)
+        for i in range(n_speeds):
+            for k in range(n_latitudes):
+                self.trace(
+                    min(self.slowest + i * SURVEY_STEP, self.fastest),
+                    k / (LATITUDES - 1.0),
+                    &self.surveyed[i, k],
+                )
 
     cdef void trace(self, double top, double latitude, Path* path) noexcept nogil:
         """For `top` between `slowest` and `fastest`, and `latitude` between 0 and 1."""

@@ -1,6 +1,6 @@
 cimport cython
 
-from ddhalo.halo.stream_paths cimport Stream, StreamPaths
+from ddhalo.halo.stream_paths cimport Path, Stream, StreamPaths
 
 
 cdef struct Price:  # of one speed of the table, at the solver's present solution
@@ -19,13 +19,18 @@ cdef struct Candidate:
 cdef class StreamSearch:
     cdef StreamPaths streams
     cdef Price[::1] prices  # which the owner fills in, from `first` on
-    cdef double[:, ::1] weights  # of each look into them, for each of their fields
     cdef Py_ssize_t first  # below this speed of the table there is no signal
+    cdef double best_gain  # of the last survey
 
     cdef Candidate at(self, double top, double latitude) noexcept nogil
-    cdef Candidate climb(self, Stream start) noexcept nogil
-    cdef Candidate _along(
-        self, Candidate best, double top, double latitude
+    cdef Candidate _on(
+        self, const Path* path, double top, double latitude
     ) noexcept nogil
-    cdef Py_ssize_t survey(self, Stream* peaks, Py_ssize_t most) noexcept nogil
+    cdef Candidate climb(self, Stream start, bint is_rough) noexcept nogil
+    cdef Candidate _stride(
+        self, Candidate centre, double along, double across
+    ) noexcept nogil
+    cdef Py_ssize_t survey(
+        self, Stream* peaks, Py_ssize_t most, bint is_rough
+    ) noexcept nogil
     cdef Py_ssize_t _windows(self, Stream* peaks, Py_ssize_t most) noexcept nogil

@@ -3,20 +3,57 @@
 cimport cython
 from libc.math cimport fabs
 
-from ddhalo.halo.stream_paths cimport Path, Stream, StreamPaths
+from ddhalo.halo.stream_paths cimport LATITUDES, Path, Stream, StreamPaths
 from ddhalo.solver.vectors cimport sum_fours
 
 import numpy as np
 
-# The survey's grid: km/s between speeds, and the number of latitudes. A coarser one
-# could miss a ridge between two thresholds, and a finer one costs time in proportion.
-cdef double SURVEY_STEP = 4.0
-cdef enum:
-    LATITUDES = 5
 # A climb's strides start at half the survey's, and shrink so many times by this factor.
 cdef Py_ssize_t CLIMBS = 3
 cdef double SHRINK = 0.25
+# In strides: how far a parabola is trusted, and along a ridge a paraboloid.
+cdef double FURTHEST = 2.0, FURTHEST_ON_RIDGE = 16.0
 cdef double INVISIBLE = 1e-100  # events
+cdef double UNSEEN = -2.0  # stands for the gain of a stream with fewer
+
+
+cdef struct Parabola:  # in strides
+    double slope
+    double bend  # downwards
+
+
+cdef struct Move:  # in strides
+    double along, across
+
+
+cdef inline Parabola parabola(double behind, double here, double ahead) noexcept nogil:
+    return Parabola((ahead - behind) / 2, 2 * here - ahead - behind)
+
+
+cdef inline double summit(Parabola curve) noexcept nogil:
+    if fabs(curve.slope) < FURTHEST * curve.bend:
+        return curve.slope / curve.bend
+    return FURTHEST if curve.slope > 0.0 else -FURTHEST
+
+
+cdef inline Move summit_of_both(
+    Parabola along, Parabola across, double twist
+) noexcept nogil:
+    cdef double determinant = along.bend * across.bend - twist * twist
+    if not (determinant > 0.0 and along.bend > 0.0):
+        return Move(summit(along), summit(across))
+    cdef Move move = Move(
+        (across.bend * along.slope + twist * across.slope) / determinant,
+        (along.bend * across.slope + twist * along.slope) / determinant,
+    )
+    cdef double excess = max(
+        fabs(move.along) / FURTHEST_ON_RIDGE, fabs(move.across) / FURTHEST, 1.0
+    )
+    return Move(move.along / excess, move.across / excess)
+
+
+cdef inline Candidate better(Candidate one, Candidate other) noexcept nogil:
+    return other if other.gain > one.gain else one
 
 
 @cython.final
@@ -25,85 +62,122 @@ cdef class StreamSearch:
         self.streams = streams
         fields = [(name, float) for name in ("events", "counts", "amplitudes", "spare")]
         self.prices = np.zeros(streams.size, fields)
-        self.weights = np.column_stack([streams.mean] * 2 + [streams.wave] * 2)
 
     cdef Candidate at(self, double top, double latitude) noexcept nogil:
         """The gain of the nearest allowed stream, with the better of its peak days."""
         cdef Path path
-        cdef Price sums
         top = min(max(top, self.streams.slowest), self.streams.fastest)
         latitude = min(max(latitude, 0.0), 1.0)
         self.streams.trace(top, latitude, &path)
+        return self._on(&path, top, latitude)
+
+    cdef Candidate _on(
+        self, const Path* path, double top, double latitude
+    ) noexcept nogil:
+        cdef Price sums
         sum_fours(
             &sums.events,
             &self.prices[0].events,
             path.places,
-            &self.weights[0, 0],
+            &self.streams.weights[0, 0],
             self.streams.n_looks,
         )
         cdef double events = sums.events, amplitudes = sums.amplitudes
         cdef Stream stream = Stream(top, latitude, amplitudes >= 0.0)
         if not events > INVISIBLE:
-            return Candidate(stream, -2.0)
+            return Candidate(stream, UNSEEN)
         amplitudes *= path.earliest if stream.early else path.latest
         return Candidate(stream, (sums.counts - events + amplitudes) / events)
 
-    cdef Candidate climb(self, Stream start) noexcept nogil:
-        """Go up the nearest hill, along each axis in turn."""
+    cdef Candidate climb(self, Stream start, bint is_rough) noexcept nogil:
+        """Go up the nearest hill, unless a rough place will do."""
         cdef Candidate best = self.at(start.top, start.latitude)
         cdef double stride = 0.5
-        for _ in range(CLIMBS):
-            best = self._along(best, stride * SURVEY_STEP, 0.0)
-            if not self.streams.isotropic:
-                best = self._along(best, 0.0, stride / (LATITUDES - 1))
+        for _ in range(0 if is_rough else CLIMBS):
+            best = self._stride(
+                best, stride * self.streams.survey_step, stride / (LATITUDES - 1)
+            )
             stride *= SHRINK
         return best
 
-    cdef Candidate _along(
-        self, Candidate best, double top, double latitude
+    cdef Candidate _stride(
+        self, Candidate centre, double along, double across
     ) noexcept nogil:
-        """The best of a stride to each side, and of the top of their parabola."""
-        cdef Stream centre = best.stream
-        cdef Candidate ahead = self.at(centre.top + top, centre.latitude + latitude)
-        cdef Candidate behind = self.at(centre.top - top, centre.latitude - latitude)
-        cdef double slope = (ahead.gain - behind.gain) / 2
-        cdef double bend = 2 * best.gain - ahead.gain - behind.gain
-        cdef double strides = 2.0 if slope > 0.0 else -2.0
-        if fabs(slope) < 2 * bend:
-            strides = slope / bend
-        cdef Candidate summit = self.at(
-            centre.top + strides * top, centre.latitude + strides * latitude
-        )
-        best = ahead if ahead.gain > best.gain else best
-        best = behind if behind.gain > best.gain else best
-        return summit if summit.gain > best.gain else best
+        """The best of a stride to each side, and of the top of their paraboloid.
 
-    cdef Py_ssize_t survey(self, Stream* peaks, Py_ssize_t most) noexcept nogil:
+        Ridges run askew, so speed and latitude must move together.
+        """
+        cdef double top = centre.stream.top, latitude = centre.stream.latitude
+        cdef Candidate inside
+        if self.streams.isotropic:
+            across = 0.0
+        elif latitude == 0.0 or latitude == 1.0:  # where most tops lie
+            inside = self.at(top, fabs(latitude - across))
+            centre = better(centre, inside)
+            latitude = centre.stream.latitude
+        across = min(across, latitude, 1 - latitude)
+
+        cdef Candidate ahead = self.at(top + along, latitude)
+        cdef Candidate behind = self.at(top - along, latitude)
+        cdef Parabola speed = parabola(behind.gain, centre.gain, ahead.gain)
+        cdef Candidate best = better(centre, better(ahead, behind))
+        if not across:
+            return better(best, self.at(top + summit(speed) * along, latitude))
+
+        cdef Candidate above = self.at(top, latitude + across)
+        cdef Candidate below = self.at(top, latitude - across)
+        cdef double corner = self.at(top + along, latitude + across).gain
+        cdef Move move = summit_of_both(
+            speed,
+            parabola(below.gain, centre.gain, above.gain),
+            corner + centre.gain - ahead.gain - above.gain,
+        )
+        return better(
+            better(best, better(above, below)),
+            self.at(top + move.along * along, latitude + move.across * across),
+        )
+
+    cdef Py_ssize_t survey(
+        self, Stream* peaks, Py_ssize_t most, bint is_rough
+    ) noexcept nogil:
         """List the local maxima over speed at each latitude. Returns their number.
 
-        One that a neighbouring latitude beats at that speed is left out.
+        One that a neighbouring latitude beats at that speed is left out, and so is one
+        that falls short by more than it rises above its neighbours. A rough survey
+        takes every other speed and latitude.
         """
         cdef Candidate[LATITUDES] before, here, after
-        cdef Py_ssize_t k, found = 0
-        cdef Py_ssize_t n_latitudes = 1 if self.streams.isotropic else LATITUDES
+        cdef Py_ssize_t i, k, found = 0, stride = 1 + is_rough
+        cdef Py_ssize_t last = (self.streams.surveyed.shape[1] - 1) // stride
+        cdef Py_ssize_t final = self.streams.surveyed.shape[0] - 1
+        cdef double step = self.streams.survey_step, gain, below, above, rise
         cdef double top = max(self.first * self.streams.spacing, self.streams.slowest)
-        for k in range(n_latitudes):
-            before[k].gain, here[k] = -3.0, self.at(top, k / (LATITUDES - 1.0))
-        while top < self.streams.fastest + SURVEY_STEP:
-            top += SURVEY_STEP
-            for k in range(n_latitudes):
-                after[k] = self.at(top, k / (LATITUDES - 1.0))
-                if (
-                    found < most
-                    and before[k].gain < here[k].gain >= after[k].gain
-                    and here[k].gain >= here[max(k - 1, 0)].gain
-                    and here[k].gain >= here[min(k + 1, n_latitudes - 1)].gain
-                    and here[k].gain > -2.0
-                ):
+        cdef double across = stride / (LATITUDES - 1.0)
+        for k in range(last + 1):
+            before[k].gain, here[k] = 2 * UNSEEN, self.at(top, k * across)
+        self.best_gain, i = -1.0, <Py_ssize_t> ((top - self.streams.slowest) / step)
+        while i < final + stride:
+            i += stride
+            top = min(self.streams.slowest + i * step, self.streams.fastest)
+            for k in range(last + 1):
+                after[k] = self._on(
+                    &self.streams.surveyed[min(i, final), k * stride], top, k * across
+                )
+                gain = here[k].gain
+                below, above = here[max(k - 1, 0)].gain, here[min(k + 1, last)].gain
+                if gain <= max(before[k].gain, UNSEEN):
+                    continue
+                if gain < max(after[k].gain, below, above):
+                    continue
+                rise = 2 * gain - min(before[k].gain, after[k].gain) - min(below, above)
+                self.best_gain = max(self.best_gain, gain)
+                if found < most and gain + rise * (not is_rough) > 0.0:
                     peaks[found] = here[k].stream
                     found += 1
-            for k in range(n_latitudes):
+            for k in range(last + 1):
                 before[k], here[k] = here[k], after[k]
+        if is_rough:
+            return found
         return found + self._windows(peaks + found, most - found)
 
     cdef Py_ssize_t _windows(self, Stream* peaks, Py_ssize_t most) noexcept nogil:
@@ -112,7 +186,9 @@ cdef class StreamSearch:
         A stream that barely reaches one has an amplitude of twice its mean there.
         """
         cdef Py_ssize_t i, found = 0, last = self.streams.size - 1
-        cdef Py_ssize_t stride = <Py_ssize_t> (2 * SURVEY_STEP / self.streams.spacing)
+        cdef Py_ssize_t stride = <Py_ssize_t> (
+            2 * self.streams.survey_step / self.streams.spacing
+        )
         cdef double gain, before = -1.0
         for i in range(self.first, last):
             gain = _grazing(self.prices[i])

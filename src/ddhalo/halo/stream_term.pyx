@@ -5,18 +5,19 @@ ones go, and the search brings others that would gain, until none could gain muc
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, ceil, fabs
 
 from ddhalo.halo.step_solver cimport StepFit
 from ddhalo.halo.step_term cimport StepTerm
 from ddhalo.halo.stream_search cimport Candidate, StreamSearch, Price
 from ddhalo.halo.term cimport Rates, ScoreRange
 from ddhalo.signal.blend cimport CROSSED, STILL, Movement
-from ddhalo.signal.columns cimport Columns, Particle
+from ddhalo.signal.columns cimport Columns
+from ddhalo.signal.step_signals cimport Particle
 from ddhalo.halo.stream_paths cimport Path, Stream, StreamPaths
 from ddhalo.solver.interrupts cimport spend
 from ddhalo.solver.peaks cimport score_to_beat
-from ddhalo.solver.vectors cimport add_between, dot
+from ddhalo.solver.vectors cimport sum_looks, times_fours
 
 import numpy as np
 
@@ -25,12 +26,20 @@ from ddhalo.halo.term_fit import TermFit
 cdef Py_ssize_t MAX_ROUNDS = 200  # ten is usual
 cdef enum:
     MOST_STARTS = 256  # of climbs in one round
+cdef enum Survey:
+    NO_SURVEY, ROUGH_SURVEY, FULL_SURVEY
+# While a round could gain more than this, it only looks roughly, but at most so often.
+# Later, one round in so many surveys in full, and so does the last.
+cdef double FAR = 2.0
+cdef Py_ssize_t MOST_ROUGH = 6, SURVEY_EVERY = 4
 # In the score: what a fit may leave, and how much it may differ from one at a nearby
 # mass or nuisance. The table over speeds is no better, and each digit costs two rounds.
 cdef double PRECISION = 8e-3, NOISE = 0.015
 # The solver gets this share of what the last round could still gain. Its own bound
 # is sharper, so it must also tighten in each round, or it could ignore the new streams.
 cdef double SOLVER_SHARE = 0.05, TIGHTENING = 0.4, TIGHTEST = 1e-8
+# Streams are so alike that the solver can crawl. New ones help more than going on.
+cdef Py_ssize_t MOST_ITERATIONS = 40
 # A row holds a stream's events to about its count, and this many more.
 cdef double SPARE_EVENTS = 3.0
 cdef double SAME_STREAM = 0.02  # in km/s, and a hundredth of that in the latitude
@@ -46,7 +55,8 @@ cdef class StreamTerm(StepTerm):
     cdef bint stale  # whether the table is for another particle
     # K/w, or for shells ∫K dw, as [speed, plane × source], and with the planes blended.
     cdef double[:, ::1] table, blended
-    cdef double[:, ::1] prices  # of each source, for the counts and for the amplitudes
+    cdef Price[::1] prices  # of each source
+    cdef double[::1] looks  # the sums of `sum_looks`
 
     # What the bounds' rows make of each speed, in the form of the table.
     cdef double[:, ::1] levers
@@ -61,11 +71,13 @@ cdef class StreamTerm(StepTerm):
         fields = np.dtype(
             [("top", float), ("latitude", float), ("early", np.intc)], align=True
         )
-        self.owners, self.prices = np.zeros(capacity, fields), np.zeros(
-            (2, self.n_sources)
-        )
-        planes = self.columns.blend.n_planes
-        self.blended = self.table = np.zeros((streams.size, planes * self.n_sources))
+        self.owners = np.zeros(capacity, fields)
+        self.prices = np.zeros(self.n_sources, np.asarray(self.search.prices).dtype)
+        self.solver.most_iterations = MOST_ITERATIONS + self.n_rows
+        width = self.columns.blend.n_planes * self.n_sources
+        self.looks = np.zeros(2 * width + 8)
+        # Looks read a little beyond its end.
+        self.blended = self.table = np.zeros((streams.size + 4, width))[:streams.size]
         if self.blend is not None:
             self.blended = np.zeros((streams.size, self.n_sources))
 
@@ -88,9 +100,10 @@ cdef class StreamTerm(StepTerm):
         return False  # each ratio has other streams
 
     cdef int maximise(self, Rates rates, ScoreRange relevant) except -1 nogil:
-        cdef Py_ssize_t j
-        cdef double hope = 1.0, tolerance = 1.0, allowance
-        cdef bint surveyed = False
+        cdef Py_ssize_t j, wait = 0
+        cdef bint is_rough = True
+        cdef Survey survey
+        cdef double found, hope = 1.0, tolerance = 1.0, allowance
         cdef StepFit fit
         self._follow(rates)
         for turn in range(MAX_ROUNDS):
@@ -102,11 +115,17 @@ cdef class StreamTerm(StepTerm):
             )
             hope = self._drop_unused()
             self._price()
-            # The survey is costly, so between the first and the last it runs seldom.
-            surveyed = turn % 3 == 0
-            hope += self._add_streams(surveyed)
-            if hope <= allowance and not surveyed:
-                hope += self._add_streams(True)
+            found = 0.0
+            if is_rough:
+                found = self._add_streams(ROUGH_SURVEY)
+                is_rough = found > max(FAR, allowance) and turn < MOST_ROUGH
+            if not is_rough:
+                survey = NO_SURVEY if wait else FULL_SURVEY
+                found = max(found, self._add_streams(survey))
+                if hope + found <= allowance and wait:
+                    found, wait = max(found, self._add_streams(FULL_SURVEY)), 0
+                wait = wait - 1 if wait else SURVEY_EVERY - 1
+            hope += found
             if hope <= allowance or self.score > relevant.ceiling - PRECISION:
                 break
         self.gap = min(hope, max(relevant.ceiling - self.score, 0.0))
@@ -144,18 +163,12 @@ cdef class StreamTerm(StepTerm):
         return 0
 
     cdef int _tabulate(self) except -1 nogil:
-        cdef Py_ssize_t i, j, width = self.table.shape[1]
+        cdef Py_ssize_t i, j
         cdef double spacing = self.streams.spacing
-        cdef double opening = self.columns.speeds_seen().low
-        self.stale, self.search.first = False, self.streams.size
-        for i in range(1, self.streams.size):
-            spend(&self.solver.spent, self.columns.work)
-            if i * spacing < opening - spacing:
-                for j in range(width):
-                    self.table[i, j] = 0.0
-                continue
-            self.search.first = min(self.search.first, i)
-            self.columns.fill(i * spacing, &self.table[i, 0])
+        cdef double opening = self.columns.speeds_seen().low / spacing
+        opening = min(max(ceil(opening - 1), 1), self.streams.size)
+        self.stale, self.search.first = False, <Py_ssize_t> opening
+        self.columns.fill_table(spacing, self.search.first, self.table)
         self._as_table(self.table)
         for j in range(self.n_bounds):  # a height can ask for streams that none sees
             if self.bounds[j].two_sided:
@@ -207,40 +220,29 @@ cdef class StreamTerm(StepTerm):
         """A stream's signal: its mean for counts, and its amplitude for the rest."""
         cdef Path path
         cdef Stream stream = self.owners[column]
-        cdef Py_ssize_t j, i, plane, first, end, source
-        cdef double weight, share
-        cdef bint waves
-        cdef double* out
+        cdef Py_ssize_t i, plane, at, width = self.table.shape[1]
+        cdef double* out = &self.signals[column, 0]
         self.streams.trace(stream.top, stream.latitude, &path)
         cdef double phase = path.earliest if stream.early else path.latest
+        sum_looks(
+            &self.looks[0],
+            &self.table[0, 0],
+            width,
+            path.places,
+            &self.streams.weights[0, 0],
+            self.streams.n_looks,
+        )
+        if self.blend is not None:
+            out = &self.planes[column, 0, 0]
         for plane in range(self.columns.blend.n_planes):
-            if self.blend is None:
-                out = &self.signals[column, 0]
-            else:
-                out = &self.planes[column, plane, 0]
-            end = 0
-            while end < self.n_sources:  # through runs of sources of one kind
-                first, waves = end, self.is_wave(end)
-                while end < self.n_sources and self.is_wave(end) == waves:
-                    out[end] = 0.0
-                    end += 1
-                source = plane * self.n_sources + first
-                for j in range(self.streams.n_looks):
-                    i = <Py_ssize_t> path.places[j]
-                    share = path.places[j] - i
-                    weight = (
-                        phase * self.streams.wave[j] if waves else self.streams.mean[j]
-                    )
-                    add_between(
-                        out + first,
-                        weight,
-                        &self.table[i, source],
-                        &self.table[i + 1, source],
-                        share,
-                        end - first,
-                    )
-                for i in range(first, end if plane == 0 and not waves else first):
-                    out[i] = max(out[i], 0.0) if self.blend is None else out[i]
+            for i in range(self.n_sources):
+                at = plane * self.n_sources + i
+                if self.is_wave(i):
+                    out[at] = phase * self.looks[width + 4 + at]
+                elif self.blend is None:
+                    out[at] = max(self.looks[at], 0.0)
+                else:
+                    out[at] = self.looks[at]
 
     cdef double _drop_unused(self) noexcept nogil:
         """Free the columns without events. Returns what the others could still gain."""
@@ -259,25 +261,28 @@ cdef class StreamTerm(StepTerm):
     cdef int _price(self) except -1 nogil:
         """Tell the search what each speed is worth at the solver's weights."""
         cdef Py_ssize_t i, b, source, size = self.n_sources
-        cdef const double* row
+        cdef Py_ssize_t first = self.search.first - self.search.first % 4
+        cdef double worth
         spend(&self.solver.spent, 3 * size * self.streams.size)
         for i in range(size):
-            self.prices[0, i] = self.prices[1, i] = 0.0
+            self.prices[i] = Price(self.slot_scale[i], 0.0, 0.0, 0.0)
         for i in range(self.n_rows):
             source = self.rows.source[self.first_row + i] - self.first_source
-            self.prices[self.is_wave(source), source] += (
-                self.row_scale[i] * self.solver.weight[i]
-            )
-        for i in range(self.streams.size):
-            row = &self.blended[i, 0]
+            worth = self.row_scale[i] * self.solver.weight[i]
+            if self.is_wave(source):
+                self.prices[source].amplitudes += worth
+            else:
+                self.prices[source].counts += worth
+        for i in range(first):
             self.search.prices[i] = Price(0.0, 0.0, 0.0, 0.0)
-            if i >= self.search.first:
-                self.search.prices[i] = Price(
-                    dot(row, &self.slot_scale[0], size),
-                    dot(row, &self.prices[0, 0], size),
-                    dot(row, &self.prices[1, 0], size),
-                    0.0,
-                )
+        times_fours(
+            &self.search.prices[0].events + 4 * first,
+            &self.blended[0, 0] + first * size,
+            self.streams.size - first,
+            &self.prices[0].events,
+            size,
+        )
+        for i in range(self.streams.size if self.n_bounds else 0):
             for b in range(self.n_bounds):  # also on the days when no detector sees it
                 self.search.prices[i].events += self.levers[i, b]
                 self.search.prices[i].counts += (
@@ -285,7 +290,7 @@ cdef class StreamTerm(StepTerm):
                 )
         return 0
 
-    cdef double _add_streams(self, bint survey) except -1.0 nogil:
+    cdef double _add_streams(self, Survey survey) except -1.0 nogil:
         """Climb from the streams in use, and from a survey.
 
         Returns the largest hope.
@@ -294,17 +299,19 @@ cdef class StreamTerm(StepTerm):
         cdef Py_ssize_t j, column, n_starts = 0, first_new = self.n_columns
         cdef double hope = 0.0, best = -1.0
         cdef Candidate find
-        for j in range(min(self.solver.n_support, MOST_STARTS // 2)):
+        cdef bint is_rough = survey == ROUGH_SURVEY
+        for j in range(0 if is_rough else min(self.solver.n_support, MOST_STARTS // 2)):
             if self.solver.support[j] >= self.n_unknown:
                 starts[n_starts] = self.owners[self.solver.support[j]]
                 n_starts += 1
-        if survey:
+        if survey != NO_SURVEY:
             n_starts += self.search.survey(
-                &starts[n_starts], MOST_STARTS - n_starts
+                &starts[n_starts], MOST_STARTS - n_starts, is_rough
             )
+            best = self.search.best_gain
         spend(&self.solver.spent, 100_000)
         for j in range(n_starts):
-            find = self.search.climb(starts[j])
+            find = self.search.climb(starts[j], is_rough)
             best = max(best, find.gain)
             if find.gain <= 0.0 or self._has(find.stream, first_new):
                 continue

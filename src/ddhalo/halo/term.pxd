@@ -23,6 +23,7 @@ cdef class Term:
     # Its share of the model. Rows and sources are counted from these firsts on.
     cdef Rows rows
     cdef Py_ssize_t first_bin, end_bin
+    cdef Py_ssize_t first_linked, end_linked  # among the bins that nuisances move
     cdef Py_ssize_t first_row, n_rows
     cdef Py_ssize_t first_source, n_sources
 
@@ -56,6 +57,9 @@ cdef class Term:
     cdef void signal_slope(self, By by, double[::1] out) noexcept nogil
     cdef void add_column_slope(
         self, Py_ssize_t column, By by, double factor, double[::1] out
+    ) noexcept nogil
+    cdef bint signal_with(
+        self, const double* variations, bint nearby, double[::1] out
     ) noexcept nogil
     cdef int maximise(self, Rates rates, ScoreRange relevant) except -1 nogil
     cdef Py_ssize_t unexplained_bin(self) except -2

@@ -168,6 +168,12 @@ cdef class Term:
                 if self.signals[column, i] != 0.0:  # and else it may be held at zero
                     out[i] += share * self.planes[column, plane, i]
 
+    cdef bint signal_with(
+        self, const double* variations, bint nearby, double[::1] out
+    ) noexcept nogil:
+        """The signal in each source at other values. False if it would need a fit."""
+        return False
+
     cdef int maximise(self, Rates rates, ScoreRange relevant) except -1 nogil:
         """Profile the signal, and leave the solver at that solution."""
         with gil:

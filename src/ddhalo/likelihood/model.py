@@ -2,6 +2,7 @@
 
 import copy
 import math
+import threading
 from collections.abc import Iterator, Mapping
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -135,6 +136,7 @@ class ModelCore:
         self._is_packed = any(map(can_be_packed, self.channels))
         self._clusters: dict[bytes, list[Cluster]] = {}
         self._tables = lru_cache(maxsize=32)(self._build_tables)
+        self._of_thread = threading.local()
         self._variants: dict[str, ModelCore] = {}
 
     def packing_of(self, counts: Floats | None) -> Packing:
@@ -185,10 +187,11 @@ class ModelCore:
 
     def __getstate__(self) -> Json:
         # Workers get the very same responses, whatever their linear algebra would give.
-        return vars(self) | {"_tables": None, "_variants": {}}
+        return vars(self) | {"_tables": None, "_of_thread": None, "_variants": {}}
 
     def __setstate__(self, state: Json) -> None:
         vars(self).update(state, _tables=lru_cache(maxsize=32)(self._build_tables))
+        self._of_thread = threading.local()
 
     def _build_tables(
         self, shape: tuple[float, ...], fn_fp: float | None, kernel: Kernel
@@ -205,6 +208,7 @@ class ModelCore:
                 fn_fp,
                 kernel,
             )
+        tables.of_thread = self._of_thread
         held = self._tables.cache_info().currsize
         if held * tables.sums.nbytes > _MOST_CACHED_BYTES:
             self._tables.cache_clear()

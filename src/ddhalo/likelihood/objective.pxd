@@ -25,6 +25,7 @@ cdef class Objective:
 
     # What `differentiate` finds. After the nuisances, the Hessian has a row for each
     # column in the solvers' supports.
+    cdef bint is_differentiated  # at the θ of the last `evaluate`
     cdef double[::1] gradient
     cdef Envelope hessian
     cdef double[::1] bending  # for each nuisance, as in Yields.add_curvature
@@ -47,6 +48,10 @@ cdef class Objective:
         self, Term term, Py_ssize_t first_column, bint exact
     ) noexcept nogil
     cdef double _pull_on_signal(self, Term term, double[::1] change) noexcept nogil
+    cdef double pull_with(self, Py_ssize_t p, double value, bint nearby) noexcept nogil
+    cdef double _pull_on_moved(
+        self, Term term, Py_ssize_t v, bint nearby
+    ) noexcept nogil
     cdef void _couple(self, Term term, Py_ssize_t row) noexcept nogil
     cdef int set_theta(self, const double[::1] theta) except -1
     cdef object in_outer_order(self, const double[::1] values)

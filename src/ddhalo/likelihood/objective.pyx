@@ -8,7 +8,7 @@ together, so a Newton step on it foresees how the signals will give way.
 cimport cython
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from cpython.object cimport PyObject
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, NAN
 
 from ddhalo.nuisances.constraints cimport constraint_at, least_constraint
 from ddhalo.nuisances.modifier_table cimport BACKGROUND, SCALE, ModifierTable
@@ -50,6 +50,8 @@ cdef class Objective:
                 raise ValueError("a term has other variations than the modifiers")
             self.term_pointers[i] = <PyObject*> term
             self.yields.wanted[term.first_bin:term.end_bin] = True
+            term.first_linked = table.n_linked_below[term.first_bin]
+            term.end_linked = table.n_linked_below[term.end_bin]
             self.has_variations |= term.blend is not None
             self.noise += term.tolerance
         self.measured = np.zeros(table.n_parameters)
@@ -57,6 +59,11 @@ cdef class Objective:
 
     def __dealloc__(self):
         PyMem_Free(self.term_pointers)
+
+    @property
+    def is_clipped(self):
+        """Whether the last θ has stopped a yield at zero."""
+        return self.yields.is_clipped
 
     def set_aux(self, const double[::1] aux):
         cdef Py_ssize_t p, place
@@ -122,6 +129,7 @@ cdef class Objective:
         )
         spend(&self.spent, 100 + self.table.n_bins + 4 * self.table.use_link.shape[0])
         self.yields.evaluate()
+        self.is_differentiated = False
         self.nll, self.gap = self.least_constraints, 0.0
         for p in range(self.table.n_parameters):
             if self.table.constraints[p].measurement >= 0:
@@ -147,9 +155,10 @@ cdef class Objective:
         Unless it is `exact`, the Hessian leaves out the second derivatives of the
         expected events, as Gauss and Newton did, and so is never concave.
         """
-        cdef Py_ssize_t p, i, b, row = self.table.n_parameters
+        cdef Py_ssize_t p, i, row = self.table.n_parameters
         cdef Taylor taylor
         self.yields.differentiate()
+        self.is_differentiated = True
         for i in range(self.n_terms):
             row += (<Term> self.term_pointers[i]).solver.n_support
         self.hessian.clear(min(row, self.hessian.capacity))
@@ -167,13 +176,14 @@ cdef class Objective:
 
         row = self.table.n_parameters
         for i in range(self.n_terms):
+            (<Term> self.term_pointers[i]).solver.whiten()
             self._pull_on_bins(<Term> self.term_pointers[i])
             if (<Term> self.term_pointers[i]).blend is not None:
                 self._add_variations(<Term> self.term_pointers[i], row, exact)
             row = self._add_columns(<Term> self.term_pointers[i], row, exact)
-        for b in range(self.table.n_bins):
-            if self.yields.wanted[b]:
-                self._pull_on_nuisances(b)
+        for i in range(self.table.linked.shape[0]):
+            if self.yields.wanted[self.table.linked[i]]:
+                self._pull_on_nuisances(self.table.linked[i])
         for p in range(self.table.n_parameters):
             self.hessian.unit[p] = max(
                 self.hessian.unit[p], self.hessian.values[self.hessian.base[p] + p]
@@ -186,7 +196,8 @@ cdef class Objective:
         """The first two derivatives of a term by each bin's background and scale."""
         cdef Py_ssize_t i, b, source, target, j
         cdef double weight, curvature, per_width, signal
-        for b in range(term.first_bin, term.end_bin):
+        for i in range(term.first_linked, term.end_linked):
+            b = self.table.linked[i]
             self.pulls[BACKGROUND, b], self.pulls[SCALE, b] = 2.0, 0.0
             self.stiffness[0, b] = self.stiffness[1, b] = self.stiffness[2, b] = 0.0
             self.expected[b] = self.yields.rates[BACKGROUND, b]
@@ -203,13 +214,13 @@ cdef class Objective:
                 term.signal[term.rows.source[term.first_row + i] - term.first_source]
             )
             weight = min(term.solver.weight[i], LARGEST_WEIGHT)
-            curvature = 2 * min(term.solver.curvature(i), LARGEST_WEIGHT) ** 2
+            curvature = 2 * min(term.solver.change[i], LARGEST_WEIGHT) ** 2
             self.pulls[BACKGROUND, b] -= 2 * weight * per_width
             self.pulls[SCALE, b] -= 2 * weight * signal
             self.stiffness[0, b] += curvature * per_width * per_width
             self.stiffness[1, b] += curvature * per_width * signal
             self.stiffness[2, b] += curvature * signal * signal
-        for target in range(2):
+        for target in range(2 * self.yields.is_clipped):
             for b in range(term.first_bin, term.end_bin):
                 if self.yields.unclipped[target, b] < 0.0:  # and so it stays at zero
                     self.pulls[target, b] = 0.0
@@ -255,20 +266,16 @@ cdef class Objective:
         """
         cdef Py_ssize_t k, j, i, b, column, source, first = row
         cdef double raw, whitened
-        term.solver.whiten()
+        cdef double* entries
         for k in range(min(term.solver.n_support, self.hessian.size - first)):
             column, row = term.solver.support[k], first + k
+            entries = &self.hessian.values[self.hessian.base[row] + first]
+            term.solver.products(k, entries)
             for j in range(k + 1):
-                self.hessian.values[self.hessian.base[row] + first + j] = 2 * dot(
-                    &term.solver.whitened[k, 0],
-                    &term.solver.whitened[j, 0],
-                    term.solver.n_rows,
-                )
+                entries[j] *= 2
             self.hessian.unit[row] = self.hessian.values[self.hessian.base[row] + row]
             self.hessian.add(row, row, COLUMN_DAMPING * self.hessian.unit[row])
 
-            for b in range(term.first_bin, term.end_bin):
-                self.coupling[BACKGROUND, b] = self.coupling[SCALE, b] = 0.0
             for i in range(term.n_rows):
                 b = term.rows.bin[term.first_row + i]
                 source = term.rows.source[term.first_row + i] - term.first_source
@@ -294,15 +301,28 @@ cdef class Objective:
         return min(first + term.solver.n_support, self.hessian.size)
 
     cdef void _couple(self, Term term, Py_ssize_t row) noexcept nogil:
-        """Carry `coupling` over to the nuisances, in a full row of the Hessian."""
-        cdef Py_ssize_t b, j, p
-        cdef double value
-        for b in range(term.first_bin, term.end_bin):
+        """Carry `coupling` over to the nuisances in a row of the Hessian, and clear it.
+
+        That of bins which no nuisance moves is never read.
+        """
+        cdef Py_ssize_t i, b, j, p
+        cdef double value, by_background, by_scale
+        cdef double* entries = &self.hessian.values[0] + self.hessian.base[row]
+        cdef const Py_ssize_t* parameters = &self.table.link_parameter[0]
+        cdef const double* backgrounds = &self.yields.slopes[BACKGROUND, 0]
+        cdef const double* scales = &self.yields.slopes[SCALE, 0]
+        for i in range(term.first_linked, term.end_linked):
+            b = self.table.linked[i]
+            by_background = self.coupling[BACKGROUND, b]
+            by_scale = self.coupling[SCALE, b]
+            self.coupling[BACKGROUND, b] = self.coupling[SCALE, b] = 0.0
             for j in range(self.table.first_link[b], self.table.first_link[b + 1]):
-                p = self.table.link_parameter[j]
-                value = self.coupling[BACKGROUND, b] * self.yields.slopes[BACKGROUND, j]
-                value += self.coupling[SCALE, b] * self.yields.slopes[SCALE, j]
-                self.hessian.add(row, p, 2 * value if p == row else value)
+                p = parameters[j]
+                value = by_background * backgrounds[j] + by_scale * scales[j]
+                if p < row:
+                    entries[p] += value
+                else:
+                    self.hessian.add(row, p, 2 * value if p == row else value)
 
     cdef double _pull_on_signal(self, Term term, double[::1] change) noexcept nogil:
         """The first-order change of nll, for this change in each source."""
@@ -315,6 +335,31 @@ cdef class Objective:
                 * change[term.rows.source[term.first_row + i] - term.first_source]
             )
         return 2 * total
+
+    cdef double pull_with(self, Py_ssize_t p, double value, bint nearby) noexcept nogil:
+        """Σ ∂nll/∂events × the events that variation p moves, were it at this value.
+
+        It is NaN if a signal is free to follow, or a yield has been stopped at zero.
+        For a value `nearby`, a fitted strength counts as held.
+        """
+        cdef Py_ssize_t i, v = p - self.table.first_variation
+        cdef double held = self.yields.theta[p]
+        self.yields.theta[p] = value
+        cdef double total = self.yields.pull_on_morphs(p, self.pulls)
+        for i in range(self.n_terms):
+            total += self._pull_on_moved(<Term> self.term_pointers[i], v, nearby)
+        self.yields.theta[p] = held
+        return NAN if self.yields.is_clipped else total
+
+    cdef double _pull_on_moved(
+        self, Term term, Py_ssize_t v, bint nearby
+    ) noexcept nogil:
+        cdef const double* variations = &self.yields.theta[self.table.first_variation]
+        if term.blend is None or v >= term.blend.n_variations:
+            return 0.0
+        if not term.signal_with(variations, nearby, self.slopes[0]):
+            return NAN
+        return self._pull_on_signal(term, self.slopes[0])
 
     cdef void _add_variations(
         self, Term term, Py_ssize_t first_column, bint exact
@@ -330,13 +375,11 @@ cdef class Objective:
             row = self.table.first_variation + v
             term.signal_slope(By(v, -1), self.slopes[v])
             self.gradient[row] += self._pull_on_signal(term, self.slopes[v])
-            for b in range(term.first_bin, term.end_bin):
-                self.coupling[BACKGROUND, b] = self.coupling[SCALE, b] = 0.0
             for i in range(term.n_rows):
                 b = term.rows.bin[term.first_row + i]
                 source = term.rows.source[term.first_row + i] - term.first_source
                 slope = self.slopes[v, source]
-                force = 2 * min(term.solver.curvature(i), LARGEST_WEIGHT) ** 2
+                force = 2 * min(term.solver.change[i], LARGEST_WEIGHT) ** 2
                 force *= term.row_scale[i] * slope
                 self.coupling[BACKGROUND, b] += (
                     force * term.rows.tables.bins[b].per_width

@@ -68,6 +68,8 @@ cdef class ModifierTable:
     cdef const Py_ssize_t[::1] first_link  # for each bin, and one more
     cdef const Py_ssize_t[::1] link_parameter
     cdef const Py_ssize_t[::1] use_link
+    cdef const Py_ssize_t[::1] linked  # the bins that have any
+    cdef const Py_ssize_t[::1] n_linked_below  # each bin, and one more
 
     # For each parameter. They are numbered so that the Hessian's rows are short.
     cdef const Constraint[::1] constraints

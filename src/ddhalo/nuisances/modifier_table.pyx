@@ -2,6 +2,8 @@
 
 cimport cython
 
+import numpy as np
+
 
 @cython.final
 cdef class ModifierTable:
@@ -17,6 +19,9 @@ cdef class ModifierTable:
         self.anchors, self.morph_values = arrays["anchors"], arrays["morph_values"]
         self.first_link, self.use_link = arrays["first_link"], arrays["use_link"]
         self.link_parameter = arrays["link_parameter"]
+        has_links = np.diff(arrays["first_link"]) > 0
+        self.linked = np.flatnonzero(has_links)
+        self.n_linked_below = np.append(0, np.cumsum(has_links)).astype(np.intp)
         self.first_partner, self.outer_index = (
             arrays["first_partner"], arrays["outer_index"]
         )

@@ -14,12 +14,12 @@ cdef struct Taylor:  # a function of one parameter, with its two derivatives
 cdef class Yields:
     cdef ModifierTable table
     cdef Py_ssize_t[::1] wanted  # for each bin, whether anyone asks for it
-    cdef bint is_constant  # whether the rates are set and nothing can move them
     cdef double[::1] theta  # the nuisances, in the table's order
 
     # What `evaluate` and `differentiate` find.
     cdef double[:, ::1] rates  # as [target, bin], clipped at zero
     cdef double[:, ::1] unclipped
+    cdef bint is_clipped  # anywhere
     cdef double[:, ::1] slopes  # ∂rate/∂θ as [target, link]
 
     # A cell's yield is shifted × product. These are kept for the derivatives.
@@ -42,6 +42,7 @@ cdef class Yields:
         self, const Sample* sample, const Morph* morph,
         Py_ssize_t by, Py_ssize_t also_by,
     ) noexcept nogil
+    cdef double pull_on_morphs(self, Py_ssize_t p, double[:, ::1] pulls) noexcept nogil
     cdef void _add_morph_curvature(
         self, const Sample* sample, const Morph* morph, double* pulls, Envelope hessian
     ) noexcept nogil

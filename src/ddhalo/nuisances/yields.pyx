@@ -59,7 +59,7 @@ cdef class Yields:
     """The backgrounds and signal scales of a table at one set of nuisances."""
 
     def __init__(self, ModifierTable table not None):
-        cdef Py_ssize_t n_bins = table.n_bins
+        cdef Py_ssize_t target, b, n_bins = table.n_bins
         cdef Py_ssize_t longest = max(
             n_bins,
             table.n_parameters,
@@ -73,21 +73,23 @@ cdef class Yields:
         self.rates, self.unclipped, self.slopes = block[0:2], block[2:4], block[4:6]
         self.theta, self.shifted, self.product = block[6], block[7], block[8]
         self.log_slope, self.log_curvature, self.moved = block[9], block[10], block[11]
+        for target in range(2):
+            for b in range(n_bins):
+                self.unclipped[target, b] = table.unmodified[target, b]
+                self.rates[target, b] = max(table.unmodified[target, b], 0.0)
 
     cdef Py_ssize_t _parameter(self, Py_ssize_t use) noexcept nogil:
         return self.table.link_parameter[self.table.use_link[use]]
 
     cdef void evaluate(self) noexcept nogil:
         """Set `rates` from `theta`."""
-        cdef Py_ssize_t s, j, b, target, use, cell
+        cdef Py_ssize_t s, i, j, b, target, use, cell
         cdef const Sample* sample
         cdef double alpha, bent, common, value
         cdef Taylor taylor
-        if self.is_constant:
-            return
-        self.is_constant = not self.table.samples.shape[0]  # from now on
-        for target in range(2):
-            for b in range(self.table.n_bins):
+        for i in range(self.table.linked.shape[0]):
+            b = self.table.linked[i]
+            for target in range(2):
                 self.unclipped[target, b] = self.table.unmodified[target, b]
 
         for s in range(self.table.samples.shape[0]):
@@ -138,8 +140,11 @@ cdef class Yields:
                 if fabs(value) > NOTHING:
                     self.unclipped[sample.target, sample.first_bin + b] += value
 
-        for target in range(2):  # a histosys can extrapolate below zero
-            for b in range(self.table.n_bins):
+        self.is_clipped = False
+        for i in range(self.table.linked.shape[0]):
+            b = self.table.linked[i]
+            for target in range(2):  # a histosys can extrapolate below zero
+                self.is_clipped |= self.unclipped[target, b] < 0.0
                 self.rates[target, b] = max(self.unclipped[target, b], 0.0)
 
     cdef void differentiate(self) noexcept nogil:
@@ -194,6 +199,29 @@ cdef class Yields:
         )
         for b in range(sample.n_bins):
             self.moved[b] *= self.product[sample.first_cell + b]
+
+    cdef double pull_on_morphs(self, Py_ssize_t p, double[:, ::1] pulls) noexcept nogil:
+        """Σ pull × yield over the grids of nuisance p, with the last factors."""
+        cdef Py_ssize_t s, j, axis
+        cdef const Sample* sample
+        cdef const Morph* morph
+        cdef double total = 0.0
+        for s in range(self.table.samples.shape[0]):
+            sample = &self.table.samples[s]
+            for j in range(sample.first_morph, sample.end_morph):
+                morph = &self.table.morphs[j]
+                for axis in range(morph.first_axis, morph.end_axis):
+                    if (
+                        self.table.morph_axes[axis].parameter == p
+                        and self.wanted[sample.first_bin]
+                    ):
+                        self._set_moved(sample, morph, -1, -1)
+                        total += dot(
+                            &pulls[sample.target, sample.first_bin],
+                            &self.moved[0],
+                            sample.n_bins,
+                        )
+        return total
 
     cdef void _add_morph_curvature(
         self, const Sample* sample, const Morph* morph, double* pulls, Envelope hessian

@@ -9,7 +9,7 @@ import numpy as np
 from ddhalo._types import Floats, Ints
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.sampling.family import Family
-from ddhalo.search.strength import StrengthFits
+from ddhalo.search.strength import Rough, StrengthFits
 from ddhalo.signal.readout import ChannelGroup
 
 #: This share of failed fits is small beside the tail of a test, and beside its error.
@@ -26,6 +26,7 @@ class _Toy:
     nll: dict[float, float] = field(default_factory=dict)  # at each strength
     least: float = math.inf
     fitted: float = math.nan
+    theta: Floats | None = None  # of its last fit, from which the next one starts
 
 
 class StrengthToys:
@@ -80,14 +81,18 @@ class StrengthToys:
         counts[self._rows] = vector[:size]
         fits.take(counts, vector[size:])
 
-        def nll(strength: float | None, start: Floats) -> float:
-            value, converged = fits.nll(strength, start)
+        def fit(strength: float | None, start: Floats) -> Rough:
+            found = fits.nll(strength, start)
             self._n_fits += 1
-            self._n_failed += not converged
-            return value
+            self._n_failed += not found.converged
+            return found
 
-        is_new = not toy.nll
-        toy.nll |= {s: nll(s, start) for s, start in starts.items() if s not in toy.nll}
+        is_new, ends = not toy.nll, {}
+        for strength, start in starts.items():
+            if strength not in toy.nll:
+                own = fit(strength, start if toy.theta is None else toy.theta)
+                toy.nll[strength], toy.theta = own.nll, own.theta
+                ends[strength] = start if own.theta is None else own.theta
         if is_new:  # from the likeliest strength, so as to be in the right minimum
             nearest = min(starts, key=toy.nll.__getitem__)
-            toy.least, toy.fitted = nll(None, starts[nearest]), fits.strength
+            toy.least, toy.fitted = fit(None, ends[nearest]).nll, fits.strength

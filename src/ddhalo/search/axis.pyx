@@ -1,7 +1,7 @@
 """The starting points along one axis: a grid, and more where the score is high."""
 
 cimport cython
-from libc.math cimport NAN, fabs
+from libc.math cimport INFINITY, NAN, fabs
 
 from ddhalo.solver.peaks cimport Samples
 
@@ -10,12 +10,17 @@ import numpy as np
 
 @cython.final
 cdef class Axis:
-    """A rising `grid`, whose intervals are cut into `parts` where they could matter."""
+    """A rising `grid`, whose intervals are cut into `parts` where they could matter.
 
-    def __init__(self, const double[::1] grid, Py_ssize_t parts):
+    Above a `saturating` mass, speeds change ever less.
+    """
+
+    def __init__(
+        self, const double[::1] grid, Py_ssize_t parts, double saturating=INFINITY
+    ):
         if not grid.shape[0] or parts < 1:
             raise ValueError("a grid is empty")
-        self.grid, self.parts = grid, parts
+        self.grid, self.parts, self.saturating = grid, parts, saturating
         cdef double[:, ::1] block = np.empty((2, grid.shape[0] * parts))
         self.queue, self.fine = block[0], block[1, :(grid.shape[0] - 1) * parts + 1]
         cdef Py_ssize_t i, j

@@ -1,47 +1,45 @@
-cimport cython
-
-from ddhalo.likelihood.objective cimport Objective
 from ddhalo.halo.term cimport ScoreRange
+from ddhalo.search.descent cimport Descent
 from ddhalo.signal.tables cimport ResponseTables
 
 
-@cython.final
-cdef class Newton:
-    cdef readonly Objective objective
-    cdef Py_ssize_t size  # the number of nuisances, which are in the table's order
-    cdef bint any_free
+cdef class Newton(Descent):
     cdef bint has_free_halo  # whose profile can jump at a kink
-    cdef double[::1] low, high  # for a variation, those of its present segment ...
-    cdef double[::1] least, most  # ... and its whole range
+    # The whole range of each. For a variation, the bounds are its present segment's.
+    cdef double[::1] least, most
     cdef ResponseTables tables  # which know the segments
-    cdef double[::1] theta  # the objective's own
-    cdef bint in_doubt  # whether the last descent ended without reaching a minimum
-
-    cdef double[::1] origin  # of the present line search
-    cdef double[::1] step
+    cdef Py_ssize_t[::1] crossings  # for each variation: the side to go on to, or 0
     cdef double[::1] stalled  # where a descent has stopped beside an anchor
-    cdef double[::1] concave  # a direction of negative curvature
+
     cdef double[::1] best  # the best basin so far ...
-    cdef double lowest  # ... its nll ...
+    cdef double lowest, best_left  # ... its nll and `left` ...
     cdef bint best_in_doubt  # ... and whether that is in doubt
-    cdef double[::1] bending  # the objective's, at the last exact Hessian
     cdef double[::1] suspicion  # the bending in the first basin
+    cdef Py_ssize_t[:, ::1] hopes  # the segments worth a look below and above the best
 
     cdef int descend(self, ScoreRange relevant) except -1 nogil
-    cdef int _descend_in_segments(self, ScoreRange relevant) except -1 nogil
+    cdef bint wants_other_bounds(self) noexcept nogil
+    cdef bint _wants_crossing(self, bint if_unknown) noexcept nogil
+    cdef Py_ssize_t _hope(
+        self, Py_ssize_t p, Py_ssize_t side, bint nearby
+    ) noexcept nogil
+    cdef bint _between_kinks(
+        self, ScoreRange relevant, Py_ssize_t first_look
+    ) except -1 nogil
     cdef void _confine(self) noexcept nogil
-    cdef int _descend_between_kinks(self, ScoreRange relevant) except -1 nogil
+
+    cdef int try_other_basins(self, ScoreRange relevant) except -1 nogil
     cdef int _try_segments(self, Py_ssize_t p, ScoreRange relevant) except -1 nogil
-    cdef void _return_to_best(self, Py_ssize_t p, double value) noexcept nogil
-    cdef void _keep_any_gain(self) noexcept nogil
+    cdef int _try_segment(
+        self, Py_ssize_t p, Py_ssize_t k, Py_ssize_t side, ScoreRange relevant
+    ) except -1 nogil
     cdef int _walk_segments(
         self, Py_ssize_t p, Py_ssize_t side, double margin, ScoreRange relevant
     ) except -1 nogil
     cdef int _try_from(
         self, Py_ssize_t p, double value, ScoreRange relevant
     ) except -1 nogil
-    cdef int try_other_basins(self, ScoreRange relevant) except -1 nogil
-    cdef Py_ssize_t _find_step(self, bint exact) except -2 nogil
-    cdef double _move(self, double[::1] direction, double length) noexcept nogil
-    cdef int _line_search(self, double expected, ScoreRange relevant) except -1 nogil
-    cdef int _leave_saddle(self, ScoreRange relevant) except -1 nogil
+    cdef ScoreRange _against_best(self, ScoreRange relevant) noexcept nogil
+    cdef void _return_to_best(self, Py_ssize_t p, double value) noexcept nogil
+    cdef void _keep_any_gain(self) noexcept nogil
+    cdef void _note_hopes(self) noexcept nogil

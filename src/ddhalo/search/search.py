@@ -41,6 +41,8 @@ THOROUGH = Effort(3, 6.0, COARSE / 4)  # for the data, with their rival maxima
 # proportion as these grow, and benchmarks/agreement.py shows when maxima get lost.
 #: For any one nucleus, where the speed itself matters. This is three escape errors.
 _SPEED_SPACING = 0.18
+#: For an electronic signal where it does not.
+_SHAPE_SPACING = 0.4
 #: For one nucleus against another. Resolved spectra line up at many nearby masses.
 _OVERLAP_SPACING, _RESOLVED_OVERLAP_SPACING = 0.07, 0.02
 #: A fixed grid of steps makes the profile jagged, and multiplies the density.
@@ -111,11 +113,14 @@ class Search:
         speeds, overlap = halo.mass_spacing(len(targets), Spacing(speeds, overlap))
         if core.ionising[group]:
             # Its speeds go as 1/√μ, but its shape changes with the mass at any speed.
+            alone = min(speeds, _SHAPE_SPACING)
             speeds = 2 * (
-                _SPEED_SPACING if core.ionising[group] == 1 == len(targets) else overlap
+                alone if core.ionising[group] == 1 == len(targets) else overlap
             )
         spacing = Spacing(speeds / density, overlap / density)
         self._masses = mass_grid(targets, *ranges["mass"], spacing)
+        heaviest = max((own[-1].mass_GeV for own in targets), default=math.inf)
+        self._mass_axis = partial(Axis, saturating=heaviest)
         self._ratios = ratio_grid(targets, *ranges["fn_fp"], density)
         #: The floating parameters that are searched outside the sweep.
         self._outer = [
@@ -173,7 +178,10 @@ class Search:
         # A variation follows the mass from one basin, and can so miss another.
         for held, anchored in self.nuisances.at_anchors(best.theta):
             newton = held.newton([self.term(best.point, COARSE), *others])
-            axes = Axis(self._masses, 1), Axis(np.array([best.point["fn_fp"]]), 1)
+            axes = (
+                self._mass_axis(self._masses, 1),
+                Axis(np.array([best.point["fn_fp"]]), 1),
+            )
             rough = Sweep(newton, anchored, *axes, least, 0.0, best.nll + _BASIN_MARGIN)
             point = {**best.point, "mass": rough.mass, "fn_fp": rough.fn_fp}
             if rough.nll > best.nll + _BASIN_MARGIN:
@@ -319,7 +327,13 @@ class Search:
         ):
             masses = np.union1d(masses, hint["mass"])
         best = Sweep(
-            newton, theta, Axis(masses, parts), Axis(ratios, parts), least, depth, known
+            newton,
+            theta,
+            self._mass_axis(masses, parts),
+            Axis(ratios, parts),
+            least,
+            depth,
+            known,
         )
         # Where couplings balance, maxima crowd and hide each other. So look again,
         # more closely, along both lines through the best point.
@@ -333,7 +347,7 @@ class Search:
                 Sweep(
                     newton,
                     theta,
-                    Axis(masses_along, n),
+                    self._mass_axis(masses_along, n),
                     Axis(across, 3),
                     least,
                     0.0,
@@ -350,6 +364,6 @@ class Search:
                 np.union1d(masses, closer.mass),
                 np.union1d(ratios, closer.fn_fp),
             )
-            surveys = Axis(masses, 3 * parts), Axis(ratios, parts)
+            surveys = self._mass_axis(masses, 3 * parts), Axis(ratios, parts)
             best = Sweep(newton, theta, *surveys, least, depth, known)
         return best

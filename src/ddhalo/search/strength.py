@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,15 @@ from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.roots import crossing
 from ddhalo.signal.readout import ChannelGroup
 from ddhalo.signal.spectra import Spectrum
+
+#: In t. So close to a minimum, Newton's parabola gives its value to better than 1e-4.
+_FORETOLD = 2e-3
+
+
+class Rough(NamedTuple):
+    nll: float
+    converged: bool
+    theta: Floats | None  # if it is a safe start at other strengths
 
 
 class StrengthFits:
@@ -78,14 +88,15 @@ class StrengthFits:
                 ]
             )
 
-    def nll(self, strength: float | None, start: Floats) -> tuple[float, bool]:
-        """The value of `at` and whether it converged, without the cost of the rest."""
+    def nll(self, strength: float | None, start: Floats) -> Rough:
+        """What `at` would give, without the cost of the rest."""
         self._signal.hold(strength)
-        nll, gap, in_doubt = self._newton.minimise(start)
+        nll, gap, in_doubt = self._newton.least_value(start, _FORETOLD)
         if not in_doubt and gap < GAP_LIMIT and math.isfinite(nll):
-            return nll, True
+            is_clipped = self._newton.objective.is_clipped
+            return Rough(nll, True, None if is_clipped else self._newton.position())
         fit = self.at(strength, start)
-        return fit.nll, fit.converged
+        return Rough(fit.nll, fit.converged, None)
 
 
 #: Below this many events, per unit of the spectrum, nothing is seen.

@@ -4,7 +4,7 @@ from ddhalo.halo.step_term cimport StepTerm
 from ddhalo.halo.term cimport ScoreRange
 from ddhalo.search.axis cimport Axis
 from ddhalo.search.newton cimport Newton
-from ddhalo.signal.columns cimport Particle
+from ddhalo.signal.step_signals cimport Particle
 
 
 cdef struct PointFit:

@@ -8,7 +8,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs, isnan
 
 from ddhalo.search.axis cimport could_reach
-from ddhalo.signal.columns cimport Particle
+from ddhalo.signal.step_signals cimport Particle
 
 import numpy as np
 

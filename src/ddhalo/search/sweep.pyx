@@ -12,15 +12,15 @@ from ddhalo.halo.term cimport ScoreRange
 from ddhalo.search.newton cimport Newton
 from ddhalo.search.axis cimport Axis
 from ddhalo.search.survey cimport PointFit, Survey, fit_point
-from ddhalo.signal.columns cimport Particle
-from ddhalo.solver.peaks cimport Samples, Trial, impatience, score_to_beat
+from ddhalo.signal.step_signals cimport Particle
+from ddhalo.solver.peaks cimport Narrow, Samples, Trial, impatience, score_to_beat
 
 import numpy as np
 
 # On each axis, beyond its grid. A search that needs more has not converged.
 cdef Py_ssize_t EXTRA_SAMPLES = 400
-# In ln(mass). The escape term can carve a narrow maximum out of a wider interval, so
-# there the score without it counts as possible. A larger value could miss such maxima.
+# In ln(reduced mass). The escape term can carve a narrow maximum out of a wider
+# interval, so there the score without it counts as possible. More could miss those.
 cdef double NARROW = 0.04
 # Each axis gets this multiple of the halo's tolerance, so as not to chase its noise.
 cdef double MASS_TOLERANCE = 1.5, RATIO_TOLERANCE = 2.0
@@ -173,7 +173,7 @@ cdef class Sweep:
                     self.incumbent
                     + tolerance
                     + impatience(self.by_ratio.size - self.ratios.size),
-                    INFINITY,
+                    Narrow(INFINITY, INFINITY),
                 )
                 if isnan(ratio) or self.by_ratio.is_full():
                     failed |= not isnan(ratio)
@@ -194,6 +194,7 @@ cdef class Sweep:
         cdef PointFit fit
         cdef double mass, score, guide, relevant
         cdef double tolerance = MASS_TOLERANCE * self.halo.tolerance
+        cdef Narrow narrow = Narrow(NARROW, log(self.masses.saturating))
         cdef bint nearest, failed = False
         found[0] = BestPoint(
             -INFINITY, -INFINITY, INFINITY, self.masses.grid[0], ratio, 0.0, True
@@ -210,7 +211,7 @@ cdef class Sweep:
                     found.score, self.incumbent - self.depth, tolerance
                 )
                 score += impatience(self.trial.size - self.masses.size)
-                mass = exp(self.trial.most_promising(score, NARROW))
+                mass = exp(self.trial.most_promising(score, narrow))
                 if isnan(mass) or self.trial.is_full():
                     failed |= not isnan(mass)
                     break

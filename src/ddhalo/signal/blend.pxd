@@ -35,13 +35,23 @@ cdef class Blend:
     cdef double[::1] shares  # of each plane in the signal
     cdef double[:, ::1] weights  # as [plane, component]
     cdef Py_ssize_t[::1] is_needed  # whether any plane holds each component
+    cdef Py_ssize_t n_crossings  # how often those have been set anew
+    cdef double state  # a number for the centres and held planes ...
+    cdef bint has_states  # ... if a double has room for all of them
 
+    cdef double _n_states(self) noexcept nogil
     cdef Movement move(self, const double* values) noexcept nogil
     cdef double share(
         self, Py_ssize_t plane, Py_ssize_t by, Py_ssize_t also_by
     ) noexcept nogil
     cdef void _weigh(self) noexcept nogil
     cdef double _product(self, Py_ssize_t product, Py_ssize_t plane) noexcept nogil
+    cdef double product_at(
+        self, Py_ssize_t product, const double* values
+    ) noexcept nogil
     cdef void combine(
         self, const double* planes, Py_ssize_t size, const double* least, double* out
     ) noexcept nogil
+
+    cdef inline bint moves(self, Py_ssize_t source) noexcept nogil:
+        return 0 <= source - self.first_moved < self.n_moved

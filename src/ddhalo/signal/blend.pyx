@@ -7,6 +7,7 @@ slope on its other side is left out. A grid adds planes for its mixed slopes.
 """
 
 cimport cython
+from libc.math cimport log2
 from libc.string cimport memcpy
 
 from ddhalo.signal.records cimport Component
@@ -39,6 +40,7 @@ cdef class Blend:
                 self.n_moved -= self.first_moved
                 self.n_variations = tables.sides.shape[1]
         self.n_planes = tables.sides.shape[0] if self.n_variations else 1
+        self.has_states = self.n_variations * log2(self._n_states()) < 53
         if self.n_variations:
             self.centre = np.full(self.n_variations, -2, np.intp)
             self.side = np.zeros(self.n_variations, np.intp)
@@ -48,6 +50,10 @@ cdef class Blend:
             self.weights = np.zeros((self.n_planes, tables.components.shape[0]))
             self.weights[0, :] = tables.nominal_weights
             self.is_needed = np.not_equal(tables.nominal_weights, 0).astype(np.intp)
+
+    cdef double _n_states(self) noexcept nogil:
+        """No variation has more."""
+        return 4.0 * self.tables.breakpoints.shape[0] + 1
 
     cdef Movement move(self, const double* values) noexcept nogil:
         cdef Py_ssize_t v, lower, plane
@@ -76,6 +82,7 @@ cdef class Blend:
             self.offsets[v], self.side[v] = offset, 1 if self.centre[v] == lower else -1
         if movement == CROSSED:
             self._weigh()
+            self.n_crossings += 1
         for plane in range(self.n_planes if movement != STILL else 0):
             self.shares[plane] = self.share(plane, -1, -1)
         return movement
@@ -96,6 +103,11 @@ cdef class Blend:
 
     cdef void _weigh(self) noexcept nogil:
         cdef Py_ssize_t v, k, plane, product, side
+        self.state = 0.0
+        for v in range(self.n_variations):
+            self.state *= self._n_states()
+            self.state += 4 * self.centre[v] + 2 * self.is_held[1 + 2 * v]
+            self.state += self.is_held[2 + 2 * v]
         for plane in range(1 + 2 * self.n_variations, self.n_planes):
             self.is_held[plane] = True
             for v in range(self.n_variations):
@@ -132,6 +144,21 @@ cdef class Blend:
                 value /= anchors[lower + 1] - anchors[lower]
             else:
                 return 0.0
+        return value
+
+    cdef double product_at(
+        self, Py_ssize_t product, const double* values
+    ) noexcept nogil:
+        """What it adds to its layer's weight, at any values of the variations."""
+        cdef Py_ssize_t v, k
+        cdef const double* anchors = &self.tables.breakpoints[0]
+        cdef const double* factors = &self.tables.factors[product, 0]
+        cdef double value = self.tables.coefficients[product]
+        for v in range(self.n_variations if value else 0):
+            k = segment_of(self.tables, v, values[v])
+            value *= factors[k] + (factors[k + 1] - factors[k]) * (
+                (values[v] - anchors[k]) / (anchors[k + 1] - anchors[k])
+            )
         return value
 
     cdef void combine(

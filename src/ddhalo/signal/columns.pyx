@@ -1,19 +1,12 @@
-"""The solver's columns: the signal of a halo that is flat up to one speed."""
+"""The solver's columns: the signals of steps, and the speeds at which they may pay."""
 
-from libc.math cimport INFINITY, fabs, pow
+from libc.math cimport INFINITY, fabs
 
-from ddhalo.physics.scattering cimport Span, rate_factor
-from ddhalo.signal.blend cimport Blend
-from ddhalo.signal.memo cimport Key, Memo
+from ddhalo.physics.scattering cimport Span
 from ddhalo.signal.nodes cimport Nodes, is_crowded
-from ddhalo.signal.records cimport Component, RateTerm, last_root
+from ddhalo.signal.records cimport Component, last_root
 from ddhalo.signal.rows cimport Rows
-from ddhalo.signal.sums cimport Spans
-from ddhalo.signal.tables cimport ResponseTables
-from ddhalo.signal.windows cimport Windows
-from ddhalo.solver.vectors cimport add_scaled
-
-import threading
+from ddhalo.signal.step_signals cimport StepSignals
 
 import numpy as np
 
@@ -32,122 +25,27 @@ cdef double THINNEST = 1e-7, THINNEST_GROWING = 3e-4
 # An electronic signal grows at all speeds. Its range ends at this multiple of
 # its threshold, but not below this speed in km/s, which holds all bound particles.
 cdef double WIDE_OPEN = 2.0, BOUND = 1000.0
-cdef Py_ssize_t LONGEST_KEPT = 64  # bins of a column; longer ones would crowd the memo
 
 
-cdef Memo _memo_of(ResponseTables tables):
-    cdef Py_ssize_t k, size, longest = 0
-    if (memo := tables.kept.get(name := ("memo", threading.get_ident()))) is None:
-        for k in range(tables.components.shape[0]):
-            size = tables.components[k].end_bin - tables.components[k].first_bin
-            longest = max(longest, size * (size <= LONGEST_KEPT))
-        memo = tables.kept[name] = Memo(longest)
-    return memo
-
-
-cdef class Columns:
-    """The signal of steps in the sources of a group. Each kernel has a subclass."""
+cdef class Columns(StepSignals):
+    """Each kernel has a subclass, which also gives the speeds of recoils."""
 
     def __init__(self, Rows rows not None, group, point):
-        cdef Py_ssize_t k, n_isotopes, first_bin, end_bin, capacity = 0
-        first_bin, end_bin, self.first_component, self.end_component = group
-        self.tables, self.rows, self.group = rows.tables, rows, tuple(group)
-        if not (
-            0 <= first_bin <= end_bin <= self.tables.bins.shape[0]
-            and 0 <= self.first_component <= self.end_component
-            and self.end_component <= self.tables.components.shape[0]
-        ):
-            raise ValueError("the group lies outside the tables")
-        rows.prepare_steps()
-        self.thinnest = THINNEST_GROWING if self.tables.grows else THINNEST
-        self.blend = Blend(rows, group)
-        self.first_source = rows.first_source[first_bin]
-        self.n_sources = rows.first_source[end_bin] - self.first_source
-
+        cdef Py_ssize_t k, capacity = MOST_RUNGS * rows.tables.grows
         cdef const Component* component
-        cdef Py_ssize_t n_eldest = 0, n_amounts = 0
-        self.eldest = np.empty(self.end_component, np.intp)
+        self.thinnest = THINNEST_GROWING if rows.tables.grows else THINNEST
+        self.n_openings = rows.tables.isotopes.shape[0]
+        StepSignals.__init__(self, rows, group, point)
         for k in range(self.first_component, self.end_component):
             component = &self.tables.components[k]
-            if component.first_bin < first_bin or component.end_bin > end_bin:
-                raise ValueError("a component lies outside the group's bins")
-            if component.eldest_twin < self.first_component:
-                raise ValueError("the group parts two twins")
-            self.eldest[n_eldest] = k
-            n_isotopes = component.end_isotope - component.first_isotope
-            n_eldest += component.eldest_twin == k and n_isotopes > 0
-            capacity += n_isotopes * (rows.first_node[k + 1] - rows.first_node[k] + 2)
-            self.work += n_isotopes * (
-                20
-                + rows.first_source[component.end_bin]
-                - rows.first_source[component.first_bin]
+            capacity += (component.end_isotope - component.first_isotope) * (
+                rows.first_node[k + 1] - rows.first_node[k] + 2
             )
-            n_amounts = max(n_amounts, component.n_amounts)
-            self.work += 20 * component.n_amounts
-        self.eldest = self.eldest[:n_eldest]
-        if self.tables.windows is not None:
-            self.windows = Windows(
-                self.tables.windows, self.first_component, self.end_component
-            )
+        if self.windows is not None:
             capacity += self.windows.most_proposals()
-            self.memo = _memo_of(self.tables)
-        self.proposals = Nodes(capacity + MOST_RUNGS * self.tables.grows)
-        # A component may have no isotope that the interaction knows.
-        cdef Py_ssize_t longest = self.tables.isotopes.shape[0] + self.end_component
-        longest = max(longest, self.n_sources, n_amounts)
-        cdef double[:, ::1] block = np.zeros((11, longest + 1))
-        self.rates, self.factors, self.places = block[:4], block[4], block[5]
-        self.lows, self.scratch, self.layer = block[6], block[7], block[8]
-        self.openings, self.amounts, self.rate = block[9], block[10], &block[3, 0]
-        self.n_openings = self.tables.isotopes.shape[0]
-        self.take_all(point)
-        self.set_particle(point)
-
-    def take_all(self, point):
-        """Note all that the next `set_particle` is not told."""
-        if self.windows is not None:
-            self.windows.take(point)
-        self.take(point)
-
-    def take(self, point):
-        """Note the kernel's own parameters, for the next `set_particle`."""
-
-    cdef int set_particle(self, Particle particle) except -1 nogil:
-        cdef Py_ssize_t row
-        self.particle = particle
-        for row in range(3 if self.shares_ratios else 0):
-            self.set_rates(row, row - 1.0)
-        self.set_rates(3, particle.fn_fp)
-        if self.windows is not None:
-            self.windows.set_particle(particle.mass, particle.fn_fp)
-        return self.update()
-
-    cdef void set_rates(self, Py_ssize_t row, double fn_fp) noexcept nogil:
-        cdef Py_ssize_t k, i
-        cdef const RateTerm* isotope
-        cdef double mass = self.particle.mass
-        for k in self.eldest:
-            for i in range(
-                self.tables.components[k].first_isotope,
-                self.tables.components[k].end_isotope,
-            ):
-                isotope = &self.tables.isotopes[i]
-                self.rates[row, i] = rate_factor(
-                    mass, fn_fp, isotope.protons, isotope.neutrons
-                )
-                if isotope.mass_power:
-                    self.rates[row, i] *= pow(mass, isotope.mass_power)
-
-    cdef int update(self) except -1 nogil:
-        """Bring the kinematics into line with the particle."""
-        with gil:
-            raise NotImplementedError
-
-    cdef void add(self, Py_ssize_t k, double speed, double* out) noexcept nogil:
-        """Add Σ_isotopes rate × [C(E_high) − C(E_low)] to its channel's sources.
-
-        Between those energies v_min ≤ speed, and C is the accumulated response.
-        """
+        self.proposals, self.nodes = Nodes(capacity), Nodes(rows.nodes.size)
+        self.first_node = np.empty(self.end_component + 1, np.intp)
+        self.listed_at = -1
 
     cdef double speed_at(self, Py_ssize_t k, Py_ssize_t i, double root) noexcept nogil:
         """v_min at this √E, with a sign that may change where it vanishes."""
@@ -168,121 +66,6 @@ cdef class Columns:
         """A typical v_min/√E, by which the steps of a fit move with the mass."""
         cdef double speed = INFINITY if self.windows is None else self.windows.opening()
         return speed if 0.0 < speed < INFINITY else 1.0
-
-    cdef void fill_three(self, double speed, double* three) noexcept nogil:
-        """`fill` at f_n/f_p = −1, 0 and 1. It is quadratic, so they serve all."""
-        cdef Py_ssize_t row, size = self.blend.n_planes * self.n_sources
-        for row in range(3):
-            self.rate = &self.rates[row, 0]
-            self.fill(speed, three + row * size)
-        self.rate = &self.rates[3, 0]
-
-    cdef void fill(self, double speed, double* planes) noexcept nogil:
-        """The signal in each source per unit g̃, for each of the blend's planes."""
-        cdef Py_ssize_t k, i, plane, first, size
-        cdef const Component* component
-        for i in range(self.blend.n_planes * self.n_sources):
-            planes[i] = 0.0
-        for k in range(self.first_component, self.end_component):
-            component = &self.tables.components[k]
-            if not self.blend.is_needed[k] or speed < self.openings[
-                component.eldest_twin
-            ]:
-                continue
-            first = self.rows.first_source[component.first_bin] - self.first_source
-            if not 0 <= first - self.blend.first_moved < self.blend.n_moved:
-                self._add_component(k, speed, planes + first)
-            else:
-                size = self.rows.first_source[component.end_bin]
-                size -= self.first_source + first
-                for i in range(size):
-                    self.layer[i] = 0.0
-                self._add_component(k, speed, &self.layer[0])
-                for plane in range(self.blend.n_planes):
-                    if self.blend.weights[plane, k]:
-                        add_scaled(
-                            planes + plane * self.n_sources + first,
-                            self.blend.weights[plane, k],
-                            &self.layer[0],
-                            size,
-                        )
-
-    cdef void _add_component(
-        self, Py_ssize_t k, double speed, double* out
-    ) noexcept nogil:
-        cdef const Component* component = &self.tables.components[k]
-        cdef Py_ssize_t i, size = self.rows.first_source[component.end_bin]
-        size -= self.rows.first_source[component.first_bin]
-        if component.first_isotope == component.end_isotope and not component.n_amounts:
-            return  # no line lies in its response
-        if not component.n_amounts:
-            self.add(k, speed, out)
-            for i in range(size if self.tables.cancels else 0):
-                out[i] = max(out[i], 0.0)
-            return
-        if (
-            component.first_isotope < component.end_isotope
-            or self.tables.bins[component.first_bin].has_events
-            or component.end_bin - component.first_bin > LONGEST_KEPT
-        ):
-            self._add_mixed(k, speed, out, size)
-            return
-        cdef bint is_new
-        cdef Key key = Key(
-            k + 1.0,  # an unused entry holds zeros
-            speed,
-            self.particle.mass,
-            self.particle.fn_fp,
-            self.windows.splitting,
-            self.windows.kinematics[k].strength,
-        )
-        cdef double* kept = self.memo.find(&key, &is_new)
-        if is_new:
-            for i in range(size):
-                kept[i] = 0.0
-            self._add_mixed(k, speed, kept, size)
-        add_scaled(out, 1.0, kept, size)
-
-    cdef void _add_mixed(
-        self, Py_ssize_t k, double speed, double* out, Py_ssize_t size
-    ) noexcept nogil:
-        cdef const Component* component = &self.tables.components[k]
-        cdef const double* mixing = &self.rows.mixings[self.rows.first_mixing[k]]
-        cdef Py_ssize_t i
-        for i in range(component.n_amounts):
-            self.amounts[i] = 0.0
-        if component.first_isotope == component.end_isotope:
-            self.windows.add(k, speed, 1.0, &self.amounts[0])
-        else:
-            self.add(k, speed, &self.amounts[0])
-        for i in range(component.n_amounts):
-            if self.amounts[i] > 0.0:
-                add_scaled(out, self.amounts[i], mixing + i * size, size)
-
-    cdef void add_places(
-        self, Py_ssize_t k, double* factors, double* out
-    ) noexcept nogil:
-        """Add Σ_isotopes factor × C(place), for the bins and then the events."""
-        cdef const Component* component = &self.tables.components[k]
-        cdef const double* places = &self.places[component.first_isotope]
-        factors += component.first_isotope
-        self.tables.sums.add(k, places, factors, out)
-        if self.tables.bins[component.first_bin].has_events:
-            out += component.end_strip - component.first_strip
-            self.rows.event_sums.add(k, places, factors, out)
-
-    cdef void add_spans(
-        self, Py_ssize_t k, double* factors, double* out
-    ) noexcept nogil:
-        """The same for C(place) − C(low)."""
-        cdef const Component* component = &self.tables.components[k]
-        cdef Py_ssize_t i = component.first_isotope
-        cdef double least = -INFINITY if self.tables.cancels else 0.0
-        cdef Spans spans = Spans(&self.lows[i], &self.places[i], factors + i, least)
-        self.tables.sums.add_spans(k, spans, &self.scratch[0], out)
-        if self.tables.bins[component.first_bin].has_events:
-            out += component.end_strip - component.first_strip
-            self.rows.event_sums.add_spans(k, spans, &self.scratch[0], out)
 
     cdef Span speeds_seen(self) noexcept nogil:
         """The range of v_min over the recoils that count in any detector."""
@@ -316,14 +99,16 @@ cdef class Columns:
         cdef double root, next_root, speed, spacing, previous
         cdef const Component* component
         self.proposals.size = 0
+        if self.listed_at != self.blend.n_crossings:
+            self._list_nodes()
         for k in self.eldest:
             component = &self.tables.components[k]
             if not self._is_any_twin_needed(k):
                 continue
             self._propose_openings(k)
-            for j in range(self.rows.first_node[k], self.rows.first_node[k + 1]):
-                root = max(self.rows.nodes.places[j], 1e-6)
-                next_root, previous = root + self.rows.nodes.spacings[j], -INFINITY
+            for j in range(self.first_node[k], self.first_node[k + 1]):
+                root = max(self.nodes.places[j], 1e-6)
+                next_root, previous = root + self.nodes.spacings[j], -INFINITY
                 for i in range(component.first_isotope, component.end_isotope):
                     speed = self.speed_at(k, i, root)
                     spacing = fabs(self.speed_at(k, i, next_root) - speed)
@@ -350,6 +135,17 @@ cdef class Columns:
         if self.tables.grows and self.proposals.size:
             self._propose_ladder(limit)
         self.proposals.sort_and_thin(0)
+        self.expect(&self.proposals.places[0], self.proposals.size)
+
+    cdef void _list_nodes(self) noexcept nogil:
+        cdef Py_ssize_t k
+        self.listed_at, self.nodes.size = self.blend.n_crossings, 0
+        for k in self.eldest:
+            self.first_node[k] = self.nodes.size
+            self.rows.merge_nodes(
+                k, &self.blend.is_needed[0], self.end_component, self.nodes
+            )
+            self.first_node[k + 1] = self.nodes.size
 
     cdef bint _is_any_twin_needed(self, Py_ssize_t eldest) noexcept nogil:
         cdef Py_ssize_t k

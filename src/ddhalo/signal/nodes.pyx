@@ -5,6 +5,21 @@ cimport cython
 import numpy as np
 
 
+cdef Py_ssize_t FEW = 32  # nodes, which are sorted faster without merging
+
+
+cdef void _insertion_sort(
+    double* places, double* spacings, Py_ssize_t size
+) noexcept nogil:
+    cdef Py_ssize_t i, j
+    cdef double place, spacing
+    for i in range(1, size):
+        place, spacing, j = places[i], spacings[i], i
+        while j and places[j - 1] > place:
+            places[j], spacings[j], j = places[j - 1], spacings[j - 1], j - 1
+        places[j], spacings[j] = place, spacing
+
+
 @cython.final
 cdef class Nodes:
     """Room for `capacity` nodes."""
@@ -48,6 +63,9 @@ cdef class Nodes:
         cdef double* spacings = &self.spacings[0]
         cdef double* spare_places = &self.spare[0, 0]
         cdef double* spare_spacings = &self.spare[1, 0]
+        if end - first <= FEW:
+            _insertion_sort(places + first, spacings + first, end - first)
+            return
         for i in range(first + 1, end):
             if places[i] < places[i - 1]:
                 break

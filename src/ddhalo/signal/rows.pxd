@@ -28,12 +28,15 @@ cdef class Rows:
 
     # What steps of a free halo need. It is made on first use, by `prepare_steps`.
     cdef Sums event_sums  # with one strip for each event
-    cdef Nodes nodes  # the roots at which a step may pay; the eldest twin has them
+    cdef Nodes nodes  # the roots at which a step may pay
     cdef Py_ssize_t[::1] first_node  # for each component, and one more
     cdef const double[::1] mixings  # as in packing.py
     cdef const Py_ssize_t[::1] first_mixing
 
     cdef int prepare_steps(self) except -1
+    cdef void merge_nodes(
+        self, Py_ssize_t eldest, const Py_ssize_t* is_needed, Py_ssize_t end, Nodes out
+    ) noexcept nogil
     cdef Sums _sum_events(self)
     cdef int _take_mixings(self) except -1
     cdef void _add_nodes(self, Py_ssize_t k) noexcept nogil

@@ -85,15 +85,29 @@ cdef class Rows:
     def node_arrays(self, Py_ssize_t k):
         """Where a step may pay in component k and its twins: roots and spacings."""
         self.prepare_steps()
-        own = slice(self.first_node[k], self.first_node[k + 1])
-        return np.array(self.nodes.places)[own], np.array(self.nodes.spacings)[own]
+        cdef Nodes own = Nodes(self.nodes.size)
+        self.merge_nodes(k, NULL, self.tables.components.shape[0], own)
+        return np.array(own.places)[:own.size], np.array(own.spacings)[:own.size]
+
+    cdef void merge_nodes(
+        self, Py_ssize_t eldest, const Py_ssize_t* is_needed, Py_ssize_t end, Nodes out
+    ) noexcept nogil:
+        """Add those of the twins below `end` that are needed, or with NULL of all."""
+        cdef Py_ssize_t k, j, first = out.size
+        for k in range(eldest, end):
+            if self.tables.components[k].eldest_twin == eldest and (
+                not is_needed or is_needed[k]
+            ):
+                for j in range(self.first_node[k], self.first_node[k + 1]):
+                    out.add(self.nodes.places[j], self.nodes.spacings[j])
+        out.sort_and_thin(first)
 
     cdef int prepare_steps(self) except -1:
         """Sum the events' responses, and list the nodes. May raise MemoryError."""
         if self.nodes is not None:
             return 0
         cdef ResponseTables tables = self.tables
-        cdef Py_ssize_t k, eldest, capacity = tables.node_root.shape[0]
+        cdef Py_ssize_t k, capacity = tables.node_root.shape[0]
         self.event_sums = self._sum_events()
         self._take_mixings()
         capacity += (SIGMAS_BELOW + SIGMAS_ABOVE + 1) * (
@@ -101,12 +115,10 @@ cdef class Rows:
         )
         self.first_node = np.zeros(tables.components.shape[0] + 1, np.intp)
         self.nodes = Nodes(capacity)
-        for eldest in range(tables.components.shape[0]):
-            for k in range(eldest, tables.components.shape[0]):
-                if tables.components[k].eldest_twin == eldest:
-                    self._add_nodes(k)
-            self.nodes.sort_and_thin(self.first_node[eldest])
-            self.first_node[eldest + 1] = self.nodes.size
+        for k in range(tables.components.shape[0]):
+            self._add_nodes(k)
+            self.nodes.sort_and_thin(self.first_node[k])
+            self.first_node[k + 1] = self.nodes.size
         return 0
 
     def _events(self, Py_ssize_t first_bin):

@@ -28,5 +28,8 @@ cdef class ResponseTables:
     cdef WindowTables windows  # None if no signal is electronic
     cdef readonly list mixings  # each component's, or None
     cdef readonly dict kept  # what is made from these tables, for any data
+    # Where each thread keeps its memo, or None if their bins are one data set's.
+    cdef public object of_thread
+    cdef object token  # stands for them in the memo, which other tables share
     cdef dict arguments
     cdef readonly Sums sums  # of the strips

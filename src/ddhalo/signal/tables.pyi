@@ -1,3 +1,4 @@
+from threading import local
 from typing import Any
 
 from ddhalo._types import Floats, Ints, Records
@@ -6,6 +7,7 @@ from ddhalo.signal.variations import Variations
 from ddhalo.signal.windows import WindowTables
 
 class ResponseTables:
+    of_thread: local | None
     @property
     def sums(self) -> Any: ...
     @property

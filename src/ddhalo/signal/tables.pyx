@@ -85,6 +85,7 @@ cdef class ResponseTables:
         ):
             raise ValueError("the variations do not match the components")
         first_strip = np.append(components["first_strip"], len(first_node) - 1)
+        self.token = object()
         self.sums = sums or Sums(
             components, weights, first_strip, *strips, lasting=True
         )

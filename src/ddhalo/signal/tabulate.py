@@ -25,6 +25,9 @@ _LEAST_SHARE = 1e-4
 #: Between two nodes, the root of that share changes by at most this, and √E by at most
 #: the second number. Wider spacings leave the solver more steps to find by refining.
 _SHARE_SPACING, _ROOT_SPACING = 0.35, 0.1
+#: Nodes need be no closer than this share of a bin's width, if the recoils below them
+#: grow by less than the second number meanwhile.
+_LEAST_WIDTH, _LEAST_GROWTH = 1 / 8, 0.25
 _MOST_NODES = 100  # for one bin; a noisy response would ask for thousands
 
 
@@ -50,7 +53,18 @@ def _nodes(response: Response, strip: Strip, total: Floats) -> Floats:
     moves = np.abs(np.diff(level)) / _SHARE_SPACING + np.diff(roots) / (
         _ROOT_SPACING * (roots[1:] + roots[-1] / 100)
     )
-    return _spaced(np.append(0, np.cumsum(moves)), roots, _MOST_NODES)
+    nodes = _spaced(np.append(0, np.cumsum(moves)), roots, _MOST_NODES)
+    # Nodes crowd at a jump, or in noise. That can hide nothing while a step's signal
+    # hardly changes, which takes a share of the bin, and of all that lies below.
+    every = response.cells.roots
+    below = np.append(0, np.cumsum(total * response.width))
+    further = np.interp(
+        (1 + _LEAST_GROWTH) * np.interp(nodes[:, 0], every, below), below, every
+    )
+    width = share @ np.diff(every)[strip.cells]
+    least = np.minimum(further - nodes[:, 0], _LEAST_WIDTH * width)
+    nodes[:, 1] = np.maximum(nodes[:, 1], least)
+    return nodes
 
 
 def _spaced(path: Floats, roots: Floats, most: int) -> Floats:

@@ -51,13 +51,14 @@ def _densities(lines: Lines) -> _Densities:
         kernel.density(shell, omega - shell.binding, q) for shell, omega in lines.runs
     ]
     values = np.vstack(rows) * np.diff(edges)
+    values = values if kernel.factorises else values[order_of(lines)]
     return _Densities(
         (low, high), marks[::2], q, edges.searchsorted(marks[:-1]), values
     )
 
 
 def _accumulated(halves: Floats) -> Floats:
-    """As [row, node, 2]. Rows start from their lighter end, so nothing cancels."""
+    """As [node, row, 2]. Rows start from their lighter end, so nothing cancels."""
     lower, upper = halves[:, ::2], halves[:, 1::2]
     whole, table = lower + upper, np.zeros((len(halves), halves.shape[1] // 2 + 2, 2))
     if abs(whole[:, 0]).sum() < abs(whole[:, -1]).sum() or len(halves) == 1:
@@ -66,7 +67,7 @@ def _accumulated(halves: Floats) -> Floats:
         table[:, :-2, 0] = -np.cumsum(whole[:, ::-1], axis=1)[:, ::-1]
     table[:, -1, 0] = table[:, -2, 0]  # the last node needs a next one
     table[:, :-2, 1] = np.clip(2 * (lower - upper), -abs(whole), abs(whole))
-    return table
+    return table.swapaxes(0, 1)
 
 
 def order_of(lines: Lines) -> Ints:
@@ -83,7 +84,7 @@ def window_tables(
 ) -> WindowTables:
     """For the given values of the interaction's own parameters."""
     emitters, terms = np.zeros(len(components), _EMITTER), list[tuple[float, ...]]()
-    omega, rows, tables = [np.zeros(0)], [np.zeros(0, np.intp)], [np.zeros(0)]
+    omega, tables = [np.zeros(0)], [np.zeros(0)]
     for k, (isotopes, exposure, _, lines) in enumerate(components):
         if lines is None or not lines.size:
             continue
@@ -98,14 +99,13 @@ def window_tables(
             terms.append((*constants, pieces[0, own.q < _USUAL_Q].sum()))
         order = order_of(lines)
         omega.append(np.concatenate([energies for _, energies in lines.runs])[order])
-        rows.append(order * (not lines.kernel.factorises))
         emitters[k] = (
             *(firsts[0], firsts[0] + lines.size, firsts[1], len(terms), firsts[2]),
             *(len(own.values), own.nodes.size + 1, *own.ends, own.nodes[0]),
             _LINES_PER_RUNG * lines.spacing,
         )
     kernels = [own.lines and own.lines.kernel for own in components]
-    arrays = np.concatenate(omega), np.concatenate(rows), np.concatenate(tables)
+    arrays = np.concatenate(omega), np.concatenate(tables)
     return WindowTables(emitters, np.array(terms, _TERM), *arrays, kernels)  # type: ignore[arg-type]
 
 

@@ -8,8 +8,8 @@ from ddhalo.signal.nodes cimport Nodes
 cdef struct Emitter:  # a component. Without lines, its signal is not electronic
     Py_ssize_t first_line, end_line
     Py_ssize_t first_term, end_term
-    Py_ssize_t first_value  # of its tables, as [term, row, node, 2]
-    Py_ssize_t n_rows, n_nodes
+    Py_ssize_t first_value  # of its tables, as [term, node, row, 2]
+    Py_ssize_t n_rows, n_nodes  # it has a row for each line, or one for all
     double least_q, most_q  # keV
     double unit_q  # of the nodes, which run from 1 to a power of two
     double rung  # the relative distance of the speeds that it proposes
@@ -33,7 +33,6 @@ cdef class WindowTables:
     cdef const Emitter[::1] emitters
     cdef const Term[::1] terms
     cdef const double[::1] omega  # keV, for each line; an emitter's rise
-    cdef const Py_ssize_t[::1] row  # for each line
     cdef const double[::1] values
     cdef list kernels
 

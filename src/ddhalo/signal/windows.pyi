@@ -1,6 +1,6 @@
 from collections.abc import Mapping
 
-from ddhalo._types import Floats, Ints, Records
+from ddhalo._types import Floats, Records
 from ddhalo.physics.ionisation import Ionisation
 
 NODES_PER_OCTAVE: int
@@ -11,7 +11,6 @@ class WindowTables:
         emitters: Records,
         terms: Records,
         omega: Floats,
-        row: Ints,
         values: Floats,
         kernels: list[Ionisation | None],
     ) -> None: ...

@@ -25,7 +25,9 @@ cdef double SLOWEST = 0.1  # km/s, of the speeds that are proposed
 # Above a threshold, proposals begin at this share of it, which then grows by the second
 # number. A narrower window than the third, relative to q, would be rounding.
 cdef double FIRST_EXCESS = 1e-7, GROWTH = 4.0, THINNEST = 1e-8
-cdef double WIDENING = 1.3  # of each rung once all lines are open, and no edge is left
+# Once all lines are open no edge is left, and each rung grows by the first number up to
+# the second. Wider ones miss the bump at the end of a table's momenta.
+cdef double WIDENING = 1.3, WIDEST = 0.3
 
 cdef enum:
     NODE_BITS = 5
@@ -36,7 +38,7 @@ NODES_PER_OCTAVE = 1 << NODE_BITS
 
 
 cdef struct Place:
-    Py_ssize_t entry  # in a row of a table
+    Py_ssize_t node
     double share  # of the way to the next node
 
 
@@ -44,29 +46,31 @@ cdef inline Place place_of(double x) noexcept nogil:
     cdef uint64_t bits, unit = (<uint64_t> 1) << SHARE_BITS
     memcpy(&bits, &x, sizeof(double))
     return Place(
-        2 * (<Py_ssize_t> (bits >> SHARE_BITS) - (EXPONENT_OF_ONE << NODE_BITS)),
+        <Py_ssize_t> (bits >> SHARE_BITS) - (EXPONENT_OF_ONE << NODE_BITS),
         <double> <long long> (bits & (unit - 1)) * (1.0 / <double> unit),
     )
 
 
-cdef inline double accumulated(const double* row, Place at) noexcept nogil:
+cdef inline double accumulated(
+    const double* row, Py_ssize_t stride, Place at
+) noexcept nogil:
     """Each node has its value, and how the parabola to the next one bends."""
-    row += at.entry
-    return row[0] + at.share * (row[2] - row[0] + (1 - at.share) * row[1])
+    row += at.node * stride
+    return row[0] + at.share * (row[stride] - row[0] + (1 - at.share) * row[1])
 
 
 @cython.final
 cdef class WindowTables:
     """As transfers.py makes them. They never change."""
 
-    def __init__(self, emitters, terms, omega, row, values, kernels):
+    def __init__(self, emitters, terms, omega, values, kernels):
         self.emitters, self.terms, self.omega = emitters, terms, omega
-        self.row, self.values, self.kernels = row, values, kernels
+        self.values, self.kernels = values, kernels
         sizes = 2 * emitters["n_rows"] * emitters["n_nodes"]
         sizes *= emitters["end_term"] - emitters["first_term"]
         if (
             len(kernels) != len(emitters)
-            or (emitters["end_line"] > min(len(omega), len(row))).any()
+            or (emitters["end_line"] > len(omega)).any()
             or (emitters["end_term"] > len(terms)).any()
             or (emitters["first_value"] + sizes > len(values)).any()
         ):
@@ -160,9 +164,8 @@ cdef class Windows:
         cdef Emitter emitter = self.tables.emitters[k]
         cdef Kinematics own = self.kinematics[k]
         cdef const double* omegas = &self.tables.omega[emitter.first_line]
-        cdef const Py_ssize_t* rows = &self.tables.row[emitter.first_line]
         cdef const double* row
-        cdef Py_ssize_t line
+        cdef Py_ssize_t line, stride = 2 * emitter.n_rows
         cdef double omega, square, high, low, previous = -1.0
         cdef double momentum = own.mass * speed / C_KM_S, per_unit = 1 / emitter.unit_q
         cdef bint is_open = False
@@ -182,9 +185,10 @@ cdef class Windows:
                 is_open = high > low * (1 + THINNEST)
                 lower, upper = place_of(low * per_unit), place_of(high * per_unit)
             if is_open:
-                row = own.table + 2 * emitter.n_nodes * rows[line]
+                row = own.table + 2 * line * (emitter.n_rows > 1)
                 amounts[line] += height * max(
-                    accumulated(row, upper) - accumulated(row, lower), 0.0
+                    accumulated(row, stride, upper) - accumulated(row, stride, lower),
+                    0.0,
                 )
 
     cdef double opening(self) noexcept nogil:
@@ -216,7 +220,7 @@ cdef class Windows:
             speed *= 1 + rung
             speeds.add(speed, speed * rung)
             if speed > all_open:
-                rung = min(rung * WIDENING, 1.0)
+                rung = max(min(rung * WIDENING, WIDEST), rung)
         if speed < FASTEST < limit:
             speeds.add(FASTEST, 0.0)
 

@@ -34,6 +34,7 @@ cdef class ActiveSet:
     cdef double[::1] headroom  # the most that an unknown background may add
     cdef double[:, ::1] columns  # A as [column, row], each scaled to one event
     cdef Py_ssize_t[::1] order  # the columns that may be used are a prefix of this
+    cdef Py_ssize_t most_iterations
 
     # The solution, which is also where the next minimisation starts.
     cdef double[::1] events  # x, for each column
@@ -55,8 +56,11 @@ cdef class ActiveSet:
 
     cdef int minimise(self, Py_ssize_t n_columns, double tolerance) except -1 nogil
     cdef void update_means(self) noexcept nogil
-    cdef double curvature(self, Py_ssize_t row) noexcept nogil
     cdef void whiten(self) noexcept nogil
+    cdef void products(self, Py_ssize_t j, double* out) noexcept nogil
+    cdef void _returns(
+        self, double* out, const Py_ssize_t* columns, Py_ssize_t size
+    ) noexcept nogil
     cdef void _gather_support(self, Py_ssize_t n_columns) noexcept nogil
     cdef double gain_of(self, Py_ssize_t column) noexcept nogil
     cdef Py_ssize_t _most_gainful(self, Py_ssize_t n_columns) noexcept nogil

@@ -14,7 +14,7 @@ cimport cython
 from libc.math cimport fabs, log, log1p, sqrt
 
 from ddhalo.solver.interrupts cimport spend
-from ddhalo.solver.vectors cimport add_scaled, dot
+from ddhalo.solver.vectors cimport add_scaled, dot, dots, multiply
 
 import numpy as np
 
@@ -38,6 +38,16 @@ cdef double TOO_SHORT = 0.5, TOO_LONG = -0.05
 cdef double LEAST_PIVOT = 1e-13, LEAST_CURVATURE = 1e-14
 
 
+cdef inline double curvature_at(
+    double mean, double count, double headroom
+) noexcept nogil:
+    """√(∂²f/∂μ²) = √n/m, or 0 where an unknown background takes up any change."""
+    cdef double profiled = profiled_mean(mean, count, headroom)
+    cdef double root = sqrt(fabs(count)) / profiled
+    root = 0.0 if (profiled == count) & (profiled != mean) else root
+    return 1.0 if is_gaussian(headroom) else root
+
+
 @cython.final
 cdef class ActiveSet:
     """A problem of `n_rows` rows with room for `capacity` columns, and its solution."""
@@ -49,7 +59,7 @@ cdef class ActiveSet:
         cdef double[:, ::1] by_column = np.empty((2, max(capacity, 1)))
         cdef double[:, ::1] by_support = np.empty((2 + most, most))
         cdef Py_ssize_t[::1] lists = np.empty(most + capacity, np.intp)
-        self.n_rows = n_rows
+        self.n_rows, self.most_iterations = n_rows, 500 + 60 * most
         self.counts, self.background, self.headroom = by_row[0], by_row[1], by_row[2]
         self.mean, self.weight, self.change = by_row[3], by_row[4], by_row[5]
         self.whitened, self.columns = by_row[6:6 + most], by_row[6 + most:]
@@ -65,7 +75,7 @@ cdef class ActiveSet:
         and the duality gap is at most x·∇f + Σn ln t − (1 − 1/t) b·w. In a Gaussian
         row, b − n takes the place of b.
         """
-        cdef Py_ssize_t n_rows = self.n_rows, last = 500 + 60 * self.support.shape[0]
+        cdef Py_ssize_t n_rows = self.n_rows, last = self.most_iterations
         cdef Py_ssize_t i, j, column, best, iteration, stuck = 0
         cdef double observed = 0.0, top = 0.0, residual, along, known
         cdef bint any_gaussian = False
@@ -80,11 +90,9 @@ cdef class ActiveSet:
             spend(&self.spent, (n_rows + 8) * (self.n_support + 8) ** 2 // 4)
             self.update_means()
             residual = along = 0.0
+            self._returns(&self.gradient[0], &self.support[0], self.n_support)
             for j in range(self.n_support):
-                column = self.support[j]
-                self.gradient[j] = 1.0 - dot(
-                    &self.columns[column, 0], &self.weight[0], n_rows
-                )
+                column, self.gradient[j] = self.support[j], 1.0 - self.gradient[j]
                 residual = max(residual, fabs(self.gradient[j]))
                 along += self.gradient[j] * self.events[column]
 
@@ -132,30 +140,34 @@ cdef class ActiveSet:
                 &self.columns[column, 0],
                 self.n_rows,
             )
-        for i in range(self.n_rows):
-            self.weight[i] = self.counts[i] / profiled_mean(
-                self.mean[i], self.counts[i], self.headroom[i]
-            )
-            if is_gaussian(self.headroom[i]):
-                self.weight[i] = self.counts[i] - self.mean[i]
-
-    cdef double curvature(self, Py_ssize_t row) noexcept nogil:
-        """√(∂²f/∂μ²) = √n/m, or 0 where an unknown background takes up any change."""
-        if is_gaussian(self.headroom[row]):
-            return 1.0
-        cdef double count = self.counts[row]
-        cdef double mean = profiled_mean(self.mean[row], count, self.headroom[row])
-        return 0.0 if mean == count and mean != self.mean[row] else sqrt(count) / mean
+        cdef double* weight = &self.weight[0]
+        cdef const double* counts = &self.counts[0]
+        cdef const double* mean = &self.mean[0]
+        cdef const double* headroom = &self.headroom[0]
+        cdef double ratio
+        for i in range(self.n_rows):  # which has no branch, and so is vectorised
+            ratio = counts[i] / profiled_mean(mean[i], counts[i], headroom[i])
+            weight[i] = counts[i] - mean[i] if is_gaussian(headroom[i]) else ratio
 
     cdef void whiten(self) noexcept nogil:
         """Set `whitened`, and leave each row's curvature in `change`."""
-        cdef Py_ssize_t i, j, column
-        for i in range(self.n_rows if self.n_support else 0):
-            self.change[i] = self.curvature(i)
+        cdef Py_ssize_t i, j
+        cdef double* out = &self.change[0]
+        cdef const double* column
+        cdef const double* counts = &self.counts[0]
+        cdef const double* mean = &self.mean[0]
+        cdef const double* headroom = &self.headroom[0]
+        for i in range(self.n_rows):
+            out[i] = curvature_at(mean[i], counts[i], headroom[i])
         for j in range(self.n_support):
-            column = self.support[j]
-            for i in range(self.n_rows):
-                self.whitened[j, i] = self.columns[column, i] * self.change[i]
+            column = &self.columns[self.support[j], 0]
+            multiply(&self.whitened[j, 0], column, out, self.n_rows)
+
+    cdef void products(self, Py_ssize_t j, double* out) noexcept nogil:
+        """Row j of H up to its diagonal, after `whiten`."""
+        cdef const double* own = &self.whitened[j, 0]
+        cdef Py_ssize_t stride = self.whitened.shape[1]
+        dots(out, &self.whitened[0, 0], stride, NULL, j + 1, own, self.n_rows)
 
     cdef void _gather_support(self, Py_ssize_t n_columns) noexcept nogil:
         cdef Py_ssize_t j, column
@@ -168,17 +180,26 @@ cdef class ActiveSet:
             else:
                 self.events[column] = 0.0
 
+    cdef void _returns(
+        self, double* out, const Py_ssize_t* columns, Py_ssize_t size
+    ) noexcept nogil:
+        """A·w for each of these columns."""
+        cdef Py_ssize_t stride = self.columns.shape[1]
+        cdef const double* matrix = &self.columns[0, 0]
+        dots(out, matrix, stride, columns, size, &self.weight[0], self.n_rows)
+
     cdef double gain_of(self, Py_ssize_t column) noexcept nogil:
         return dot(&self.columns[column, 0], &self.weight[0], self.n_rows) - 1
 
     cdef Py_ssize_t _most_gainful(self, Py_ssize_t n_columns) noexcept nogil:
         """Fill `gain`. Return the place of the largest if it is positive, or −1."""
         cdef Py_ssize_t j, best = -1
-        cdef double gain, top = 0.0
+        cdef double top = 0.0
+        self._returns(&self.gain[0], &self.order[0], n_columns)
         for j in range(n_columns):
-            gain = self.gain[j] = self.gain_of(self.order[j])
-            if gain > top:
-                top, best = gain, j
+            self.gain[j] -= 1.0
+            if self.gain[j] > top:
+                top, best = self.gain[j], j
         return best
 
     cdef bint _raise_column(
@@ -214,17 +235,16 @@ cdef class ActiveSet:
         """
         cdef Py_ssize_t j, k
         cdef double value, least
+        cdef double* row
         self.whiten()
         for j in range(self.n_support):
-            for k in range(j + 1):
-                value = dot(&self.whitened[j, 0], &self.whitened[k, 0], self.n_rows)
-                least = LEAST_PIVOT * value + LEAST_CURVATURE
-                value -= dot(&self.factor[j, 0], &self.factor[k, 0], k)
-                if k < j:
-                    self.factor[j, k] = value * self.factor[k, k]
-                else:
-                    self.factor[j, j] = 1.0 / sqrt(max(value, least))
-            value = -self.gradient[j] - dot(&self.factor[j, 0], &self.step[0], j)
+            row = &self.factor[j, 0]
+            self.products(j, row)
+            least = LEAST_PIVOT * row[j] + LEAST_CURVATURE
+            for k in range(j):
+                row[k] = (row[k] - dot(row, &self.factor[k, 0], k)) * self.factor[k, k]
+            row[j] = 1.0 / sqrt(max(row[j] - dot(row, row, j), least))
+            value = -self.gradient[j] - dot(row, &self.step[0], j)
             self.step[j] = value * self.factor[j, j]
         for j in range(self.n_support - 1, -1, -1):
             self.step[j] *= self.factor[j, j]

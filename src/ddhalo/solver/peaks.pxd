@@ -1,9 +1,16 @@
 cimport cython
+from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
 
 
 cdef struct Extrapolation:
     double top  # the most that a function could reach in an interval
     double place  # where to look for that
+
+
+cdef struct Narrow:  # an interval that is too short to hide a peak
+    double width
+    double knee  # above this place it grows as e^place, since ever less changes there
 
 
 cdef struct Trial:
@@ -12,6 +19,19 @@ cdef struct Trial:
     double guide  # the score, continued downwards where it is flat, to steer by
     double upper  # a bound on the scores nearby
     double companion  # whatever else its owner needs to remember
+
+
+cdef inline double rounded(double value, double spacing) noexcept nogil:
+    """To a multiple of the largest power of two within `spacing`.
+
+    Searches so meet the same places again, whose columns a memo may hold.
+    """
+    cdef uint64_t bits
+    memcpy(&bits, &spacing, sizeof(double))
+    bits = bits >> 52 << 52  # without the mantissa
+    memcpy(&spacing, &bits, sizeof(double))
+    spacing *= 1.5 * 2.0**52  # beside which smaller parts are rounded off
+    return (value + spacing) - spacing
 
 
 cdef inline Extrapolation extrapolate(
@@ -38,8 +58,9 @@ cdef inline Extrapolation extrapolate(
         top = max(top, y[i] + share * (rise + left))
     else:
         top = max(top, y[i + 1] + left, y[i] + right)
-    # Keeping to the middle half makes every interval shrink by a quarter at least.
-    return Extrapolation(top, x[i] + width * min(max(share, 0.25), 0.75))
+    # Keeping to the middle makes every interval shrink by a sixth at least.
+    share = min(max(share, 0.35), 0.65)
+    return Extrapolation(top, rounded(x[i] + width * share, width / 3))
 
 
 cdef inline double score_to_beat(
@@ -72,4 +93,4 @@ cdef class Samples:
     cdef void add(self, Trial sample) noexcept nogil
     cdef Py_ssize_t nearest(self, double place) noexcept nogil
     cdef void copy_from(self, Samples other) noexcept nogil
-    cdef double most_promising(self, double worthwhile, double narrow) noexcept nogil
+    cdef double most_promising(self, double worthwhile, Narrow narrow) noexcept nogil

@@ -1,7 +1,7 @@
 """Finding the maximum of a function of one variable that has kinks and many peaks."""
 
 cimport cython
-from libc.math cimport INFINITY, NAN
+from libc.math cimport INFINITY, NAN, exp
 
 import numpy as np
 
@@ -50,13 +50,13 @@ cdef class Samples:
             self.guides[i], self.uppers[i] = other.guides[i], other.uppers[i]
             self.companions[i] = other.companions[i]
 
-    cdef double most_promising(self, double worthwhile, double narrow) noexcept nogil:
+    cdef double most_promising(self, double worthwhile, Narrow narrow) noexcept nogil:
         """Where the most could be gained, or NaN if nowhere more than `worthwhile`.
 
-        In an interval wider than `narrow`, anything up to `upper` counts as possible.
+        In an interval that is not `narrow`, anything up to `upper` counts as possible.
         """
         cdef Py_ssize_t i
-        cdef double width, share, choice = NAN
+        cdef double width, share, upper, choice = NAN
         cdef const double* values
         cdef Extrapolation hope
         for i in range(self.size - 1):
@@ -65,8 +65,11 @@ cdef class Samples:
             if share > FINEST:
                 values = &self.guides[0] if share > FINEST_GUIDE else &self.scores[0]
                 hope = extrapolate(&self.places[0], values, self.size, i)
-                if width > narrow:
-                    hope.top = max(hope.top, self.uppers[i], self.uppers[i + 1])
+                upper = max(self.uppers[i], self.uppers[i + 1])
+                if upper > max(hope.top, worthwhile) and width > narrow.width * (
+                    1 + exp(self.places[i] - narrow.knee)
+                ):
+                    hope.top = upper
                 if hope.top > worthwhile:
                     worthwhile, choice = hope.top, hope.place
         return choice
@@ -93,4 +96,5 @@ def _samples(places, scores, companions):
 def next_place(places, scores, double worthwhile, Py_ssize_t n_extra):
     """Where a score above `worthwhile` could hide among these samples, or NaN."""
     cdef Samples curve = _samples(places, scores, places)
-    return curve.most_promising(worthwhile + impatience(n_extra), INFINITY)
+    worthwhile += impatience(n_extra)
+    return curve.most_promising(worthwhile, Narrow(INFINITY, INFINITY))

@@ -17,18 +17,61 @@
 
 /* Two AVX2 registers. On fewer elements than this, a call costs more than it saves. */
 #define LANES 8
+/* Into a table over speeds, for one stream: two for each time of the year. */
+#define MOST_LOOKS 64
+
+/* Four values at once, as far as the compiler knows how. */
+#ifdef __GNUC__
+typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
+typedef long long QuadMask __attribute__((vector_size(32)));
+#define QUAD 4
+#define prefetch(address) __builtin_prefetch(address, 0, 2)
+#define INLINED static inline __attribute__((always_inline))
+#define AT_LEAST(x, least) \
+    (Quad) (((QuadMask) (x) & (x > least)) | ((QuadMask) (least) & ~(x > least)))
+#else
+typedef double Quad;
+#define QUAD 1
+#define prefetch(address) ((void) (address))
+#define INLINED static inline
+#define AT_LEAST(x, least) (x > least ? x : least)
+#endif
+#define QUAD_AT(address) (*(const Quad *) (address))
+
+/* It is always inlined, so that it takes on its caller's instruction set. */
+INLINED double lanes_dot(const double *a, const double *b, Py_ssize_t size)
+{
+    const Quad zero = {0.0};
+    Quad one[4 / QUAD] = {zero}, two[4 / QUAD] = {zero};
+    double lanes[4], rest = 0.0;
+    Py_ssize_t i = 0;
+    for (; i + LANES <= size; i += LANES)
+        for (int j = 0; j < 4; j += QUAD) {
+            one[j / QUAD] += QUAD_AT(a + i + j) * QUAD_AT(b + i + j);
+            two[j / QUAD] += QUAD_AT(a + i + j + 4) * QUAD_AT(b + i + j + 4);
+        }
+    for (int j = 0; j < 4; j += QUAD) {
+        if (i + 4 <= size)
+            one[j / QUAD] += QUAD_AT(a + i + j) * QUAD_AT(b + i + j);
+        one[j / QUAD] += two[j / QUAD];
+    }
+    for (i = size - size % 4; i < size; i++)
+        rest += a[i] * b[i];
+    memcpy(lanes, one, sizeof lanes);
+    return (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]) + rest;
+}
 
 FOR_EACH_CPU double long_dot(const double *a, const double *b, Py_ssize_t size)
 {
-    double lane[LANES] = {0.0}, rest = 0.0;
-    Py_ssize_t i = 0;
-    for (; i + LANES <= size; i += LANES)
-        for (int j = 0; j < LANES; j++)
-            lane[j] += a[i + j] * b[i + j];
-    for (; i < size; i++)
-        rest += a[i] * b[i];
-    return ((lane[0] + lane[4]) + (lane[1] + lane[5]))
-         + ((lane[2] + lane[6]) + (lane[3] + lane[7])) + rest;
+    return lanes_dot(a, b, size);
+}
+
+FOR_EACH_CPU void dots(
+    double *out, const double *matrix, Py_ssize_t stride, const Py_ssize_t *rows,
+    Py_ssize_t n_rows, const double *b, Py_ssize_t size)
+{
+    for (Py_ssize_t j = 0; j < n_rows; j++)
+        out[j] = lanes_dot(matrix + (rows ? rows[j] : j) * stride, b, size);
 }
 
 FOR_EACH_CPU void long_add_scaled(
@@ -36,6 +79,36 @@ FOR_EACH_CPU void long_add_scaled(
 {
     for (Py_ssize_t i = 0; i < size; i++)
         out[i] += factor * a[i];
+}
+
+/* Short rows are summed in registers, and of long ones those with no factor are skipped. */
+FOR_EACH_CPU void add_rows(
+    double *out, const double *factors, Py_ssize_t n_rows, const double *matrix,
+    Py_ssize_t size)
+{
+    const Py_ssize_t whole = size < 8 * LANES ? size - size % 4 : 0;
+    for (Py_ssize_t j = 0; j < whole; j += QUAD) {
+        Quad sums[4] = {{0.0}, {0.0}, {0.0}, {0.0}};
+        Py_ssize_t i = 0;
+        for (; i + 4 <= n_rows; i += 4)
+            for (int k = 0; k < 4; k++)
+                sums[k] += factors[i + k] * QUAD_AT(matrix + (i + k) * size + j);
+        for (; i < n_rows; i++)
+            sums[0] += factors[i] * QUAD_AT(matrix + i * size + j);
+        *(Quad *) (out + j) += (sums[0] + sums[1]) + (sums[2] + sums[3]);
+    }
+    for (Py_ssize_t j = whole; j < size && size < 8 * LANES; j++) {
+        double sums[4] = {0.0};
+        for (Py_ssize_t i = 0; i + 4 <= n_rows; i += 4)
+            for (int k = 0; k < 4; k++)
+                sums[k] += factors[i + k] * matrix[(i + k) * size + j];
+        for (Py_ssize_t i = n_rows - n_rows % 4; i < n_rows; i++)
+            sums[0] += factors[i] * matrix[i * size + j];
+        out[j] += (sums[0] + sums[1]) + (sums[2] + sums[3]);
+    }
+    for (Py_ssize_t i = 0; i < n_rows && size >= 8 * LANES; i++)
+        if (factors[i])
+            long_add_scaled(out, factors[i], matrix + i * size, size);
 }
 
 FOR_EACH_CPU void long_add_between(
@@ -64,19 +137,6 @@ static inline const double *edge_below(
     return table.values + edge * table.width;
 }
 
-/* Four values at once, as far as the compiler knows how. */
-#ifdef __GNUC__
-typedef double Quad __attribute__((vector_size(32), aligned(8), may_alias));
-typedef long long QuadMask __attribute__((vector_size(32)));
-#define QUAD 4
-#define AT_LEAST(x, least) \
-    (Quad) (((QuadMask) (x) & (x > least)) | ((QuadMask) (least) & ~(x > least)))
-#else
-typedef double Quad;
-#define QUAD 1
-#define AT_LEAST(x, least) (x > least ? x : least)
-#endif
-#define QUAD_AT(address) (*(const Quad *) (address))
 #define BETWEEN(edge, share) \
     (QUAD_AT(edge) + share * (QUAD_AT(edge + table.width) - QUAD_AT(edge)))
 
@@ -124,20 +184,60 @@ FOR_EACH_CPU void add_narrow_spans(
         out[j] += sums[j];
 }
 
+/* Even and odd looks have their own sums, so that neither waits for the other. */
 FOR_EACH_CPU void sum_fours(
     double *out, const double *fours, const double *places, const double *weights,
     Py_ssize_t size)
 {
     const struct { Py_ssize_t width; } table = {4};
     for (int j = 0; j < 4; j += QUAD) {
-        Quad sum = {0.0};
-        for (Py_ssize_t i = 0; i < size; i++) {
-            Py_ssize_t row = (Py_ssize_t) places[i];
-            const double *edge = fours + 4 * row + j, share = places[i] - row;
-            sum += *(const Quad *) (weights + 4 * i + j) * BETWEEN(edge, share);
-        }
-        *(Quad *) (out + j) = sum;
+        Quad sums[2] = {{0.0}, {0.0}};
+        for (Py_ssize_t pair = 0; pair < size; pair += 2)
+            for (int odd = 0; odd < 2; odd++) {
+                const Py_ssize_t i = pair + odd, row = (Py_ssize_t) places[i];
+                const double *edge = fours + 4 * row + j, share = places[i] - row;
+                sums[odd] += QUAD_AT(weights + 4 * i + j) * BETWEEN(edge, share);
+            }
+        *(Quad *) (out + j) = sums[0] + sums[1];
     }
+}
+
+FOR_EACH_CPU void sum_looks(
+    double *out, const double *values, Py_ssize_t width, const double *places,
+    const double *weights, Py_ssize_t n_looks)
+{
+    const struct { Py_ssize_t width; } table = {width};
+    const double *edges[MOST_LOOKS];
+    double shares[MOST_LOOKS];
+    for (Py_ssize_t i = 0; i < n_looks; i++) {
+        Py_ssize_t row = (Py_ssize_t) places[i];
+        edges[i] = values + row * width, shares[i] = places[i] - row;
+    }
+    for (Py_ssize_t j = 0; j < width; j += QUAD) {
+        Quad means = {0.0}, waves = {0.0};
+        for (Py_ssize_t i = 0; i < n_looks; i++) {
+            const Quad look = BETWEEN(edges[i] + j, shares[i]);
+            means += weights[4 * i] * look;
+            waves += weights[4 * i + 2] * look;
+        }
+        *(Quad *) (out + j) = means;
+        *(Quad *) (out + width + 4 + j) = waves;
+    }
+}
+
+FOR_EACH_CPU void times_fours(
+    double *out, const double *matrix, Py_ssize_t n_rows, const double *fours,
+    Py_ssize_t size)
+{
+    for (Py_ssize_t row = 0; row < n_rows; row += 4)
+        for (int j = 0; j < 4; j += QUAD) {
+            Quad sums[4] = {{0.0}, {0.0}, {0.0}, {0.0}};
+            for (Py_ssize_t i = 0; i < size; i++)
+                for (int k = 0; k < 4; k++)
+                    sums[k] += matrix[(row + k) * size + i] * QUAD_AT(fours + 4 * i + j);
+            for (int k = 0; k < 4; k++)
+                *(Quad *) (out + 4 * (row + k) + j) = sums[k];
+        }
 }
 
 FOR_EACH_CPU void roots_of_line(
@@ -158,6 +258,13 @@ FOR_EACH_CPU void mix_three(
         double sum = a + b + c;
         out[i] = fabs(sum) > noise * (fabs(a) + fabs(b) + fabs(c)) ? sum : 0.0;
     }
+}
+
+FOR_EACH_CPU void multiply(
+    double *__restrict out, const double *a, const double *b, Py_ssize_t size)
+{
+    for (Py_ssize_t i = 0; i < size; i++)
+        out[i] = a[i] * b[i];
 }
 
 static inline void raise_to(double *__restrict out, const double *least, Py_ssize_t size)

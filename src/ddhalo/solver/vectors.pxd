@@ -1,12 +1,32 @@
 # The loops of vectors.h. They take pointers, so no build checks their bounds.
 
 cdef extern from "ddhalo/solver/vectors.h" nogil:
+    # A hint that this memory is about to be read
+    void prefetch(const void* address)
     # Σ a_i
     double total(const double* a, Py_ssize_t size)
     # Σ a_i b_i
     double dot(const double* a, const double* b, Py_ssize_t size)
+    # out_j = Σ_i matrix[rows_j, i] b_i, where NULL stands for the first rows
+    void dots(
+        double* out,
+        const double* matrix,
+        Py_ssize_t stride,
+        const Py_ssize_t* rows,
+        Py_ssize_t n_rows,
+        const double* b,
+        Py_ssize_t size,
+    )
     # out += factor × a
     void add_scaled(double* out, double factor, const double* a, Py_ssize_t size)
+    # out += factors × matrix
+    void add_rows(
+        double* out,
+        const double* factors,
+        Py_ssize_t n_rows,
+        const double* matrix,
+        Py_ssize_t size,
+    )
     # out += factor × [a + share (b − a)]
     void add_between(
         double* out,
@@ -17,7 +37,7 @@ cdef extern from "ddhalo/solver/vectors.h" nogil:
         Py_ssize_t size,
     )
 
-    enum: LANES
+    enum: LANES, MOST_LOOKS
     ctypedef struct NarrowTable:
         const double* values
         Py_ssize_t width, n_isotopes, n_cells
@@ -46,14 +66,34 @@ cdef extern from "ddhalo/solver/vectors.h" nogil:
         double noise,
         Py_ssize_t size,
     )
+    # out = a × b
+    void multiply(double* out, const double* a, const double* b, Py_ssize_t size)
     # out = max(out, least)
     void raise_to(double* out, const double* least, Py_ssize_t size)
-    # out = Σ_i weights_i × fours(place_i), for rows of four that are interpolated
+    # out = Σ_i weights_i × fours(place_i), for an even number of places
     void sum_fours(
         double* out,
         const double* fours,
         const double* places,
         const double* weights,
+        Py_ssize_t size,
+    )
+    # Σ_i weights[i, 0] × values(place_i), and from out[width + 4] on the same with
+    # weights[i, 2]. It reads and writes up to 3 values beyond a row.
+    void sum_looks(
+        double* out,
+        const double* values,
+        Py_ssize_t width,
+        const double* places,
+        const double* weights,
+        Py_ssize_t n_looks,
+    )
+    # out = matrix × fours, for a multiple of 4 rows
+    void times_fours(
+        double* out,
+        const double* matrix,
+        Py_ssize_t n_rows,
+        const double* fours,
         Py_ssize_t size,
     )
     # out = √(level + slope × x)
