@@ -44,6 +44,7 @@ cdef class Windows:
     cdef double splitting  # keV
     cdef Kinematics* kinematics
     cdef double[:, ::1] summed  # the table of each emitter that has several terms
+    cdef double[:, ::1] ends  # of each line's window, in units of the nodes
 
     cdef bint emits(self, Py_ssize_t k) noexcept nogil
     cdef void set_particle(self, double mass, double fn_fp) noexcept nogil

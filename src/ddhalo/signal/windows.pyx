@@ -7,13 +7,14 @@ power of two evenly, so that a float's own bits say where it lies, with no logar
 
 cimport cython
 from cpython.mem cimport PyMem_Calloc, PyMem_Free
-from libc.math cimport INFINITY, fabs, log, pow, sqrt
+from libc.math cimport INFINITY, log, pow, sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
+from ddhalo.detector.smearing cimport count_below
 from ddhalo.physics.scattering cimport rate_factor
 from ddhalo.signal.nodes cimport Nodes
-from ddhalo.solver.vectors cimport add_scaled
+from ddhalo.solver.vectors cimport Window, add_scaled, window_ends
 
 import numpy as np
 
@@ -99,6 +100,7 @@ cdef class Windows:
             if emitter.end_term - emitter.first_term > 1:
                 size = max(size, 2 * emitter.n_rows * emitter.n_nodes)
         self.summed = np.empty((end + 1, size))
+        self.ends = np.empty((2, tables.omega.shape[0] + 1))
 
     def __dealloc__(self):
         PyMem_Free(self.kinematics)
@@ -165,29 +167,31 @@ cdef class Windows:
         cdef Kinematics own = self.kinematics[k]
         cdef const double* omegas = &self.tables.omega[emitter.first_line]
         cdef const double* row
-        cdef Py_ssize_t line, stride = 2 * emitter.n_rows
-        cdef double omega, square, high, low, previous = -1.0
-        cdef double momentum = own.mass * speed / C_KM_S, per_unit = 1 / emitter.unit_q
-        cdef bint is_open = False
-        cdef Place lower, upper
+        cdef double* lows = &self.ends[0, 0]
+        cdef double* highs = &self.ends[1, 0]
+        cdef Py_ssize_t line, stride = 2 * emitter.n_rows, next_row = 2 * (stride > 2)
+        cdef double momentum = own.mass * speed / C_KM_S
+        cdef Py_ssize_t n_open = count_below(
+            omegas,
+            emitter.end_line - emitter.first_line,
+            momentum * momentum / (2 * own.mass) - self.splitting,
+        )
+        cdef Window window = Window(
+            momentum,
+            2 * own.mass,
+            self.splitting,
+            emitter.least_q,
+            emitter.most_q,
+            1 / emitter.unit_q,
+        )
+        window_ends(lows, highs, &window, omegas, n_open)
         height *= own.factor
-        for line in range(emitter.end_line - emitter.first_line):
-            if omegas[line] != previous:  # shells share their lines
-                previous, omega = omegas[line], omegas[line] + self.splitting
-                square = momentum * momentum - 2 * own.mass * omega
-                if not square > 0.0:
-                    return
-                high = momentum + sqrt(square)
-                low = max(2 * own.mass * fabs(omega) / high, emitter.least_q)
-                if low >= emitter.most_q and omega > 0.0:
-                    return
-                high = min(high, emitter.most_q)
-                is_open = high > low * (1 + THINNEST)
-                lower, upper = place_of(low * per_unit), place_of(high * per_unit)
-            if is_open:
-                row = own.table + 2 * line * (emitter.n_rows > 1)
+        for line in range(n_open):
+            if highs[line] > lows[line] * (1 + THINNEST):
+                row = own.table + line * next_row
                 amounts[line] += height * max(
-                    accumulated(row, stride, upper) - accumulated(row, stride, lower),
+                    accumulated(row, stride, place_of(highs[line]))
+                    - accumulated(row, stride, place_of(lows[line])),
                     0.0,
                 )
 

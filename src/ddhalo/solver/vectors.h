@@ -247,6 +247,25 @@ FOR_EACH_CPU void roots_of_line(
         out[i] = sqrt(level + slope * x[i]);
 }
 
+typedef struct {
+    double momentum, twice_mass, splitting, least, most, per_unit;
+} Window;
+
+FOR_EACH_CPU void window_ends(
+    double *__restrict lows, double *__restrict highs, const Window *given,
+    const double *omegas, Py_ssize_t size)
+{
+    const Window window = *given;
+    for (Py_ssize_t i = 0; i < size; i++) {
+        double product = window.twice_mass * (omegas[i] + window.splitting);
+        double square = window.momentum * window.momentum - product;
+        double high = window.momentum + sqrt(square > 0.0 ? square : 0.0);
+        double low = fabs(product) / high;
+        lows[i] = (low > window.least ? low : window.least) * window.per_unit;
+        highs[i] = (high < window.most ? high : window.most) * window.per_unit;
+    }
+}
+
 FOR_EACH_CPU void mix_three(
     double *__restrict out, const double *three, Py_ssize_t stride,
     const double *weights, double noise, Py_ssize_t size)

@@ -96,6 +96,17 @@ cdef extern from "ddhalo/solver/vectors.h" nogil:
         const double* fours,
         Py_ssize_t size,
     )
+    ctypedef struct Window:
+        double momentum, twice_mass, splitting, least, most, per_unit
+    # The roots q of |q² + twice_mass (ω + splitting)| = 2 q momentum, cut to the range
+    # from least to most, times per_unit
+    void window_ends(
+        double* lows,
+        double* highs,
+        const Window* window,
+        const double* omegas,
+        Py_ssize_t size,
+    )
     # out = √(level + slope × x)
     void roots_of_line(
         double* out, double level, double slope, const double* x, Py_ssize_t size
