@@ -16,6 +16,7 @@ import pytest
 from builders import ROOT
 
 import ddhalo
+from ddhalo._described import arguments_of
 from ddhalo.cli import cli
 
 PACKAGE = Path(ddhalo.__file__).parent
@@ -74,6 +75,56 @@ def test_the_reference_has_every_public_name():
             "ddhalo.__version__",
         ):
             assert re.search(rf":: {name}\b", page), name
+
+
+def documented():
+    page = (ROOT / "docs/python.md").read_text("utf-8")
+    for module, name in re.findall(
+        r"auto(?:class|function):: (ddhalo\S*)\.(\w+)", page
+    ):
+        yield getattr(importlib.import_module(module), name)
+
+
+def undescribed_arguments(function):
+    text = inspect.getdoc(function)
+    named = " ".join(own.split(":")[0] for own in arguments_of(text).values())
+    names = {"self", *re.findall(r"\w+", named)}
+    return set(inspect.signature(function).parameters) - names
+
+
+def undescribed_attributes(kind):
+    """A description is a comment that starts with `#:`, behind a field or above it."""
+    lines = inspect.getsource(kind).splitlines()
+    for name in vars(kind).get("__annotations__", {}):
+        i = next(i for i, line in enumerate(lines) if line.startswith(f"    {name}: "))
+        end = next(
+            k
+            for k in range(i, len(lines))
+            if lines[k].count("(") <= lines[k].count(")")
+            and not lines[k].startswith(" " * 8)
+        )
+        if (
+            name[0] != "_"
+            and "#:" not in lines[end]
+            and not lines[i - 1].startswith("    #:")
+        ):
+            yield name
+
+
+@pytest.mark.parametrize("item", list(documented()), ids=lambda item: item.__name__)
+def test_the_reference_describes_every_argument_and_attribute(item):
+    if inspect.isfunction(item) or item is ddhalo.Cost:
+        assert not undescribed_arguments(item.__init__ if item is ddhalo.Cost else item)
+        return
+    for kind in (k for k in item.__mro__ if k.__module__.startswith("ddhalo")):
+        assert not list(undescribed_attributes(kind))
+        for name, value in vars(kind).items():
+            if name[0] == "_" or kind.__name__ == "Settings":  # which lists its fields
+                continue
+            if isinstance(value, property):
+                assert inspect.getdoc(value), name
+            if inspect.isfunction(value):
+                assert not undescribed_arguments(getattr(kind, name)), name
 
 
 FUNCTIONS = [

@@ -204,3 +204,9 @@ def test_infinite_statistics_stay_so_in_root_files(tmp_path):
     assert np.isinf(toys.q_bkg).any()
     toys.save(tmp_path / "toys.root")
     assert uproot.open(tmp_path / "toys.root")["q_bkg"].values().sum() == 30
+
+
+def test_a_printed_limit_names_what_is_held(silicon):
+    found = ddhalo.limit(silicon, mass=30, mediator_MeV=50, fn_fp=0.5)
+    assert "Held: fn_fp = 0.5, mediator_MeV = 50" in repr(found)
+    assert "Held" not in repr(ddhalo.limit(silicon, mass=30))

@@ -25,10 +25,10 @@ from ddhalo.workspace.values import require_length, require_rising
 class Modulation:
     """A channel's annual modulation, in events per kg, day and keV."""
 
-    edges_keV: Floats
-    signal: Floats
-    observed: Floats
-    error: Floats
+    edges_keV: Floats  #: of the bins, in detected energy
+    signal: Floats  #: the amplitude that the signal gives each bin
+    observed: Floats  #: the measured amplitudes
+    error: Floats  #: their standard deviations
     exposure_kg_day: float  #: of the channel's counts
 
 

@@ -48,9 +48,9 @@ def cells_for(events: int) -> int:
 class Unbinned:
     """An unbinned channel's events, and its signal against detected energy."""
 
-    events_keV: Floats
-    energy_keV: Floats
-    signal_per_keV: Floats
+    events_keV: Floats  #: the detected energy of each
+    energy_keV: Floats  #: a fine grid of detected energies
+    signal_per_keV: Floats  #: the density of signal events on it
 
 
 class Events(Channel):

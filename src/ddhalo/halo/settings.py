@@ -19,11 +19,13 @@ Point: TypeAlias = dict[str, float]
 class Settings:
     """The range of each dark-matter parameter, and of any nuisance that was named."""
 
+    #: (low, high) by name, in each keyword's unit.
     ranges: Mapping[str, tuple[float, float]]
+    #: The speed and error of the escape term in km/s, or None.
     escape: tuple[float, float] | None = ESCAPE
-    steps: int | None = None
+    steps: int | None = None  #: of a fixed grid, or None for infinitely many
     sigma_max: float | None = added(None)  #: cm², at the usual density
-    # With modulation data, these take the place of the last three.
+    #: With modulation data: whether the halo is isotropic in the Galaxy.
     isotropic: bool = added(False)
     v_esc: float | None = added(None)  #: km/s, in the Galaxy
 

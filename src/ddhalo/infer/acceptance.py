@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ddhalo._described import described
 from ddhalo._text import Table
 from ddhalo._types import Floats, Json
 from ddhalo.detector.components import response_of
@@ -21,7 +22,7 @@ class Acceptance(Result):
     """The chance that a recoil lands in each bin, by element, and as "electronic"."""
 
     kind = "acceptance"
-    channel: str
+    channel: str  #: its name
     energy_keV: Mapping[str, Floats]  #: true recoil energy
     acceptance: Mapping[str, Floats]  #: [bin, energy]; one row if unbinned
 
@@ -64,8 +65,9 @@ class Acceptance(Result):
         return f"Acceptance of {self.channel}", [Table(header, rows)]
 
 
+@described
 def acceptance(model: Model, channel: str | None = None) -> Acceptance:
-    """The acceptance of a channel, which need not be named if it is the only one.
+    """The chance that a recoil of each energy lands in each bin of a channel.
 
     >>> list(ddhalo.acceptance(model).acceptance)
     ['Si']

@@ -36,16 +36,16 @@ class AllowedRegion(Result):
     """At each mass, the cross-sections inside a two-dimensional region."""
 
     kind = "allowed-region"
-    cl: float
+    cl: float  #: the confidence level
     threshold: float  #: χ² with two degrees of freedom
-    best_mass_GeV: float
-    best_sigma_p_cm2: float
-    q_bkg: float
-    mass_GeV: Floats
+    best_mass_GeV: float  #: of the best fit
+    best_sigma_p_cm2: float  #: of the best fit
+    q_bkg: float  #: 2 ln(L_max/L_background), for this halo
+    mass_GeV: Floats  #: the grid of masses
     lower_cm2: Floats  #: both ends are 0 where the mass is excluded
-    upper_cm2: Floats
-    standard_halo: StandardHalo | None
-    settings: Settings
+    upper_cm2: Floats  #: the greatest that is allowed at each mass
+    standard_halo: StandardHalo | None  #: None for a user's own halo
+    settings: Settings  #: the ranges and options of the fits
 
     def _columns(self) -> Json:
         return self._fields("mass_GeV lower_cm2 upper_cm2")

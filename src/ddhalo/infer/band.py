@@ -44,7 +44,7 @@ from ddhalo.search.search import CAREFUL, THOROUGH
 @record
 class _Extreme(Result):
     cl: float  #: the confidence level
-    settings: Settings
+    settings: Settings  #: the ranges and options of the fits
     method: str = added("asymptotic")  #: or "toys"
     n_toys: int | None = added(None)  #: for each value that was tried
     seed: int | None = added(None)  #: of the toys
@@ -228,7 +228,6 @@ def band(
     Args:
         toys: Take each threshold from this many toys of the best fit with g̃(v) held,
             and not from χ². The ends then have Monte Carlo errors.
-        output: A file for the result. With toys, an interrupted run resumes.
 
     >>> band = ddhalo.band(model, mass=9, v=[450])
     >>> print(f"{band.lower_per_day[0]:.0e} to {band.upper_per_day[0]:.0e}")
@@ -285,8 +284,10 @@ def cross_section_bound(
 ) -> CrossSectionBound:
     """A lower limit on σ_p for any halo, from ∫g̃ dv ≤ ρσ_p/m.
 
-    It is the least m∫g̃ dv/ρ for which 2 ln(L_max/L) is below the threshold. The local
-    density `rho` is in GeV/cm³, and the other arguments are those of `band`.
+    It is the least m∫g̃ dv/ρ for which 2 ln(L_max/L) is below the threshold.
+
+    Args:
+        rho: The local density of dark matter in GeV/cm³.
 
     >>> print(f"{ddhalo.cross_section_bound(model, mass=9).sigma_p_lower_cm2:.0e}")
     6e-43

@@ -29,15 +29,15 @@ class HaloEstimates(Result):
     """The mean of g̃c² over the speeds that each bin probes."""
 
     kind = "halo-estimates"
-    channel: str
-    mass_GeV: float
-    cl: float
-    edges_keV: Floats
-    v_low_km_s: Floats
-    v_high_km_s: Floats
+    channel: str  #: its name
+    mass_GeV: float  #: that of the dark matter
+    cl: float  #: the confidence level of the errors
+    edges_keV: Floats  #: of the bins, in detected energy
+    v_low_km_s: Floats  #: v_min at each bin's lower edge
+    v_high_km_s: Floats  #: and at its upper edge
     g_per_day: Floats  #: 0 for a bin with no excess
-    lower_per_day: Floats
-    upper_per_day: Floats
+    lower_per_day: Floats  #: the lower end of the interval
+    upper_per_day: Floats  #: its upper end
     parameters: Mapping[str, float] = added({})  #: of the dark matter
 
     def _columns(self) -> Json:
@@ -79,7 +79,10 @@ def halo_estimates(
     """g̃ = (n − b)/R in each bin, where R is the signal of a flat halo of unit height.
 
     The errors are the central Poisson interval on n, with b at its nominal value. The
-    speeds are those of the most abundant nucleus. `edges_keV` bins unbinned events.
+    speeds are those of the most abundant nucleus.
+
+    Args:
+        edges_keV: Bins in keV for unbinned events.
 
     >>> print(f"{ddhalo.halo_estimates(model, mass=9).g_per_day[0]:.0e}")
     1e-25

@@ -7,6 +7,7 @@ from typing import Unpack
 
 import numpy as np
 
+from ddhalo._described import described
 from ddhalo._errors import InputError
 from ddhalo._types import Floats
 from ddhalo.halo.given import Given
@@ -91,26 +92,8 @@ def fit(
     each experiment α has its own halo and dark-matter parameters.
 
     Args:
-        mass: In GeV. A number fixes a parameter, and a pair lets it float. The
-            default starts at 0.001 where electrons are freed.
-        interaction: "si", "sd", "O1", "O3" to "O15", "anapole", "magnetic-dipole", a
-            sum of `Operators`, or "electron", for which cross-sections are σ̄_e.
-        migdal: Add the Migdal effect, in each detector with an electronic response.
-        electron_ratio: Add electron scattering to "si", with this ratio c_e/c_p.
-        fn_fp: The ratio of the couplings to neutrons and protons.
-        delta_keV: The mass splitting. A positive one is endothermic.
-        mediator_MeV: The mediator's mass. Infinity is a contact interaction.
-        parameters: Values or ranges of nuisances, or of a factor's parameters, by name.
-        escape: Whether the escape term counts, or its speed and error in km/s.
-        sigma_max: Allow only halos that need at most this σ_p, in cm².
-        isotropic: With modulation data, allow only halos that are so in the Galaxy.
-        v_esc: With modulation data, the Galactic escape speed. By default 544 km/s.
-        steps: A fixed grid of this many steps, in place of infinitely many.
-        errors: Add the nuisances' uncertainties and correlations, and the yields.
-        optimizer: With "minuit", MIGRAD fits the nuisances, v_max and the floating
-            parameters. It is slower, and a check on the default.
-        workers: Processes for a long search. By default it uses all cores.
-        progress: Whether a terminal gets a progress bar for it.
+        mass: In GeV. For it and the parameters below, a number fixes it and a pair lets
+            it float. The default starts at 0.001 where electrons are freed.
 
     >>> round(ddhalo.fit(model, mass=(5, 50)).q_bkg, 1)
     14.3
@@ -239,6 +222,7 @@ def _shares(
     return shares
 
 
+@described
 def fit_background(
     model: Model,
     *,
@@ -247,8 +231,6 @@ def fit_background(
     optimizer: str = "default",
 ) -> BackgroundFit:
     """Fit the nuisances with no signal. The model need not have a detector.
-
-    The other arguments are those of `fit`.
 
     >>> ddhalo.fit_background(model).converged
     True

@@ -20,10 +20,10 @@ from ddhalo.search.best_halo import Sliver
 class Share:
     """One experiment's part in a fit. Constraint and escape terms belong to none."""
 
-    q_bkg: float
-    q_pg: float
+    q_bkg: float  #: how much its own data prefer the fit to no signal
+    q_pg: float  #: how much they prefer a signal of their own
     observed: float  #: events
-    signal: float
+    signal: float  #: fitted events
     background: float  #: without unknown backgrounds
     deviance: float | None = added(None)  #: its part of the fit's deviance
 
@@ -36,7 +36,7 @@ class Share:
 class Rival:
     """A local maximum other than the best."""
 
-    parameters: Mapping[str, float]
+    parameters: Mapping[str, float]  #: the dark matter's, by keyword
     deficit: float  #: how much lower its q_bkg is
 
 
@@ -45,25 +45,25 @@ class FitResult(NuisanceFit):
     """The best fit of one halo to all experiments."""
 
     kind = "fit"
-    mass_GeV: float
-    fn_fp: float
-    q_bkg: float
-    q_pg: float
+    mass_GeV: float  #: that of the dark matter
+    fn_fp: float  #: the coupling to neutrons over that to protons
+    q_bkg: float  #: 2 ln(L_max/L_background): the evidence for a signal
+    q_pg: float  #: 2 ln(L_separate/L_max): the tension between the experiments
     v_max_km_s: float  #: where the halo ends; 0 if there is no signal
-    escape_term: float
-    halo: StepHalo
-    sigma_p_min_cm2: float
+    escape_term: float  #: what a v_max above the escape speed adds to −2 ln L
+    halo: StepHalo  #: the best g̃c²; empty with modulation data
+    sigma_p_min_cm2: float  #: the least cross-section that such a halo needs
     parameters: Mapping[str, float]  #: all of the dark matter's, by keyword
-    experiments: Mapping[str, Share]
-    rivals: tuple[Rival, ...]
-    at_limit: tuple[str, ...]
+    experiments: Mapping[str, Share]  #: the part of each, by name
+    rivals: tuple[Rival, ...]  #: other local maxima, with the best first
+    at_limit: tuple[str, ...]  #: parameters at an end of their range
     no_background: tuple[str, ...]  #: channels that make q_bkg infinite
-    converged: bool
+    converged: bool  #: whether every fit did
     gap: float  #: how far, in q, the halo may be from the best one
-    twice_nll: float
-    settings: Settings
+    twice_nll: float  #: −2 ln L_max, as pyhf defines it for binned channels
+    settings: Settings  #: the ranges and options of the fits
     flat: tuple[str, ...] = added(())  #: parameters whose best value is arbitrary
-    sliver: Sliver | None = added(None)
+    sliver: Sliver | None = added(None)  #: a step that the detectors barely see, if any
     halo_kind: str = added("steps")  #: or "streams" or "isotropic", which are not kept
     #: 2 ln(L_saturated/L_max), with the constraint and escape terms.
     deviance: float | None = added(None)
@@ -101,8 +101,8 @@ class FitResult(NuisanceFit):
             halo[0] = "halo", self.halo_kind, f"(bound below {v_esc:g} km/s)"
         rows += [
             halo[0],
-            ("q_bkg", self.q_bkg, ""),
-            ("q_PG", self.q_pg, ""),
+            ("q_bkg", round(self.q_bkg, 3), "(evidence for a signal)"),
+            ("q_PG", round(self.q_pg, 3), "(tension between experiments)"),
             *[("deviance", self.deviance, "")] * (self.deviance is not None),
             *halo[1:],
             ("converged", "yes" if self.converged else "NO", f"(gap {self.gap:.0e})"),
@@ -157,9 +157,9 @@ class BackgroundFit(NuisanceFit):
 
     kind = "background-fit"
     twice_nll: float  #: as pyhf defines it, for binned channels
-    at_limit: tuple[str, ...]
-    no_background: tuple[str, ...]
-    converged: bool
+    at_limit: tuple[str, ...]  #: parameters at an end of their range
+    no_background: tuple[str, ...]  #: channels with an event but no background
+    converged: bool  #: whether every fit did
     deviance: float | None = added(None)  #: as that of a `FitResult`
 
     def _columns(self) -> Json:

@@ -53,7 +53,7 @@ class Forecast(Result):
     halo_upper: Mapping[str, StepHalo | None]  #: one that gives the most, if any does
     slowest_km_s: Mapping[str, float]  #: the least v_min that it sees
     slowest_today_km_s: float  #: the same for today's experiments
-    settings: Settings
+    settings: Settings  #: the ranges and options of the fits
 
     def _columns(self) -> Json:
         names = list(self.signal_lower)

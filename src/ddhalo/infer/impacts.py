@@ -47,16 +47,16 @@ class Impacts(Result):
     on: str  #: "q_bkg" or "limit"
     value: float  #: of that result; a limit is in cm²
     parameters: Mapping[str, float]  #: of the dark matter, which are held
-    names: tuple[str, ...]
-    best: Floats
+    names: tuple[str, ...]  #: of the nuisances
+    best: Floats  #: their best values
     lower: Floats  #: where the profile has risen by 1, or the range ends
-    upper: Floats
+    upper: Floats  #: the same above the best value
     centre: Floats  #: of the constraint, or the best value if there is none
     width: Floats  #: of the constraint, or 0
     down: Floats  #: the result's change with the nuisance held at `lower`
-    up: Floats
-    standard_halo: StandardHalo | None
-    settings: Settings
+    up: Floats  #: the same at `upper`
+    standard_halo: StandardHalo | None  #: that of a limit, unless a user's own
+    settings: Settings  #: the ranges and options of the fits
 
     def _columns(self) -> Json:
         unit = "_cm2" if self.on == "limit" else "_q_bkg"
@@ -136,7 +136,10 @@ def impacts(
     """How far each nuisance is pulled, and how a result moves if it is held 1σ away.
 
     q_bkg is taken at the best fit's dark-matter parameters. A limit is the asymptotic
-    one at 90%, for `halo` and at one mass. The other arguments are those of `fit`.
+    one at 90%, for `halo` and at one mass.
+
+    Args:
+        on: The result that is watched: "q_bkg" or "limit".
 
     >>> lz = ddhalo.load("lz-2026").model()
     >>> ddhalo.impacts(lz, on="limit", mass=50).names[0]

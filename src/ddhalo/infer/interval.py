@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.optimize import brentq
 
+from ddhalo._described import described
 from ddhalo._errors import FitError, InputError, suggest
 from ddhalo._text import Table
 from ddhalo._types import Floats, Json, added
@@ -30,14 +31,14 @@ class Interval(Result):
     """The values of one parameter that the profile likelihood allows."""
 
     kind = "interval"
-    parameter: str
-    cl: float
+    parameter: str  #: its name; values are in its own unit
+    cl: float  #: the confidence level
     threshold: float  #: asymptotic, on 2 ln(L_max/L)
-    best: float
-    lower: float
-    upper: float
+    best: float  #: its best value
+    lower: float  #: the least that is allowed
+    upper: float  #: the greatest
     lower_is_open: bool  #: the end is that of the parameter's range
-    upper_is_open: bool
+    upper_is_open: bool  #: likewise
     pieces: tuple[tuple[float, float], ...]  #: several, if the profile has rival maxima
     values: Floats | None = added(None)  #: at which the profile was found
     statistic: Floats | None = added(None)  #: 2 ln(L_max/L) there
@@ -69,12 +70,16 @@ class Interval(Result):
         return f"Interval on {self.parameter} at {how}", [Table((), rows)]
 
 
+@described
 def interval(
     model: Model, best: FitResult, parameter: str, *, cl: float = ONE_SIGMA
 ) -> Interval:
     """Where 2 ln(L_max/L) is below χ²(cl), with all else profiled as in `best`.
 
     It follows the profile itself, since HESSE and MINOS mislead at its kinks.
+
+    Args:
+        parameter: The name of a nuisance, or of a parameter that floats in `best`.
 
     >>> three = ddhalo.load("cdms-si", "supercdms", "lux-2013").model()
     >>> round(ddhalo.interval(three, ddhalo.fit(three), "mass").best, 1)

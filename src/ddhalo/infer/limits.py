@@ -53,13 +53,13 @@ _BAND_NAMES = ("-2 sigma", "-1 sigma", "median", "+1 sigma", "+2 sigma")
 
 @record
 class _Bounds(Result):
-    cl: float
+    cl: float  #: the confidence level
     method: str  #: "asymptotic" or "toys"
     threshold: float | None  #: on 2 ln[L_max/L], if it is asymptotic
     n_toys: int | None  #: a quarter of them at each of a few strengths
-    seed: int | None
-    experiment: str | None
-    settings: Settings
+    seed: int | None  #: of the toys
+    experiment: str | None  #: the one that was used, or None for all
+    settings: Settings  #: the ranges and options of the fits
     convention: str = added("two-sided")  #: or "CLs"
     power_constraint: float | None = added(None)  #: no limit is below this quantile
     few_events: bool = added(False)  #: whether an asymptotic limit rests on too few
@@ -102,7 +102,7 @@ class Limit(_Bounds):
 
     kind = "limit"
     axes: Mapping[str, Floats]  #: the mass, and any other parameter given as a grid
-    mass_GeV: Floats
+    mass_GeV: Floats  #: the grid of masses
     sigma_p_cm2: Floats  #: the upper limit
     sigma_p_lower_cm2: Floats  #: 0 unless there is an excess
     standard_halo: StandardHalo | None  #: None for a user's own halo
@@ -165,9 +165,9 @@ class VminLimit(_Bounds):
     """The bound on g̃c² at each speed. An open bound is infinite."""
 
     kind = "vmin-limit"
-    mass_GeV: float
-    v_km_s: Floats
-    upper_per_day: Floats
+    mass_GeV: float  #: that of the dark matter
+    v_km_s: Floats  #: the speeds v_min
+    upper_per_day: Floats  #: the upper limit at each
     expected_per_day: Floats | None = added(None)  #: five rows, from −2σ to +2σ
     #: The Monte Carlo error of the bound, or None if that is asymptotic.
     upper_error_per_day: Floats | None = added(None)
@@ -383,18 +383,10 @@ def limit(
     """The σ_p for which 2 ln[L_max/L(σ_p)] is below the threshold, at each mass.
 
     Args:
-        halo: By default the standard halo. "baxter" is that of arXiv:2105.00599.
         toys: Calibrate the threshold as well as this many toys at each σ_p would,
             instead of taking it from χ². Few events make the χ² limit too strong. The
             limits then have Monte Carlo errors.
-        experiment: Use this experiment of the model, with all control regions.
-        expected: Add the median limit of background-only data, with 1σ and 2σ bands.
-        cls: Use CLs with the one-sided statistic q̃, as pyhf does.
-        power_constraint: Raise each limit to at least this quantile of the expected
-            ones. True is 0.16.
-        workers, client, progress: As in `toys`.
-        output: A file for the result. With toys, an interrupted run resumes.
-        options: Those of `fit`, as numbers or, like the mass, as grids.
+        mass: In GeV. It and the other parameters are each a number or a grid.
 
     >>> print(f"{ddhalo.limit(model, mass=[10]).sigma_p_cm2[0]:.1e}")
     2.3e-41
@@ -453,8 +445,7 @@ def vmin_limit(
 ) -> VminLimit:
     """The upper limit on g̃(v) for the halo g̃(v) Θ(v − v_min), at each speed in km/s.
 
-    Of all falling halos with that height at v, this one gives the least signal. The
-    other arguments are those of `limit`.
+    Of all falling halos with that height at v, this one gives the least signal.
 
     >>> print(f"{ddhalo.vmin_limit(model, mass=9, v=[500]).upper_per_day[0]:.0e}")
     4e-25

@@ -49,13 +49,14 @@ class Prediction(Result):
     """Events in each bin, by channel name."""
 
     kind = "prediction"
-    signal: Mapping[str, Floats]
-    background: Mapping[str, Floats]
+    signal: Mapping[str, Floats]  #: the expected signal
+    background: Mapping[str, Floats]  #: the expected known background
     unknown: Mapping[str, Floats]  #: what unknown backgrounds would have to make up
-    observed: Mapping[str, Floats]
+    observed: Mapping[str, Floats]  #: the counts
     edges_keV: Mapping[str, Floats]  #: of the channels that have them
-    unbinned: Mapping[str, Unbinned]
-    parameters: Mapping[str, float]
+    unbinned: Mapping[str, Unbinned]  #: for the channels of single events
+    parameters: Mapping[str, float]  #: of the dark matter, by keyword
+    #: For the channels with amplitudes.
     modulation: Mapping[str, Modulation] = added({})
     #: The known background of each channel, by sample.
     samples: Mapping[str, Mapping[str, Floats]] = added({})
@@ -74,7 +75,12 @@ class Prediction(Result):
         channel: str,
         which: Literal["signal", "background", "unknown", "observed"] = "signal",
     ) -> Any:
-        """A `boost_histogram.Histogram` over keV, the channel's axes or its bins."""
+        """A `boost_histogram.Histogram` over keV, the channel's axes or its bins.
+
+        Args:
+            channel: Its name.
+            which: "signal", "background", "unknown" or "observed".
+        """
         import boost_histogram as bh
 
         if channel not in self.signal:

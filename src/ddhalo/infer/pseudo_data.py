@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 from ddhalo._arguments import cross_section, integer
+from ddhalo._described import described
 from ddhalo._errors import FitError, InputError
 from ddhalo.channel.data import Data
 from ddhalo.halo.given import Given
@@ -104,6 +105,7 @@ def _workspace(core: ModelCore, data: Data, label: str) -> Workspace:
     )
 
 
+@described
 def toy_workspace(
     model: Model,
     best: FitResult,
@@ -116,6 +118,9 @@ def toy_workspace(
     halo: Halo | str | None = None,
 ) -> Workspace:
     """Toy number `index` of the run that `toys` makes from the same arguments.
+
+    Args:
+        index: The number of the toy, from 0.
 
     >>> toy = ddhalo.toy_workspace(model, best, hypothesis="best-fit", seed=1, index=0)
     >>> toy.model().channels
@@ -136,6 +141,7 @@ def toy_workspace(
     return _workspace(core, generator.draw(*key), f"toy {index}")
 
 
+@described
 def asimov_workspace(
     model: Model,
     best: FitResult,

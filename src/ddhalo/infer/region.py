@@ -53,18 +53,18 @@ class Region(Result):
     """Arrays have one dimension for each of `axes`. NaN marks a point not yet run."""
 
     kind = "region"
-    cl: float
-    seed: int
-    max_toys: int
-    axes: Mapping[str, Floats]
-    best_fit: Mapping[str, float]
+    cl: float  #: the confidence level
+    seed: int  #: of the toys
+    max_toys: int  #: the most at one point
+    axes: Mapping[str, Floats]  #: the grid of each parameter, in its keyword's unit
+    best_fit: Mapping[str, float]  #: the parameters at the maximum
     statistic: Gappy  #: 2 ln(L_max/L)
-    q_pg: Gappy
+    q_pg: Gappy  #: the tension, with the point held
     p_value: Gappy  #: of the statistic, as a plain share of n_toys
-    p_value_pg: Gappy
-    n_toys: Ints
-    n_failed: Ints
-    settings: Settings
+    p_value_pg: Gappy  #: that of q_PG
+    n_toys: Ints  #: at each point
+    n_failed: Ints  #: toys whose fit failed, at each point
+    settings: Settings  #: the ranges and options of the fits
     #: Values at the first point, in which all parts of one run must agree.
     checks: Mapping[str, Gappy] = added({})
 
@@ -245,8 +245,6 @@ def region(
         max_toys: A point stops sooner, from 100 toys on, once its side is clear.
         points: Which points to run, counted with the last axis fastest, for batch jobs.
         output: A file that receives results as they come, and from which they resume.
-
-    The other arguments are those of `scan` and `toys`.
 
     >>> found = ddhalo.region(model, mass=[9, 20], seed=1, max_toys=100, workers=1)
     >>> found.inside.tolist()

@@ -33,16 +33,16 @@ class ScanResult(Result):
     """q_bkg and q_PG on a grid. The arrays have one dimension for each of `axes`."""
 
     kind = "scan"
-    axes: Mapping[str, Floats]
+    axes: Mapping[str, Floats]  #: the grid of each parameter, in its keyword's unit
     mass_GeV: Floats  #: the grid, or else the one value at the best point
-    fn_fp: Floats
-    q_bkg: Floats
-    q_pg: Floats
-    v_max_km_s: Floats
+    fn_fp: Floats  #: likewise
+    q_bkg: Floats  #: 2 ln(L/L_background) at each point
+    q_pg: Floats  #: 2 ln(L_separate/L) at each point
+    v_max_km_s: Floats  #: where each point's halo ends
     best_fits: Mapping[str, Floats]  #: each profiled parameter
-    no_background: tuple[str, ...]
-    converged: bool
-    settings: Settings
+    no_background: tuple[str, ...]  #: channels that make q_bkg infinite
+    converged: bool  #: whether the fit did at every point
+    settings: Settings  #: the ranges and options of the fits
 
     def _reshaped(self, shape: tuple[int, ...]) -> Self:
         arrays: Json = {name: getattr(self, name).reshape(shape) for name in _ARRAYS}
@@ -121,9 +121,9 @@ def scan(
     """q_bkg and q_PG over one or two parameters, with all others profiled.
 
     A list or array is a grid, a tuple of two floats, and a number is fixed. The
-    background fit and the separate fits are the same at every point, so q_bkg + q_PG
-    is constant. The other arguments are those of `fit`, and a point at which the
-    `optimizer` differs from the default has not converged.
+    background fit and the separate fits are the same at every point, so q_bkg + q_PG is
+    constant. A point at which the `optimizer` differs from the default has not
+    converged.
 
     >>> ddhalo.scan(model, mass=[3, 9]).q_bkg.round(1).tolist()
     [0.0, 14.3]

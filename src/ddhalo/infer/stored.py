@@ -32,7 +32,10 @@ _CLASSES = (
 
 
 def load_result(source: PathArg | Mapping[str, Any]) -> Any:
-    """Any result, from the file that `save` wrote or the dictionary of `to_dict`.
+    """Read any result back.
+
+    Args:
+        source: The file that `save` wrote, or the dictionary of `to_dict`.
 
     >>> ddhalo.load_result(best.to_dict()) == best
     True
@@ -48,6 +51,9 @@ def merge(*results: PathArg | ToyResult | Region) -> Any:
     """Join the toys, or the points of a region, of batch jobs that took one range each.
 
     Overlapping ranges are refused, as are different models, settings and seeds.
+
+    Args:
+        results: The parts, which are all of toys or all of a region.
 
     >>> job = {"hypothesis": "background", "n": 5, "seed": 1, "workers": 1}
     >>> parts = [ddhalo.toys(model, best, first=k, **job) for k in (0, 5)]

@@ -37,10 +37,10 @@ _MOST_TOYS, _MOST_EXPERIMENTS = 100_000, 30
 
 @dataclass(frozen=True, kw_only=True)
 class _Test:
-    q_pg: float
-    q_bkg: float
+    q_pg: float  #: the tension between these experiments
+    q_bkg: float  #: their evidence for a signal
     mass_GeV: float  #: of the best fit
-    converged: bool
+    converged: bool  #: whether their fits did
     p_value: float | None = None  #: with toys, that of q_PG
     p_is_bound: bool = False  #: whether no toy reached it
     p_interval: tuple[float, float] | None = None  #: at 95%
@@ -50,7 +50,7 @@ class _Test:
 class Pair(_Test):
     """The fit of two experiments."""
 
-    experiments: tuple[str, str]
+    experiments: tuple[str, str]  #: their names
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +64,7 @@ class Without(_Test):
 class WorstPair:
     """The pair with the least p-value."""
 
-    experiments: tuple[str, str]
+    experiments: tuple[str, str]  #: their names
     p_value: float  #: the chance that any pair has one as small
     p_is_bound: bool  #: whether no toy reached that pair's q_PG
     p_interval: tuple[float, float]  #: at 95%
@@ -86,9 +86,9 @@ class Tension(Result):
     q_bkg: float  #: likewise
     mass_GeV: float  #: of their best fit
     converged: bool  #: whether every fit to the data did
-    pairs: tuple[Pair, ...]
-    without: tuple[Without, ...]
-    settings: Settings
+    pairs: tuple[Pair, ...]  #: the fit of each
+    without: tuple[Without, ...]  #: the fit of the rest, for each experiment
+    settings: Settings  #: the ranges and options of the fits
     p_value: float | None = None  #: with toys, that of `q_pg`
     p_is_bound: bool = False  #: whether no toy reached it
     p_interval: tuple[float, float] | None = None  #: at 95%
@@ -235,11 +235,10 @@ def tension(
     """What `fit` gives for all experiments, for each pair, and without each one.
 
     Experiments keep the control regions of their own files, and of files with no
-    detector. The other arguments are those of `fit` and `toys`.
+    detector.
 
     Args:
         toys: Add p-values from this many toys of the best fit to all experiments.
-        output: A file for the result. With toys, an interrupted run resumes.
 
     >>> three = ddhalo.load("cdms-si", "supercdms", "lux-2013").model()
     >>> [round(pair.q_pg) for pair in ddhalo.tension(three).pairs]

@@ -42,27 +42,27 @@ class ToyResult(Result):
     """A p-value and the toys behind it. The arrays list the toys that succeeded."""
 
     kind = "toys"
-    hypothesis: str
-    at: Mapping[str, float]
-    seed: int
-    q_observed: float
-    p_value: float
+    hypothesis: str  #: what the toys were drawn from
+    at: Mapping[str, float]  #: parameters that were held for that
+    seed: int  #: toy k depends on it and on k alone
+    q_observed: float  #: the data's value of the statistic
+    p_value: float  #: the chance that a toy reaches it
     p_is_bound: bool  #: too few toys reached q_observed, or p is below any float
     p_interval: tuple[float, float]  #: 95%, wide enough for any outcome of failed toys
-    significance: float
-    n_toys: int
-    n_exceeding: int
-    n_failed: int
+    significance: float  #: the same as a one-sided number of σ
+    n_toys: int  #: that succeeded
+    n_exceeding: int  #: of those, how many reach q_observed
+    n_failed: int  #: toys whose fit failed
     n_missing: int  #: requested, but not yet run
-    failures: tuple[Failure, ...]
-    settings: Settings
-    index: Ints
-    q_bkg: Floats
-    q_pg: Floats
-    v_max_km_s: Floats
+    failures: tuple[Failure, ...]  #: the index and reason of each
+    settings: Settings  #: the ranges and options of the fits
+    index: Ints  #: the number of each toy
+    q_bkg: Floats  #: of each toy
+    q_pg: Floats  #: of each toy
+    v_max_km_s: Floats  #: where each toy's halo ends
     best_fits: Mapping[str, Floats]  #: each floating parameter
     importance: bool = added(False)  #: whether the toys have weights
-    weights: Floats | None = added(None)
+    weights: Floats | None = added(None)  #: of each toy, with `importance`
     n_effective: float | None = added(None)  #: (Σw)²/Σw² of those that reach q_observed
     log_weights: Floats | None = added(None)  #: ln w, which cannot underflow
     #: Values of the seed's first toys, in which all parts of one run must agree.

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ddhalo._arguments import integer
+from ddhalo._described import described
 from ddhalo._errors import FitError, InputError, warn
 from ddhalo._types import Floats, Ints, PathArg
 from ddhalo.channel.data import Data
@@ -239,6 +240,7 @@ def _observed(core: ModelCore, best: FitResult, statistic: str) -> float:
     return deviance(likelihood, spectrum_of(core, best), theta, best.escape_term).total
 
 
+@described
 def toys(
     model: Model,
     best: FitResult,
@@ -263,15 +265,10 @@ def toys(
         hypothesis: "background" tests q_bkg, and "best-fit" tests q_PG. "signal" gives
             the median q_bkg of a signal, with the nuisances at their starting values.
         statistic: With "deviance", toys of the best fit test its goodness.
-        sigma_p: The signal's cross-section in cm².
-        halo: The signal's halo, by default the standard one.
-        at: Draw from the best fit, or the signal, with these parameters held.
         importance: Weight the toys of the background, to reach small p-values.
         first: The number of the first toy, for batch jobs that each take a range.
         output: A file that receives results as they come, and from which they resume.
-        workers: Processes on this machine. By default it uses all cores.
-        client: A `distributed.Client`, or the address of a Dask scheduler.
-        progress: Whether a terminal gets a progress bar.
+        n: The number of toys.
 
     >>> run = ddhalo.toys(model, best, hypothesis="background", n=50, seed=1, workers=1)
     >>> run.n_toys, run.p_is_bound

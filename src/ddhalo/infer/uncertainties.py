@@ -29,7 +29,7 @@ _MOST_SHOWN, _LEAST_SHOWN = 10, 0.2  # correlations in a printed result
 class Yield:
     """The fitted events of one sample, in all bins of its channel."""
 
-    events: float
+    events: float  #: at the best fit
     error: float  #: one standard deviation
 
 

@@ -25,9 +25,8 @@ from ddhalo.search.search import QUICK, Search
 class Cost(iminuit.cost.Cost):  # type: ignore[misc]
     """−2 ln L of the floating parameters, with the halo and v_max profiled inside.
 
-    It takes the arguments of `fit`, carries its parameters' names and limits, and adds
-    to iminuit's own costs. Start `Minuit` from `start`: MIGRAD finds only the nearest
-    of several minima.
+    It carries its parameters' names and limits, and adds to iminuit's own costs. Start
+    `Minuit` from `start`: MIGRAD finds only the nearest of several minima.
     """
 
     @spelled_out
@@ -38,6 +37,7 @@ class Cost(iminuit.cost.Cost):  # type: ignore[misc]
         mass: Value = MASSES,
         **options: Unpack[FitOptions],
     ) -> None:
+        """As in `fit`, a number fixes a parameter and a pair lets it float."""
         core, settings = prepare(model, options, mass)
         self._likelihood = Likelihood(core, settings)
         nuisances = self._nuisances = Nuisances(self._likelihood)

@@ -363,6 +363,7 @@ class Model:
 
     @property
     def channels(self) -> tuple[str, ...]:
+        """Their names, in the order of their bins."""
         return tuple(c.name for c in self._core.channels if c.name == c.source)
 
     @property

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numpy as np
 
 from ddhalo._arguments import positive
+from ddhalo._described import described
 from ddhalo._errors import InputError, located, suggest, warn
 from ddhalo._types import Floats
 from ddhalo.halo.base import HaloKind
@@ -79,7 +80,7 @@ def spelled_out(function: F) -> F:
         for name, value in defaults().items()
     ]
     vars(checked)["__signature__"] = signature.replace(parameters=own)
-    return cast(F, checked)
+    return cast(F, described(checked))
 
 
 def number(name: str, value: Any) -> float:

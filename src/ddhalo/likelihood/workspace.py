@@ -46,10 +46,12 @@ class Workspace:
     ) -> "Model":
         """Build the likelihood.
 
-        `factor(energy_keV, isotope, **parameters)` multiplies the recoil rate. Its
-        optional attribute `parameters` maps parameter names to default values.
-        `nuclear_responses` is a CSV file whose isotopes replace the shipped tables.
-        `electron_table` is one with the form factors for electron scattering.
+        Args:
+            factor: A function `factor(energy_keV, isotope, **parameters)` that
+                multiplies the recoil rate. Its optional attribute `parameters` maps
+                parameter names to default values.
+            nuclear_responses: A CSV file whose isotopes replace the shipped tables.
+            electron_table: A CSV file with the form factors for electron scattering.
         """
         from ddhalo.likelihood.model import Model, ModelCore  # scipy is slow to import
         from ddhalo.physics import shells
@@ -68,10 +70,14 @@ class Workspace:
         allow_urls: bool = False,
         **detector: Any,
     ) -> "Workspace":
-        """Give a channel a detector. The keywords are those of a detector entry.
+        """Give a channel a detector.
 
-        With `events`, in keV or as rows along `axes`, the channel's counts give way to
-        an unbinned likelihood.
+        Args:
+            channel: Its name.
+            events: In keV, or as rows along `axes`. The channel's counts then give way
+                to an unbinned likelihood.
+            allow_urls: Whether a reference to a file may be a URL.
+            detector: The fields of a detector, such as `target` and `response`.
         """
         spec = copy.deepcopy(self._part.spec)
         block = spec.setdefault("ddhalo", {"version": FORMAT_VERSION, "detectors": []})
@@ -89,13 +95,22 @@ class Workspace:
         channels: Mapping[str, str] | None = None,
         modifiers: Mapping[str, str] | None = None,
     ) -> "Workspace":
-        """Rename channels or modifiers, by mappings from old names to new ones."""
+        """Rename channels or modifiers.
+
+        Args:
+            channels: The new name of each old one.
+            modifiers: Likewise.
+        """
         with located(self._part.label):
             spec = edit.renamed(self._part.spec, channels or {}, modifiers or {})
         return _checked(self._part.with_renamed(spec, channels or {}))
 
     def with_quenching(self, **factors: Any) -> "Workspace":
-        """Give all quenched detectors one number or table, as in `Na=0.3, I=0.09`."""
+        """Give all quenched detectors the same quenching.
+
+        Args:
+            factors: A number or table for each element, as in `Na=0.3, I=0.09`.
+        """
         with located(self._part.label):
             spec = edit.requenched(self._part.spec, factors)
         return _checked(_resolved(self._part._replace(spec=spec), Path(), False))
@@ -116,6 +131,9 @@ class Workspace:
         """Write one JSON file that holds all but large templates.
 
         Those go into a file templates-….npz beside it, which must stay there.
+
+        Args:
+            path: The file to write.
         """
         templates.save(self._part.spec, path)
 

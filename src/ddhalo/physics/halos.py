@@ -84,10 +84,10 @@ class StandardHalo:
     Speeds are in km/s and the density `rho` is in GeV/cm³.
     """
 
-    rho: float = RHO
-    v0: float = 220.0
-    v_earth: float = 225.0
-    v_esc: float = 540.0
+    rho: float = RHO  #: the local density in GeV/cm³
+    v0: float = 220.0  #: the most probable speed in km/s
+    v_earth: float = 225.0  #: the laboratory's speed in km/s
+    v_esc: float = 540.0  #: the Galactic escape speed in km/s
 
     def __post_init__(self) -> None:
         _require_plausible(**vars(self))
@@ -113,9 +113,9 @@ class StandardHalo:
 class TabulatedHalo:
     """η(v_min) in s/km: linear between the points, flat below and zero above them."""
 
-    v_km_s: Floats
-    eta_s_km: Floats
-    rho: float = RHO
+    v_km_s: Floats  #: rising values of v_min
+    eta_s_km: Floats  #: ∫f(v)/v d³v above each
+    rho: float = RHO  #: the local density in GeV/cm³
 
     def __post_init__(self) -> None:
         _require_plausible(rho=self.rho)
@@ -135,8 +135,8 @@ class TabulatedHalo:
 class StepHalo:
     """g̃c² in 1/day. It has the height `g_per_day[j]` up to the speed `v_km_s[j]`."""
 
-    v_km_s: Floats
-    g_per_day: Floats
+    v_km_s: Floats  #: the rising speeds at which the steps end
+    g_per_day: Floats  #: their falling heights
 
     def __post_init__(self) -> None:
         speeds, heights = _falling_curve(self.v_km_s, self.g_per_day, "g_per_day")

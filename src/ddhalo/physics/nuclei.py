@@ -26,11 +26,11 @@ _REPRESENTATIVE = {
 class Isotope:
     """A nucleus of mass A u, the field's convention, with its share of the target."""
 
-    element: str
-    Z: int
-    A: int
-    mass_GeV: float
-    mass_fraction: float
+    element: str  #: its symbol
+    Z: int  #: the number of protons
+    A: int  #: the number of nucleons
+    mass_GeV: float  #: that of the nucleus
+    mass_fraction: float  #: its share of the target's mass
 
 
 def isotopes(target: str | Mapping[str, float]) -> tuple[Isotope, ...]:

@@ -39,8 +39,8 @@ class Operators:
     {'O8': (1.0, 1.0), 'O9': (2.8, -1.9)}
     """
 
-    couplings: Mapping[str, tuple[float, float]]
-    spin: float = 0.5
+    couplings: Mapping[str, tuple[float, float]]  #: by the name of each operator
+    spin: float = 0.5  #: that of the dark matter
 
     def __post_init__(self) -> None:
         if not isinstance(self.couplings, Mapping) or not self.couplings:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ddhalo._described import described
 from ddhalo._errors import InputError, listing
 from ddhalo.infer.predict import Prediction
 from ddhalo.plot.style import (
@@ -31,6 +32,7 @@ def _labelled(ax: Axes, result: Prediction, channel: str, quantity: str) -> Axes
     return of_channel(ax, result, channel)
 
 
+@described
 def modulation(
     result: Prediction,
     channel: str | None = None,
@@ -39,6 +41,9 @@ def modulation(
     **style: Any,
 ) -> Axes:
     """A channel's measured amplitudes, with those of the signal.
+
+    Args:
+        result: That of `predict`.
 
     >>> dama = ddhalo.load("dama-libra").model()
     >>> ax = ddhalo.plot.modulation(ddhalo.predict(dama, mass=53, sigma_p=9e-42))

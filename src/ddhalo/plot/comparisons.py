@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ddhalo._described import described
 from ddhalo.infer.fit_result import FitResult
 from ddhalo.infer.forecast import Forecast
 from ddhalo.infer.tension import Tension
@@ -28,8 +29,12 @@ from ddhalo.plot.words import (
 )
 
 
+@described
 def tension(result: Tension, *, ax: Axes | None = None, **style: Any) -> Axes:
     """q_PG of each pair, and in the last row that without each experiment.
+
+    Args:
+        result: That of `tension`.
 
     >>> three = ddhalo.load("cdms-si", "supercdms", "lux-2013").model()
     >>> ax = ddhalo.plot.tension(ddhalo.tension(three))
@@ -81,8 +86,12 @@ def shares(result: FitResult, *, ax: Axes | None = None, **style: Any) -> Axes:
     return finished(ax, result, free_halo_name(result))
 
 
+@described
 def forecast(result: Forecast, *, ax: Axes | None = None, **style: Any) -> Axes:
     """The range of signal events in each planned experiment. An arrow is an open end.
+
+    Args:
+        result: That of `forecast`.
 
     >>> ax = ddhalo.plot.forecast(ddhalo.forecast(model, "supercdms", mass=9))
     """

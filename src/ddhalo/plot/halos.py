@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ddhalo._described import described
 from ddhalo._errors import InputError, warn
 from ddhalo._types import Floats
 from ddhalo.infer.allowed import AllowedRegion
@@ -143,6 +144,7 @@ def _steps(ax: Axes, steps: StepHalo, start: float, style: dict[str, Any]) -> An
     return ax.plot(v, heights, **{"drawstyle": "steps-post", **style})[0]
 
 
+@described
 def halo(
     result: FitResult | VminLimit | Band | HaloEstimates,
     *,
@@ -151,6 +153,9 @@ def halo(
     **style: Any,
 ) -> Axes:
     """g̃ against v_min: a best fit, a bound, a band or data points.
+
+    Args:
+        result: That of `fit`, `vmin_limit`, `band` or `halo_estimates`.
 
     >>> ax = ddhalo.plot.halo(best, label="CDMS-Si")
     """
@@ -231,6 +236,7 @@ def _say(ax: Axes, text: str) -> None:
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", size="small")
 
 
+@described
 def cross_section(
     result: Limit | AllowedRegion | CrossSectionBound,
     *,
@@ -242,7 +248,10 @@ def cross_section(
 ) -> Axes:
     """σ_p against the mass: a limit, or an allowed region with its best fit.
 
-    `reference` is a curve of your own to draw on top, as (x, σ_p in cm²).
+    Args:
+        result: That of `limit` or `allowed_region`.
+        reference: A curve of your own to draw on top, as (x, σ_p in cm²).
+        reference_label: Its text in the legend.
 
     >>> ax = ddhalo.plot.cross_section(ddhalo.limit(model, mass=[8, 10, 20]))
     """

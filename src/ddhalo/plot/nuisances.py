@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from ddhalo._described import described
 from ddhalo._types import Floats
 from ddhalo.infer.impacts import Impacts
 from ddhalo.infer.uncertainties import NuisanceFit
@@ -45,10 +46,15 @@ def _halo(result: Impacts) -> str:
     )
 
 
+@described
 def pulls(
     result: Impacts, *, ax: Axes | None = None, most: int = 25, **style: Any
 ) -> Axes:
-    """The `most` nuisances of the largest impact, in units of their constraints.
+    """The nuisances of the largest impact, in units of their constraints.
+
+    Args:
+        result: That of `impacts`.
+        most: How many nuisances to show.
 
     >>> lz = ddhalo.load("lz-2026").model()
     >>> ax = ddhalo.plot.pulls(ddhalo.impacts(lz, on="limit", mass=50))
@@ -74,10 +80,15 @@ def pulls(
     return finished(ax, result, _halo(result))
 
 
+@described
 def impacts(
     result: Impacts, *, ax: Axes | None = None, most: int = 25, **style: Any
 ) -> Axes:
     """The change of q_bkg or of the limit with each nuisance held 1σ away.
+
+    Args:
+        result: That of `impacts`.
+        most: How many nuisances to show.
 
     >>> lz = ddhalo.load("lz-2026").model()
     >>> ax = ddhalo.plot.impacts(ddhalo.impacts(lz, on="limit", mass=50))

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import LogFormatter
 
+from ddhalo._described import described
 from ddhalo._errors import InputError, suggest
 from ddhalo._types import Floats
 from ddhalo.infer.predict import Prediction
@@ -114,6 +115,7 @@ def _counts(ax: Axes, counts: Floats, sides: Sequence[Observable]) -> None:
     ax.scatter(x, y, area, "k", linewidths=0, label=f"data, up to {counts.max():g}")
 
 
+@described
 def plane(
     result: Prediction,
     channel: str | None = None,
@@ -128,6 +130,7 @@ def plane(
     Args:
         channel: One with two axes or more. Any others are summed over.
         x, y: The names of two axes. By default they are the first.
+        result: That of `predict`.
 
     >>> ax = ddhalo.plot.plane(prediction, x="cs1", y="cs2")  # doctest: +SKIP
     """

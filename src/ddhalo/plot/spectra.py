@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.special import kl_div
 
+from ddhalo._described import described
 from ddhalo._errors import InputError
 from ddhalo._types import Floats
 from ddhalo.infer.acceptance import Acceptance
@@ -134,6 +135,7 @@ def summary(result: Prediction, *, ax: Axes | None = None, **style: Any) -> Axes
     return finished(ax, result)
 
 
+@described
 def spectrum(
     result: Prediction,
     channel: str | None = None,
@@ -145,8 +147,10 @@ def spectrum(
 ) -> Axes:
     """A channel's data with their 68% Poisson errors, over its stacked samples.
 
-    `residuals` adds a panel with the data's distance from the model in each bin. A
-    channel with axes is projected onto the one named `axis`, or else its first.
+    Args:
+        result: That of `predict`.
+        residuals: Add a panel with the data's distance from the model in each bin.
+        axis: For a channel with axes, the one to project onto. By default the first.
 
     >>> ax = ddhalo.plot.spectrum(ddhalo.predict(model, best), residuals=True)
     """
@@ -232,8 +236,12 @@ def _residuals(ax: Axes, result: Prediction, channel: str) -> None:
     ax.tick_params(labelbottom=False)
 
 
+@described
 def acceptance(result: Acceptance, *, ax: Axes | None = None, **style: Any) -> Axes:
     """The acceptance of each bin, and their sum, against true recoil energy.
+
+    Args:
+        result: That of `acceptance`.
 
     >>> ax = ddhalo.plot.acceptance(ddhalo.acceptance(model))
     """

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib.axes import Axes
 
+from ddhalo._described import described
 from ddhalo._errors import InputError
 from ddhalo._types import Floats
 from ddhalo.infer.interval import Interval
@@ -88,6 +89,7 @@ def _contours(
         ax.clabel(lines, fmt=dict(levels), fontsize="x-small", inline_spacing=2)
 
 
+@described
 def scan(
     result: ScanResult,
     statistic: Literal["q_bkg", "q_pg"] = "q_bkg",
@@ -100,6 +102,10 @@ def scan(
 
     A map has the asymptotic contours at 68% and 95%. On axes that are in use, only
     those are drawn. An infinite q_bkg gives way to q_PG.
+
+    Args:
+        result: That of `scan`.
+        statistic: "q_bkg" or "q_pg".
 
     >>> ax = ddhalo.plot.scan(ddhalo.scan(model, mass=[3, 5, 9]))
     """
@@ -131,10 +137,14 @@ def scan(
     return finished(ax, result, free_halo_name(result), "asymptotic")
 
 
+@described
 def toys(
     result: ToyResult, *, ax: Axes | None = None, label: str | None = None, **style: Any
 ) -> Axes:
     """The share of toys that reach each value of q, and the observed value.
+
+    Args:
+        result: That of `toys`.
 
     >>> run = ddhalo.toys(model, best, hypothesis="best-fit", n=50, seed=1, workers=1)
     >>> ax = ddhalo.plot.toys(run)
@@ -181,6 +191,7 @@ def interval(
     return finished(ax, result, f"{percent(result.cl)} CL")
 
 
+@described
 def region(
     result: Region,
     p_value: Literal["p_value", "p_value_pg"] = "p_value",
@@ -190,6 +201,10 @@ def region(
     **style: Any,
 ) -> Axes:
     """A map of either p-value, with the contour at 1 − cl and the best fit.
+
+    Args:
+        result: That of `region`.
+        p_value: The attribute to show: "p_value" or "p_value_pg".
 
     >>> found = ddhalo.region(model, mass=[9, 20], seed=1, max_toys=100, workers=1)
     >>> ax = ddhalo.plot.region(found)

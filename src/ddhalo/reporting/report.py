@@ -160,8 +160,9 @@ def report(
 ) -> None:
     """Write one HTML page with the inputs, fit, tension, halo, spectra and sources.
 
-    With `toys`, it has the p-values of q_bkg, q_PG and the deviance from that many
-    each. The other arguments are those of `fit` and `toys`.
+    Args:
+        path: The file to write.
+        toys: Add the p-values of q_bkg, q_PG and the deviance, from this many each.
 
     >>> ddhalo.report(model, "report.html", mass=9)
     """

@@ -11,6 +11,7 @@ from typing import Annotated, Any, ClassVar, NoReturn, Self, TypeAlias, TypeVar
 
 import numpy as np
 
+from ddhalo._described import described
 from ddhalo._errors import InputError
 from ddhalo._files import write_csv, write_json
 from ddhalo._text import Table, as_html, as_text
@@ -61,17 +62,17 @@ def record(cls: type[T]) -> type[T]:
 class Result:
     """The base of all results. Attributes have the names of the JSON keys."""
 
-    kind: ClassVar[str]
+    kind: ClassVar[str]  #: names the class in JSON
     fingerprint: str  #: of the model
-    ddhalo_version: str = __version__
+    ddhalo_version: str = __version__  #: that made it
     data_sets: tuple[str, ...] = added(())  #: the experiments, by name
     references: tuple[str, ...] = added(())  #: the papers to cite
     stand_ins: tuple[str, ...] = added(())  #: those whose notes name a stand-in
     interaction: str = added("si")  #: "sum" if it is that of `operators`
-    operators: Operators | None = added(None)
+    operators: Operators | None = added(None)  #: the sum, or None
     #: Which of "nuclear", "electron" and "migdal" make the signal.
     processes: tuple[str, ...] = added(("nuclear",))
-    sigma_means: str = added(meaning_of_sigma("si"))
+    sigma_means: str = added(meaning_of_sigma("si"))  #: what a cross-section stands for
     warnings: tuple[str, ...] = added(())  #: reasons to read the numbers with care
 
     def __post_init__(self) -> None:
@@ -86,7 +87,11 @@ class Result:
         return typing.cast(Self, _decoded(cls, content, ""))
 
     def save(self, path: PathArg) -> None:
-        """Write JSON, which `load_result` reads, or for .csv and .root the `table`."""
+        """Write JSON, which `load_result` reads, or for .csv and .root the `table`.
+
+        Args:
+            path: The file to write. Its suffix picks the format.
+        """
         suffix = Path(path).suffix.lower()
         if suffix == ".csv":
             write_csv(path, self._with_interaction(self.table()))
@@ -103,11 +108,12 @@ class Result:
         columns = (np.array(x) for x in np.broadcast_arrays(*named.values()))
         return dict(zip(named, columns, strict=True))
 
+    @described
     def plot(self, ax: Any = None, label: str | None = None, **style: Any) -> Any:
-        """Draw it on matplotlib axes, or on a new figure, and return the axes.
+        """Draw it with its function in `ddhalo.plot`, and return the axes.
 
-        `label` is its text in the legend. Other keywords go to its function in
-        `ddhalo.plot`, and from there to matplotlib.
+        Args:
+            style: Keywords for that function, and from there for matplotlib.
         """
         # Plots depend on results, so the way back is taken only when it is needed.
         return import_module("ddhalo.plot.kinds").draw(self, ax, label, **style)
@@ -184,6 +190,16 @@ class Result:
     def _report(self) -> Report:
         raise NotImplementedError
 
+    def _held_text(self) -> str:
+        """Parameters that are fixed away from their defaults. A fit lists its own."""
+        return ", ".join(
+            f"{name} = {low:g}"
+            for name, (low, high) in self._ranges().items()
+            if low == high != parameter(name).default
+            and name != "mass"
+            and self.kind != "fit"
+        )
+
     def _full_report(self) -> Report:
         title, parts = self._report()
         notes = []
@@ -196,6 +212,8 @@ class Result:
             notes.append(
                 f"Halo: {settings.halo_kind}, bound below {settings.v_esc:g} km/s"
             )
+        if held := self._held_text():
+            notes.append(f"Held: {held}")
         if self.stand_ins:
             notes.append(f"Inputs with stand-ins: {', '.join(self.stand_ins)}")
         if halo := getattr(self, "standard_halo", None):

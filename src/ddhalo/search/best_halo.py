@@ -28,8 +28,8 @@ _WASTEFUL = 2.0
 class Sliver:
     """A step of the halo that the detectors barely see."""
 
-    v_km_s: float
-    g_per_day: float
+    v_km_s: float  #: where it ends
+    g_per_day: float  #: its height
     sigma_p_cm2: float  #: what this step alone needs
     q_bkg: float  #: how much of q_bkg rests on it
 

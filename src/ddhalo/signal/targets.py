@@ -23,9 +23,8 @@ _VANISHING = 1e-4
 #: is off by 0.5% or more.
 _UNRESOLVED_CELLS, _MOST_UNRESOLVED = 5, 0.1
 _TYPICAL_SPEED_SQUARED = 1e-6  # over c²
-_SATURATING_GEV = (
-    1.0  # above this mass, the speeds of electron scattering hardly change
-)
+#: Above this mass, the speeds of electron scattering hardly change.
+_SATURATING_GEV = 1.0
 
 
 class Coupling(NamedTuple):

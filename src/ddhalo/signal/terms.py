@@ -75,9 +75,8 @@ def terms_of(
         Piece.CONSTANT: np.ones(low.size),
         Piece.ENERGY: (low**2 + low * high + high**2) / 3,
     }
-    if (
-        with_inverse
-    ):  # 1/E has no mean in a cell from zero, which hardly any speed reaches
+    if with_inverse:
+        # 1/E has no mean in a cell from zero, which hardly any speed reaches.
         means[Piece.INVERSE] = 1 / np.maximum(low * high, 1e-300)
         means = {piece: np.where(low > 0, mean, 0.0) for piece, mean in means.items()}
     isotopes: list[tuple[float, ...]] = []

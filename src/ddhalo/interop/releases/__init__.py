@@ -33,10 +33,12 @@ def _homes(folder: Path, marker: str) -> list[Path]:
 
 
 def import_release(folder: PathArg, release: str | None = None) -> Workspace:
-    """The workspace for your own download of a release, which its files identify.
+    """The workspace for your own download of a public data release.
 
-    `release` is "xenonnt-s2only", "xenonnt-light-wimp", "xenon1t-s2only" or
-    "cresst-iii".
+    Args:
+        folder: The one that holds its files.
+        release: "xenonnt-s2only", "xenonnt-light-wimp", "xenon1t-s2only" or
+            "cresst-iii". By default its files identify it.
 
     >>> workspace = ddhalo.import_release("s2_only_data_release")  # doctest: +SKIP
     """
