@@ -12,7 +12,7 @@ import ddhalo
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from wimprates_twin import HALO, electron_rate, migdal_rate, xenon
 
-TOYS = 40
+TOYS = 200
 PROCESSES = {
     "nuclear": {},
     "electron": {"interaction": "electron"},

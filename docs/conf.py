@@ -20,7 +20,11 @@ myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 default_role, smartquotes = "code", False  # flags keep their two hyphens
 autodoc_typehints, autodoc_member_order = "none", "bysource"
 html_theme, html_title, html_math_renderer = "furo", "ddhalo", "mathml"
-html_show_copyright = False
+html_show_copyright, html_static_path, html_css_files = (
+    False,
+    ["site.css"],
+    ["site.css"],
+)
 
 SCHEMA = json.loads(
     (Path(ddhalo.__file__).parent / "workspace/schema.json").read_text("utf-8")

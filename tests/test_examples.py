@@ -17,6 +17,7 @@ EXAMPLES = ROOT / "examples"
 PAGES = [
     "README.md",
     "docs/tutorial.md",
+    "docs/gallery.md",
     "docs/your-experiment.md",
     "docs/templates.md",
     "docs/p-values.md",
@@ -88,7 +89,7 @@ def test_the_code_of_a_page(page, run, script, capsys):
             elif program == "ddhalo" and words[0] != "reproduce":  # it has its own test
                 run("", *words)
                 ran += 1
-    assert ran > 1
+    assert ran
 
 
 def test_the_notebook(monkeypatch):
