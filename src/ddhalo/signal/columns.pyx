@@ -21,7 +21,7 @@ cdef Py_ssize_t MOST_RUNGS = 40
 # A span of recoils is a difference of two sums, and the pieces of v⊥² cancel to the
 # cube of its relative width in √E. Below these widths, without and with such pieces,
 # rounding would show, and the solver would fit the data with it.
-cdef double THINNEST = 1e-7, THINNEST_GROWING = 3e-4
+THINNEST, THINNEST_GROWING = 1e-7, 3e-4
 # An electronic signal grows at all speeds. Its range ends at this multiple of
 # its threshold, but not below this speed in km/s, which holds all bound particles.
 cdef double WIDE_OPEN = 2.0, BOUND = 1000.0

@@ -11,7 +11,7 @@ from ddhalo.physics.halos import Drops
 from ddhalo.physics.interaction import Interaction
 from ddhalo.physics.scattering import recoil_range, speed_terms
 from ddhalo.physics.units import C_KM_S
-from ddhalo.signal.columns import Columns
+from ddhalo.signal.columns import THINNEST, THINNEST_GROWING, Columns
 from ddhalo.signal.kernels.base import Kernel
 from ddhalo.signal.kernels.elastic_columns import ElasticColumns
 from ddhalo.signal.readout import ChannelGroup
@@ -68,7 +68,9 @@ class Elastic(Kernel):
         roots, means = cells.roots, np.zeros((2, cells.size))
         spans = np.array([recoil_range(speed, a, b) for speed in halo.speeds.tolist()])
         spans = np.clip(spans.reshape(-1, 2), roots[0], roots[-1])
-        seen = spans[:, 0] < spans[:, 1]
+        # A line that is too thin for a fit to see must give nothing here either.
+        least = (THINNEST_GROWING if grows else THINNEST) * (spans[:, 0] > roots[0])
+        seen = spans[:, 0] * (1 + least) < spans[:, 1]
         speeds, drops, spans = halo.speeds[seen], halo.drops[seen], spans[seen]
 
         def covered(
