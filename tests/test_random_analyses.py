@@ -1,7 +1,7 @@
 """A quick sample of the random analyses. benchmarks/breaches.py runs thousands."""
 
 import pytest
-from random_analyses import analysis, breaches
+from random_analyses import analysis, breaches, checks
 
 import ddhalo
 from ddhalo.search.extremes import Extremes
@@ -28,6 +28,20 @@ def test_the_analyses_use_every_feature():
 def test_analyses_that_are_hard_to_fit(seed):
     """Channels of one table, a variation's far anchor, bounded streams, a line."""
     assert breaches(seed) == []
+
+
+def test_a_line_that_a_table_cuts_thin_is_exported_as_it_was_fitted():
+    assert breaches(11988, [checks.pyhf_agrees]) == []
+
+
+def test_the_separate_fit_is_polished_among_lines():
+    assert breaches(10237, [checks.experiments_add_up]) == []
+
+
+def test_the_joint_fit_tries_the_point_of_a_separate_one():
+    model = ddhalo.load(analysis(4042).files[0]).model()
+    best = ddhalo.fit(model, delta_keV=(-100, 100), escape=False, workers=1)
+    assert best.q_pg < 0.005  # as it must be for one experiment
 
 
 def test_a_failed_least_cross_section_is_a_warning(monkeypatch):

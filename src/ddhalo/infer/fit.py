@@ -44,7 +44,7 @@ from ddhalo.search.minuit import (
     separate_by_minuit,
     wants_minuit,
 )
-from ddhalo.search.polish import maxima, position
+from ddhalo.search.polish import maxima, polished_apart, position, with_own_points
 from ddhalo.search.search import CAREFUL, THOROUGH, Spread
 from ddhalo.search.zeros import back_to_zero
 from ddhalo.signal.readout import ChannelGroup
@@ -107,11 +107,13 @@ def fit(
 def _search(fitter: Fitter) -> tuple[Comparison, list[Maximum]]:
     """The three polished fits, and the rivals of the joint one."""
     fits = fitter.all(prune=False)
-    best, *rivals = maxima(fitter, fits.joint)
-    if fitter.nuisances.any_free and best.nll < fits.separate.nll + _RIVAL_BASIN:
-        again = fitter.separate(best.theta)
-        fits = fits._replace(separate=better(fits.separate, again))
-    return fits._replace(joint=best._replace(profiles=fits.joint.profiles)), rivals
+    found, separate = maxima(fitter, fits.joint), fits.separate
+    if fitter.nuisances.any_free and found[0].nll < separate.nll + _RIVAL_BASIN:
+        separate = better(separate, fitter.separate(found[0].theta))
+    separate = polished_apart(fitter, separate)
+    best, *rivals = with_own_points(fitter, found, separate)
+    joint = best._replace(profiles=fits.joint.profiles)
+    return Comparison(fits.background, separate, joint), rivals
 
 
 def _by_minuit(

@@ -97,6 +97,14 @@ class Fitter:
         nll += self.nuisances.constraint(theta)
         return Maximum(nll, theta, converged, own_points=points)
 
+    def own_search(self, group: ChannelGroup, nuisances: Nuisances) -> Search:
+        """It has no escape term, and its range of masses holds all the usual ones."""
+        ranges = with_default_masses(
+            self.likelihood.settings.ranges, self.core.interaction.masses
+        )
+        effort = self.effort._replace(depth=0.0)
+        return Search(self.likelihood, nuisances, group, ranges, effort, escape=False)
+
     def own_term(
         self, group: ChannelGroup, points: Mapping[ChannelGroup, Mapping[str, float]]
     ) -> Term:
@@ -129,25 +137,19 @@ class Fitter:
         nuisances: Nuisances,
         theta: Floats,
     ) -> Maximum:
-        """Search each experiment's parameters while the others keep theirs.
-
-        There is no escape term, and the range of masses holds all the usual ones.
-        """
-        ranges = with_default_masses(
-            self.likelihood.settings.ranges, self.core.interaction.masses
-        )
-        effort = Effort(self.effort.density, 0.0, self.effort.tolerance)
+        """Search each experiment's parameters while the others keep theirs."""
         points: dict[ChannelGroup, Mapping[str, float]] = {}
         best, settled = Maximum(math.inf, theta, False), 0
         for turn in range(_MOST_ROUNDS * len(experiments)):
             group = experiments[turn % len(experiments)]
             others = [self.own_term(g, points) for g in groups if g != group]
-            search = Search(
-                self.likelihood, nuisances, group, ranges, effort, escape=False
+            search, floor = (
+                self.own_search(group, nuisances),
+                self._floor(group, nuisances),
             )
-            floor = self._floor(group, nuisances)
             found = search.run(best.theta, floor, others, self.spread)
-            settled = 1 if found.nll < best.nll - 2 * effort.tolerance else settled + 1
+            has_gained = found.nll < best.nll - 2 * self.effort.tolerance
+            settled = 1 if has_gained else settled + 1
             if found.nll < best.nll or group not in points:
                 best, points[group] = found, found.point
             if settled == len(experiments):

@@ -1,11 +1,12 @@
 """Refining the maxima of a search with iminuit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ddhalo._types import Floats
 from ddhalo.halo.settings import Point, Ranges
+from ddhalo.halo.term import Term
 from ddhalo.physics.halos import StepHalo, from_drops
 from ddhalo.physics.parameters import parameter
 from ddhalo.search.fitter import Fitter
@@ -44,10 +45,11 @@ def _polish(
     point: Mapping[str, float],
     theta: Floats,
     ranges: Ranges,
+    others: Sequence[Term] = (),
 ) -> Maximum:
     """Climb from `point` within `ranges`, in turn with the nuisances."""
     names, nuisances = list(search.axes()), fitter.nuisances
-    fit = nuisances.profile([search.term(point)], theta)
+    fit = nuisances.profile([search.term(point), *others], theta)
 
     def moved(places: Floats) -> Point:
         values = zip(names, places.tolist(), strict=True)
@@ -64,10 +66,10 @@ def _polish(
             _CALLS_PER_PARAMETER * len(names),
         )
         point = moved(migrad(cost, start, (0, 1), _SAME_MAXIMUM, calls))
-        term, before = search.term(point), fit.nll
+        terms, before = [search.term(point), *others], fit.nll
         if nuisances.any_free:  # if they stay put, another round has nothing new
-            before = min(before, nuisances.at([term], fit.theta).nll)
-        fit = nuisances.profile([term], fit.theta)
+            before = min(before, nuisances.at(terms, fit.theta).nll)
+        fit = nuisances.profile(terms, fit.theta)
         if fit.nll > before - _NEGLIGIBLE:
             break
     v_max = float(np.max(fit.terms[0].speeds, initial=0.0))
@@ -102,6 +104,39 @@ def maxima(fitter: Fitter, first: Maximum) -> list[Maximum]:
     found.sort(key=lambda best: best.nll)
     found[0] = found[0]._replace(converged=found[0].converged and first.converged)
     return [a for i, a in enumerate(found) if not any(same(a, b) for b in found[:i])]
+
+
+def polished_apart(fitter: Fitter, separate: Maximum) -> Maximum:
+    """The separate fit, where lines can make peaks too narrow for a search alone."""
+    if not fitter.core.kernel_over(fitter.likelihood.settings.ranges).parameters:
+        return separate
+    for group, point in separate.own_points.items():
+        search, points = fitter.own_search(group, fitter.nuisances), separate.own_points
+        others = [
+            fitter.own_term(g, points)
+            for g in fitter.core.groups.values()
+            if g != group
+        ]
+        own = _polish(fitter, search, point, separate.theta, search.ranges, others)
+        if own.converged and own.nll < separate.nll:
+            separate = separate._replace(
+                nll=own.nll, theta=own.theta, own_points={**points, group: own.point}
+            )
+    return separate
+
+
+def with_own_points(
+    fitter: Fitter, found: list[Maximum], separate: Maximum
+) -> list[Maximum]:
+    """The maxima, and any better one at a point that one experiment has found alone."""
+    search = fitter.search()
+    for point in separate.own_points.values():
+        if all(low <= point[n] <= high for n, (low, high) in search.ranges.items()):
+            there = fitter.nuisances.profile([search.term(point)], separate.theta)
+            if there.converged and there.nll < found[0].nll - fitter.halo.least_dip:
+                best = _polish(fitter, search, point, there.theta, search.ranges)
+                found = [best, *found]
+    return found
 
 
 def tidy_halo(fitter: Fitter, best: Maximum, fit: Maximum) -> StepHalo:
