@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from ddhalo.infer.forecast import Forecast, forecast
     from ddhalo.infer.impacts import Impacts, impacts
     from ddhalo.infer.interval import Interval, interval
-    from ddhalo.infer.limits import Limit, VminLimit, limit, vmin_limit
+    from ddhalo.infer.limit_result import Limit, VminLimit
+    from ddhalo.infer.limits import limit, vmin_limit
     from ddhalo.infer.predict import Prediction, predict
     from ddhalo.infer.pseudo_data import asimov_workspace, toy_workspace
     from ddhalo.infer.region import Region, region
@@ -51,7 +52,8 @@ _HOMES = {
     "infer.impacts": "Impacts impacts",
     "interop.releases": "import_release",
     "infer.interval": "Interval interval",
-    "infer.limits": "Limit VminLimit limit vmin_limit",
+    "infer.limit_result": "Limit VminLimit",
+    "infer.limits": "limit vmin_limit",
     "infer.predict": "Prediction predict",
     "infer.region": "Region region",
     "infer.scan": "ScanResult scan",

@@ -7,7 +7,7 @@ import click
 
 import ddhalo
 from ddhalo.cli import options, values
-from ddhalo.cli.options import draw, draw_panels, protect, show
+from ddhalo.cli.outputs import draw, draw_panels, protect, show
 from ddhalo.cli.sharing import read_curve
 
 _toys = (
@@ -52,7 +52,7 @@ def _reference(
         return {}
     if plot is None:
         raise ddhalo.InputError("--reference needs --plot")
-    options.protect([path], output, plot)
+    protect([path], output, plot)
     curve = read_curve(path, None, is_limit=True)
     return {"reference": curve, "reference_label": Path(path).stem}
 

@@ -7,7 +7,7 @@ import click
 
 import ddhalo
 from ddhalo.cli import options
-from ddhalo.cli.options import draw, draw_panels, show
+from ddhalo.cli.outputs import draw, draw_panels, show
 
 
 @click.command()

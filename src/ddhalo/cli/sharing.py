@@ -11,6 +11,7 @@ import click
 
 import ddhalo
 from ddhalo.cli import options
+from ddhalo.cli.outputs import protect
 
 
 def _is_workspace(content: Any) -> bool:
@@ -87,7 +88,7 @@ def plot(
     from ddhalo.plot.style import save
     from ddhalo.plot.words import plain
 
-    options.protect(files, output)
+    protect(files, output)
     if len(labels) > len(files):
         raise ddhalo.InputError("--label: there are more of them than files")
     results, tables = [], []

@@ -7,7 +7,7 @@ import click
 
 import ddhalo
 from ddhalo.cli import options, values
-from ddhalo.cli.options import draw, draw_panels, show
+from ddhalo.cli.outputs import draw, draw_panels, protect, show
 
 
 def _hypothesis(*, required: bool) -> options.Decorator:
@@ -149,7 +149,7 @@ def merge(
     files: tuple[str, ...], as_json: bool, output: Path | None, plot: Path | None
 ) -> None:
     """Join the result files of batch jobs."""
-    options.protect(files, output, plot)
+    protect(files, output, plot)
     result = ddhalo.merge(*files)
     show(result, as_json, output)
     if isinstance(result, ddhalo.Region):

@@ -10,6 +10,7 @@ import click
 import ddhalo
 from ddhalo._text import Table, as_text, printable
 from ddhalo.cli import options
+from ddhalo.cli.outputs import protect
 
 
 @click.command()
@@ -93,7 +94,7 @@ def combine(
     from ddhalo.likelihood.workspace import files_of
 
     workspace = ddhalo.load(*sources, prefix=prefix, **reading)  # type: ignore[arg-type]
-    options.protect(files_of(workspace), output)
+    protect(files_of(workspace), output)
     workspace.save(output)
 
 
@@ -129,7 +130,7 @@ def import_release(words: tuple[str, ...], output: Path) -> None:
     if len(words) > 2:
         raise ddhalo.InputError("give one folder, with or without the release's name")
     workspace = ddhalo.import_release(*words[::-1])
-    options.protect(files_of(workspace), output)
+    protect(files_of(workspace), output)
     workspace.save(output)
 
 

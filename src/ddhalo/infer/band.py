@@ -26,9 +26,10 @@ from ddhalo.likelihood.options import (
 from ddhalo.physics.halos import StepHalo, least_cross_section
 from ddhalo.physics.parameters import MASSES
 from ddhalo.physics.units import RHO
+from ddhalo.results.codec import Gappy
 from ddhalo.results.diagnosis import Diagnosis, Findings
 from ddhalo.results.printing import open_ended, with_error
-from ddhalo.results.record import Gappy, Report, Result, record
+from ddhalo.results.record import Report, Result, record
 from ddhalo.results.root_file import HALO_AXES, Graph, steps_graph
 from ddhalo.runs.journal import finished, journal
 from ddhalo.runs.parallel import Resources

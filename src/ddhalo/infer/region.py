@@ -21,8 +21,9 @@ from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import Model, ModelCore
 from ddhalo.likelihood.options import FitOptions, spelled_out
 from ddhalo.physics.parameters import MASSES, parameter
+from ddhalo.results.codec import Gappy
 from ddhalo.results.diagnosis import Diagnosis
-from ddhalo.results.record import Gappy, Report, Result, beside, record, with_units
+from ddhalo.results.record import Report, Result, beside, record, with_units
 from ddhalo.results.root_file import on_grid
 from ddhalo.runs import campaign, parallel
 from ddhalo.runs.checks import (

@@ -15,7 +15,7 @@ from ddhalo.infer.fit_result import BackgroundFit, FitResult
 from ddhalo.infer.forecast import Forecast
 from ddhalo.infer.impacts import Impacts
 from ddhalo.infer.interval import Interval
-from ddhalo.infer.limits import Limit, VminLimit
+from ddhalo.infer.limit_result import Limit, VminLimit
 from ddhalo.infer.predict import Prediction
 from ddhalo.infer.region import Region, merge_regions
 from ddhalo.infer.scan import ScanResult

@@ -12,7 +12,8 @@ from ddhalo._text import Table
 from ddhalo._types import Floats, Ints, Json, added
 from ddhalo.halo.settings import Settings
 from ddhalo.physics.halos import StandardHalo
-from ddhalo.results.record import Gappy, Report, Result, beside, record, with_units
+from ddhalo.results.codec import Gappy
+from ddhalo.results.record import Report, Result, beside, record, with_units
 from ddhalo.results.root_file import Histogram
 from ddhalo.sampling.tails import (
     INTERVAL_CL,

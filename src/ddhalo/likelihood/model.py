@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ddhalo._errors import InputError, listing, located, suggest, warn
-from ddhalo._types import Flags, Floats, Json
+from ddhalo._types import Flags, Floats, Ints, Json
 from ddhalo.channel.base import Channel, Expected
 from ddhalo.channel.data import Data
 from ddhalo.channel.kinds import CHANNELS, channels_of
@@ -19,7 +19,9 @@ from ddhalo.halo.given import Given
 from ddhalo.halo.kinds import free_halo_for
 from ddhalo.halo.settings import Ranges
 from ddhalo.likelihood.fingerprint import fingerprint
+from ddhalo.likelihood.processes import check, require_resolved
 from ddhalo.nuisances.modifiers import Modifiers, Rates
+from ddhalo.nuisances.pools import pools_of
 from ddhalo.physics import nuclear_responses
 from ddhalo.physics.halos import VelocityIntegral
 from ddhalo.physics.interaction import (
@@ -43,7 +45,7 @@ from ddhalo.workspace.edit import NamedSpec
 
 METHOD = "Feldstein and Kahlhoefer, arXiv:1409.5446"
 #: Of tables for earlier values of a mediator or factor. Rebuilding takes milliseconds.
-_MOST_CACHED_BYTES = 400e6
+_MOST_CACHED_BYTES = 100e6
 _MOST_VARIANTS = 4  # interactions whose tables are kept
 
 
@@ -142,7 +144,11 @@ class ModelCore:
     def packing_of(self, counts: Floats | None) -> Packing:
         if counts is None or not self._is_packed:
             return self._unpacked
-        return Packing(self.channels, counts, self.modifiers.pools)
+        return Packing(self.channels, counts, self._pools)
+
+    @cached_property
+    def _pools(self) -> dict[str, Ints]:
+        return pools_of(self.channels, self.modifiers)
 
     def _targets(self) -> dict[ChannelGroup, targets.Targets]:
         return {
@@ -166,17 +172,8 @@ class ModelCore:
 
     def _variant(self, interaction: Interaction) -> "ModelCore":
         other = ModelCore(self.part, interaction) if interaction.ionises else self
-        names = other.processes.names
-        listed = {
-            channel.name: own["processes"]
-            for channel in other.channels
-            if "processes" in (own := channel.entry.detector.get("electronic", {}))
-        }
-        notes = targets.check_processes(
-            other.channels, interaction, names, self.label, listed
-        )
-        if interaction.uses_nuclear_responses:
-            notes += targets.check(other.channels, interaction, self.label)
+        processes = other.processes._replace(interaction=interaction)
+        notes = check(other.channels, processes, self.label)
         if other is self and (notes or interaction.name != "si"):
             other = copy.copy(self)
             vars(other).pop("fingerprint", None)
@@ -198,7 +195,7 @@ class ModelCore:
     ) -> ResponseTables:
         values = dict(zip(self.interaction.shape_names, shape, strict=True))
         with located(self.label):
-            targets.require_resolved(self.channels, self.interaction, values)
+            require_resolved(self.channels, self.interaction, values)
             tables = build_tables(
                 self.channels,
                 self.variations,
@@ -210,7 +207,7 @@ class ModelCore:
             )
         tables.of_thread = self._of_thread
         held = self._tables.cache_info().currsize
-        if held * tables.sums.nbytes > _MOST_CACHED_BYTES:
+        if held * tables.nbytes > _MOST_CACHED_BYTES:
             self._tables.cache_clear()
         return tables
 
@@ -241,7 +238,7 @@ class ModelCore:
         self, point: Mapping[str, float], halo: VelocityIntegral | Seasons
     ) -> Spectrum:
         with located(self.label):
-            targets.require_resolved(self.channels, self.interaction, point)
+            require_resolved(self.channels, self.interaction, point)
         return Spectrum(
             self.channels,
             self.interaction,

@@ -2,14 +2,13 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import kl_div
 
 from ddhalo._errors import InputError
-from ddhalo._types import Flags, Floats, Ints, Json
+from ddhalo._types import Flags, Floats, Json
 from ddhalo.channel.base import Channel
 from ddhalo.nuisances.modifier_layout import (
     BACKGROUND,
@@ -23,16 +22,10 @@ from ddhalo.nuisances.modifier_table import ModifierTable
 from ddhalo.nuisances.parameters import Parameters, read_parameters
 from ddhalo.nuisances.unknown import unknown_backgrounds
 from ddhalo.nuisances.yields import rates_at
-from ddhalo.signal.packing import Packing, can_be_packed
+from ddhalo.signal.packing import Packing
 from ddhalo.signal.variations import Variations
 from ddhalo.workspace.checks import PER_BIN_MODIFIERS, variation_uses
 from ddhalo.workspace.variations import Grid
-
-#: With fewer cells, their bins cost a fit less than pooling them does.
-_MANY_CELLS = 1000
-#: In σ: where a nuisance is tried. Between them, pools misjudge under 0.01 in q.
-_PROBES = np.arange(1, 51) / 10
-_JOINT_PROBES = 60
 
 
 class Rates(NamedTuple):
@@ -203,50 +196,6 @@ class Modifiers:
                 yield Morph(
                     parameters, grid.anchors, np.insert(rows, grid.origin, nominal, 0)
                 )
-
-    @cached_property
-    def pools(self) -> dict[str, Ints]:
-        """For each large channel, numbers for the cells that may share a bin if empty.
-
-        Their backgrounds must stop at zero together, wherever nuisances take them.
-        """
-        found = {}
-        for channel in filter(can_be_packed, self._channels.values()):
-            samples = channel.entry.samples
-            own = [m for sample in samples for m in sample["modifiers"]]
-            kinds = {m["type"] for m in own}
-            if channel.size < _MANY_CELLS or not kinds.isdisjoint(PER_BIN_MODIFIERS):
-                continue
-            moving = [grid.names for grid in channel.grids]
-            can_cancel = (
-                "histosys" in kinds
-                or len(moving) > 1
-                or any(min(sample["data"]) < 0 for sample in samples)
-            )
-            names = {m["name"] for m in own}.union(*moving) if can_cancel else set()
-            keys, size = np.zeros(channel.size, np.intp), 1
-            for theta in self._probes(sorted(names & self._index.keys())):
-                is_below = self.unclipped(theta).background[channel.bins] < 0
-                if is_below.any():  # each pool splits in two, and empty halves go
-                    halves = keys + size * is_below
-                    numbers = np.cumsum(np.bincount(halves) > 0)
-                    keys, size = numbers[halves] - 1, numbers[-1]
-            found[channel.name] = keys
-        return found
-
-    def _probes(self, names: list[str]) -> Iterator[Floats]:
-        """Points along each of these nuisances, and then some where all move."""
-        own = np.array([self._index[name] for name in names], np.intp)
-        low, high = self.low[own], self.high[own]
-        for i in own:
-            steps = self.start[i] + np.append(_PROBES, -_PROBES)
-            theta, ends = self.start.copy(), (self.low[i], self.high[i])
-            for theta[i] in np.append(np.clip(steps, *ends), np.linspace(*ends, 9)):
-                yield theta
-        rng, theta = np.random.default_rng(0), self.start.copy()
-        for _ in range(_JOINT_PROBES * (own.size > 1)):
-            theta[own] = np.clip(rng.normal(self.start[own], 1.5), low, high)
-            yield theta
 
     def table_for(self, packing: Packing) -> ModifierTable:
         if not packing.pools_bins:

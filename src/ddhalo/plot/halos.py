@@ -13,7 +13,7 @@ from ddhalo.infer.allowed import AllowedRegion
 from ddhalo.infer.band import Band, CrossSectionBound
 from ddhalo.infer.estimates import HaloEstimates
 from ddhalo.infer.fit_result import FitResult
-from ddhalo.infer.limits import Limit, VminLimit
+from ddhalo.infer.limit_result import Limit, VminLimit
 from ddhalo.likelihood.axes import ordered
 from ddhalo.physics.halos import StepHalo
 from ddhalo.plot.style import (

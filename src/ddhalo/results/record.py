@@ -2,12 +2,11 @@
 
 import dataclasses
 import math
-import types
 import typing
 from collections.abc import Iterator, Mapping
 from importlib import import_module
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, NoReturn, Self, TypeAlias, TypeVar
+from typing import Any, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -15,11 +14,12 @@ from ddhalo._described import described
 from ddhalo._errors import InputError
 from ddhalo._files import write_csv, write_json
 from ddhalo._text import Table, as_html, as_text
-from ddhalo._types import Floats, Ints, Json, PathArg, added
+from ddhalo._types import Json, PathArg, added
 from ddhalo._version import __version__
 from ddhalo.physics.interaction import meaning_of_sigma
 from ddhalo.physics.operators import Operators
 from ddhalo.physics.parameters import PARAMETERS, parameter
+from ddhalo.results.codec import decoded, encoded, frozen
 from ddhalo.results.root_file import write_root
 
 RESULT_FORMAT = 1
@@ -34,22 +34,9 @@ _CHOICES = (
     *("hypothesis", "sigma_p_cm2"),
 )
 
-#: JSON's null is infinity, but in an array of this type it is a missing value.
-Gappy: TypeAlias = Annotated[Floats, "null is NaN"]
 Report: TypeAlias = tuple[str, list[Table | str]]
 T = TypeVar("T")
 R = TypeVar("R", bound="Result")
-
-
-class _FrozenDict(dict[str, Any]):
-    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
-        raise TypeError("a result cannot be changed")
-
-    __setitem__ = __delitem__ = __ior__ = _refuse
-    clear = pop = popitem = setdefault = update = _refuse
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _FrozenDict, (dict(self),)
 
 
 @typing.dataclass_transform(kw_only_default=True, frozen_default=True)
@@ -76,15 +63,15 @@ class Result:
     warnings: tuple[str, ...] = added(())  #: reasons to read the numbers with care
 
     def __post_init__(self) -> None:
-        vars(self).update({name: _frozen(value) for name, value in vars(self).items()})
+        vars(self).update({name: frozen(value) for name, value in vars(self).items()})
 
     def to_dict(self) -> Json:
         """The result as strict JSON, in which infinity is null."""
-        return {"kind": self.kind, "format_version": RESULT_FORMAT, **_encoded(self)}
+        return {"kind": self.kind, "format_version": RESULT_FORMAT, **encoded(self)}
 
     @classmethod
     def _from_dict(cls, content: Json) -> Self:
-        return typing.cast(Self, _decoded(cls, content, ""))
+        return typing.cast(Self, decoded(cls, content, ""))
 
     def save(self, path: PathArg) -> None:
         """Write JSON, which `load_result` reads, or for .csv and .root the `table`.
@@ -96,7 +83,7 @@ class Result:
         if suffix == ".csv":
             write_csv(path, self._with_interaction(self.table()))
         elif suffix == ".root":
-            about = {key: _encoded(getattr(self, key)) for key in _ABOUT}
+            about = {key: encoded(getattr(self, key)) for key in _ABOUT}
             about |= {k: f"{x:g}" if x == math.inf else x for k, x in self._assumed()}
             write_root(path, self.kind, self.table(), self._drawn(), about)
         else:
@@ -236,71 +223,6 @@ class Result:
 
     def _repr_html_(self) -> str:
         return as_html(*self._full_report())
-
-
-def _frozen(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        value = value.copy()
-        value.flags.writeable = False
-    elif isinstance(value, np.generic):
-        return value.item()
-    elif isinstance(value, Mapping):
-        return _FrozenDict({key: _frozen(item) for key, item in value.items()})
-    elif isinstance(value, list | tuple):
-        return tuple(map(_frozen, value))
-    elif dataclasses.is_dataclass(value) and not isinstance(value, type):
-        parts = {name: _frozen(item) for name, item in vars(value).items()}
-        return dataclasses.replace(value, **parts)
-    return value
-
-
-def _encoded(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        finite = np.isfinite(value)
-        return (
-            value if finite.all() else np.where(finite, value, np.array(None))
-        ).tolist()
-    if dataclasses.is_dataclass(value):
-        value = vars(value)
-    if isinstance(value, Mapping):
-        return {key: _encoded(item) for key, item in value.items()}
-    if isinstance(value, tuple):
-        return list(map(_encoded, value))
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _decoded(hint: Any, value: Any, path: str) -> Any:
-    """Rebuild a value of the annotated type."""
-    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
-    try:
-        if hint in (Floats, Gappy, Ints) and isinstance(value, list):
-            array = np.array(value, dtype=np.int64 if hint == Ints else float)
-            return np.where(np.isnan(array), np.inf, array) if hint == Floats else array
-        if origin in (types.UnionType, typing.Union):
-            return None if value is None else _decoded(arguments[0], value, path)
-        if origin is tuple and isinstance(value, list):
-            return tuple(_decoded(arguments[0], item, path) for item in value)
-        if origin is Mapping:
-            return {k: _decoded(arguments[1], v, path) for k, v in value.items()}
-        if isinstance(hint, type) and dataclasses.is_dataclass(hint):
-            hints = typing.get_type_hints(hint, include_extras=True)
-            names = [
-                field.name
-                for field in dataclasses.fields(hint)
-                if field.name in value or not field.metadata.get("added")
-            ]
-            return hint(**{n: _decoded(hints[n], value[n], n) for n in names})
-        if hint is float and (value is None or type(value) in (int, float)):
-            return math.inf if value is None else float(value)
-        if type(value) is hint:
-            return value
-    except KeyError as error:
-        raise InputError(f"the key {error} is missing") from None
-    except InputError:
-        raise
-    except (AttributeError, TypeError, ValueError):
-        pass
-    raise InputError(f"{path}: has the wrong type")
 
 
 def parse(content: Any, *classes: type[R]) -> R:

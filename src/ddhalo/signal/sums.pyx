@@ -92,10 +92,6 @@ cdef class Sums:
         self.totals = np.zeros(self.first_total[n_components] + 1)
         _accumulate(self, weights, start, length, chance)
 
-    @property
-    def nbytes(self):
-        return self.values.nbytes
-
     cdef Py_ssize_t _find_growing(
         self, Py_ssize_t k, const Py_ssize_t[::1] start, const Py_ssize_t[::1] length
     ) noexcept nogil:

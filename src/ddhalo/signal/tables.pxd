@@ -32,4 +32,4 @@ cdef class ResponseTables:
     cdef public object of_thread
     cdef object token  # stands for them in the memo, which other tables share
     cdef dict arguments
-    cdef readonly Sums sums  # of the strips
+    cdef Sums sums  # of the strips

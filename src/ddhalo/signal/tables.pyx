@@ -90,6 +90,12 @@ cdef class ResponseTables:
             components, weights, first_strip, *strips, lasting=True
         )
 
+    @property
+    def nbytes(self):
+        """Of its largest arrays."""
+        windows = 0 if self.windows is None else self.windows.values.nbytes
+        return self.sums.values.nbytes + windows
+
     def records(self):
         """Those of the components and of the bins."""
         return self.arguments["components"], self.arguments["bins"]

@@ -77,10 +77,6 @@ cdef class WindowTables:
         ):
             raise ValueError("an emitter points beyond the tables")
 
-    @property
-    def nbytes(self):
-        return self.values.nbytes
-
 
 @cython.final
 cdef class Windows:
