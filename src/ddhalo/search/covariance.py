@@ -44,9 +44,8 @@ class Profile:
         self._nuisances, self._best, self._refit = nuisances, best, refit
 
     def at(self, i: int, distance: float) -> Maximum:
-        others = np.arange(self._best.theta.size) != i
-        theta = self._nuisances.clipped(self._best.theta + distance * ~others)
-        return self._refit(self._nuisances.only(others, theta), theta)
+        theta = self._best.theta
+        return self._refit(*self._nuisances.holding(i, theta[i] + distance, theta))
 
     def rise(self, i: int, distance: float) -> float:
         return self.at(i, distance).nll - self._best.nll

@@ -44,10 +44,16 @@ class Nuisances:
         shares = np.array([_AT_BOUND, 0.5, 1 - _AT_BOUND])
         for v, i in enumerate(self._modifiers.moving):
             ends = self._variations.in_segments(v, shares)
-            others = np.arange(theta.size) != i
             for value in ends[(ends > self.low[i]) & (ends < self.high[i])]:
-                held = np.where(others, theta, value)
-                yield self.only(others, held), held
+                yield self.holding(i, value, theta)
+
+    def holding(
+        self, i: int, value: float, theta: Floats
+    ) -> tuple["Nuisances", Floats]:
+        """The same with nuisance i held at a value, and `theta` with that value."""
+        others = np.arange(theta.size) != i
+        start = self.clipped(np.where(others, theta, value))
+        return self.only(others, start), start
 
     def only(self, moving: Flags, theta: Floats) -> "Nuisances":
         """The same, with all but the `moving` ones held at `theta`."""

@@ -70,14 +70,14 @@ class StrengthFits:
 
         More values come between any two whose best strengths are far apart.
         """
-        own, others = self._nuisances, np.arange(start.size) != i
+        own = self._nuisances
         self._signal.hold(None)
         inside = (values >= own.low[i]) & (values <= own.high[i]) & own.free[i]
         wanted, found = values[inside], dict[float, float]()
         for _ in range(_HALVINGS):
             for value in wanted.tolist():
-                theta = np.where(others, start, value)
-                fit = own.only(others, theta).profile(self._terms, theta)
+                held, theta = own.holding(i, value, start)
+                fit = held.profile(self._terms, theta)
                 found[value] = float(fit.terms[0].drops[0])
                 yield fit
             wanted = np.array(

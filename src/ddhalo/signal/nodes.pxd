@@ -1,6 +1,15 @@
 cimport cython
 
 
+cdef extern from *:
+    """
+    #define DDHALO_CROWDED_SHARE 0.7
+    """
+    # A node within this share of its spacing tells the solver nothing new. A share
+    # nearer 1 would drop nodes that are evenly spaced, but for rounding.
+    const double CROWDED_SHARE "DDHALO_CROWDED_SHARE"
+
+
 @cython.final
 cdef class Nodes:
     cdef Py_ssize_t size
@@ -15,6 +24,4 @@ cdef class Nodes:
 
 
 cdef inline bint is_crowded(double distance, double spacing) noexcept nogil:
-    # A share nearer 1 would drop nodes that are evenly spaced, but for rounding. One
-    # nearer 0 would give the solver more columns that tell it nothing.
-    return distance <= 0.7 * spacing
+    return distance <= CROWDED_SHARE * spacing

@@ -5,6 +5,7 @@ cimport cython
 import numpy as np
 
 
+CROWDED = CROWDED_SHARE
 cdef Py_ssize_t FEW = 32  # nodes, which are sorted faster without merging
 
 

@@ -12,12 +12,10 @@ from ddhalo.signal.columns import Columns
 from ddhalo.signal.kernels.base import Kernel
 from ddhalo.signal.kernels.elastic import Elastic
 from ddhalo.signal.kernels.inelastic_columns import InelasticColumns
+from ddhalo.signal.nodes import CROWDED
 from ddhalo.signal.readout import ChannelGroup
 from ddhalo.signal.rows import Rows
 from ddhalo.signal.terms import RateTerms, terms_of
-
-#: As in signal/nodes.pxd: a node within this share of its spacing tells nothing new.
-_CROWDED = 0.7
 
 
 class Inelastic(Elastic):
@@ -86,6 +84,6 @@ def _uncrowded(places: Floats, spacings: Floats, low: float, high: float) -> Flo
     """Those between `low` and `high` that no other repeats within their spacing."""
     kept = [low]
     for place, spacing in sorted(zip(places.tolist(), spacings.tolist(), strict=True)):
-        if kept[-1] + _CROWDED * spacing < place < high:
+        if kept[-1] + CROWDED * spacing < place < high:
             kept.append(place)
     return np.array(kept[1:])
