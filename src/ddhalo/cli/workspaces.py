@@ -107,13 +107,13 @@ def combine(
 def export(model: Any, options: Any, output: Path) -> None:
     """Write a plain pyhf workspace at a fixed mass."""
     from ddhalo._files import write_json
+    from ddhalo.likelihood.model import core_of
 
     write_json(output, ddhalo.export(model, **options), indent=1)
-    click.echo(
-        f"{printable(str(output))} has no escape term: compare with fit --no-escape. "
-        "pyhf's toys are not valid for its unbinned channels.",
-        err=True,
-    )
+    note = f"{printable(str(output))} has no escape term: compare with fit --no-escape."
+    if any(channel.has_event_rows for channel in core_of(model).channels):
+        note += " pyhf's toys are not valid for its unbinned channels."
+    click.echo(note, err=True)
 
 
 @click.command("import")

@@ -99,8 +99,7 @@ class Response(NamedTuple):
     sigma: Floats | None = None  # keV, for each cell, if the smearing is Gaussian
     detected_efficiency: Curve | None = None
     quenching: Floats | float = 1.0  # for each cell
-    #: If given, `bins` are only shares of the recoils, which this spreads over the
-    #: bins.
+    #: If given, `bins` are only shares of the recoils, which this spreads out.
     mixing: Mixing | None = None
 
     def counts(self, recoils: Floats) -> Floats:

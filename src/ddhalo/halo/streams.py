@@ -26,7 +26,7 @@ from ddhalo.signal.readout import peak_day_of
 
 #: Of ln(v_min) between masses, on one compound. Wide bins make that profile smooth.
 _SPACING = 0.45
-_paths = lru_cache(maxsize=8)(StreamPaths)
+_kept_paths = lru_cache(maxsize=8)(StreamPaths)
 
 
 class Streams(FreeHalo):
@@ -84,7 +84,7 @@ class Streams(FreeHalo):
     @property
     def _paths(self) -> StreamPaths:
         day = peak_day_of(self.channels)
-        return _paths(self.settings.isotropic, self.settings.v_esc, day)
+        return _kept_paths(self.settings.isotropic, self.settings.v_esc, day)
 
     def mass_spacing(self, n_elements: int, usual: Spacing) -> Spacing:
         return Spacing(_SPACING, _SPACING) if n_elements <= 2 else usual

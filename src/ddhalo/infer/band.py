@@ -68,9 +68,7 @@ class Band(_Extreme):
     v_km_s: Floats  #: the speeds v_min
     lower_per_day: Floats  #: the lower end at each speed
     upper_per_day: Floats  #: the upper end
-    lower_error_per_day: Floats | None = added(
-        None
-    )  #: with toys, its Monte Carlo error
+    lower_error_per_day: Floats | None = added(None)  #: its Monte Carlo error
     upper_error_per_day: Floats | None = added(None)  #: that of the upper end
     lower_threshold: Gappy | None = added(None)  #: from toys; NaN at an open end
     upper_threshold: Gappy | None = added(None)  #: that of the upper end

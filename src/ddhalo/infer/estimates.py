@@ -104,7 +104,7 @@ def halo_estimates(
     theta = Nuisances(Likelihood(core, settings)).start
     rates = core.modifiers.at(theta)
     if chosen.edges is None:
-        raise InputError(f"{place}: estimates need edges_keV")
+        raise InputError(f"{place}: estimates need bins of detected energy; use band")
     if np.isinf(rates.headroom[chosen.bins]).any():
         raise InputError(f"{place}: estimates need a known background; use band")
     flat = dict(core.expected(core.spectrum(point, np.ones_like), theta))[chosen]

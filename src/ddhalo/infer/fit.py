@@ -50,8 +50,7 @@ from ddhalo.search.zeros import back_to_zero
 from ddhalo.signal.readout import ChannelGroup
 from ddhalo.signal.spectra import Spectrum
 
-#: In q. The separate fit starts again from the joint one's nuisances if it leads by
-#: less.
+#: In q. A separate fit that leads by less starts again from the joint nuisances.
 _RIVAL_BASIN = 0.01
 
 

@@ -32,8 +32,7 @@ from ddhalo.search.extremes import End, Extremes
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.workspace.checks import detectors
 
-#: The two detectors' slowest speeds are the same if they differ by less than this
-#: share.
+#: Two detectors' slowest speeds count as the same within this share.
 _SAME_SPEED = 1e-6
 _NOTICEABLE = 0.02  # in q
 

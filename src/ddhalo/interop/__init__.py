@@ -1,1 +1,1 @@
-"""Bridges to pyhf and iminuit."""
+"""Bridges to pyhf, iminuit, HEPData and public data releases."""

@@ -83,8 +83,7 @@ def _backgrounds(
             config[off] = {"inits": [0], "bounds": [[0, 1]], "fixed": True}
         moved = core.modifiers.moved(bins.channel.name, sample["name"], start)
         if moved is not None and not np.array_equal(moved, sample["data"]):
-            # A histosys that is held at 1 leaves the sample's other modifiers as they
-            # are.
+            # A histosys that is held at 1 leaves the sample's other modifiers alone.
             held = free_name(core, "held")
             ends = {"hi_data": moved, "lo_data": 2 * np.array(sample["data"]) - moved}
             own = {"name": held, "type": "histosys", "data": ends}

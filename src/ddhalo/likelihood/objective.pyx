@@ -118,7 +118,7 @@ cdef class Objective:
     cdef int evaluate(self, ScoreRange relevant) except -1 nogil:
         """Set `nll` at the yields' θ.
 
-        The relevant, in −nll, let the first term be rough.
+        Outside the `relevant` range of −nll, the first term may be rough.
         """
         cdef Py_ssize_t p, i
         cdef ScoreRange own

@@ -63,8 +63,7 @@ cdef class ModifierTable:
     cdef const MorphAxis[::1] morph_axes
     cdef const double[::1] anchors, morph_values
 
-    # A link ties a bin to a parameter that moves it. Each bin's links rise in
-    # parameter.
+    # A link ties a bin to a parameter that moves it. Each bin's links are sorted.
     cdef const Py_ssize_t[::1] first_link  # for each bin, and one more
     cdef const Py_ssize_t[::1] link_parameter
     cdef const Py_ssize_t[::1] use_link

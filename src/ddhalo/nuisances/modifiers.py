@@ -33,9 +33,7 @@ class Rates(NamedTuple):
 
     background: Floats  # events, with unknown backgrounds at their least
     scale: Floats  # factor on the signal
-    headroom: (
-        Floats  # how many events of unknown background it may hold above their least
-    )
+    headroom: Floats  # the events of unknown background that it may hold above that
     variations: Floats  # not for each bin: the nuisances that move responses
 
 
@@ -144,8 +142,7 @@ class Modifiers:
         """The samples that have modifiers, and the rates without them."""
         samples, unmodified = [], np.zeros((2, self._size))
         unmodified[SCALE] = 1.0
-        # A staterror's elements run on through its channels, in the order of their
-        # names.
+        # A staterror's elements run on through its channels, sorted by name.
         taken: Counter[str] = Counter()
         for channel in sorted(plain, key=lambda channel: channel["name"]):
             if channel["name"] == "v/":

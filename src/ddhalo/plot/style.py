@@ -21,8 +21,7 @@ from ddhalo._types import PathArg
 from ddhalo.physics.parameters import parameter
 from ddhalo.plot.words import STAND_INS, label_of, plain, terms
 
-#: Okabe and Ito's colours, which colour-blind readers can tell apart, with grey for
-#: black.
+#: Okabe and Ito's colours, which the colour-blind can tell apart, with grey for black.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
 #: Paul Tol's pale ones, which do the same for areas under a curve.
 PALE = ("#BBBBBB", "#BBCCEE", "#EEDD88", "#CCDDAA", "#FFCCCC", "#CCEEFF", "#DDDDDD")
@@ -207,9 +206,8 @@ def new_figure(count: int = 1, height: float = 1.0) -> list[Axes]:
     axes = []
     for i in range(count):
         row, column = divmod(i, columns)
-        cells = 6 // (
-            last if row == rows - 1 else columns
-        )  # the last row leaves no gap
+        # The last row leaves no gap.
+        cells = 6 // (last if row == rows - 1 else columns)
         axes.append(
             figure.add_subplot(grid[row, column * cells : (column + 1) * cells])
         )

@@ -156,9 +156,8 @@ def attached(thing: Any) -> Heading:
     # boost-histogram warns if it is asked for metadata that were never set.
     metadata = getattr(thing, "__dict__", {}).get("metadata")
     more = [described(metadata), described(getattr(thing, "attrs", None))]
-    more += [
-        described(getattr(getattr(thing, "layout", None), "parameters", None))
-    ]  # awkward
+    layout = getattr(thing, "layout", None)  # awkward's
+    more.append(described(getattr(layout, "parameters", None)))
     name = name.rpartition("/")[2] if name.startswith("/") else name  # h5py's is a path
     return merged(Heading(name, " ".join(notes)), *more)
 

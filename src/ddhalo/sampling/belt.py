@@ -3,8 +3,7 @@
 A data set x accepts s if p(s) > 1 − cl, where
 
     p(s) = P(t ≥ t(x) | s)                      for Feldman and Cousins, and
-    p(s) = P(q̃ ≥ q̃(x) | s) / P(q̃ ≥ q̃(x) | 0)    for CLs, with q̃ = t if ŝ < s, else
-    0.
+    p(s) = P(q̃ ≥ q̃(x) | s) / P(q̃ ≥ q̃(x) | 0)    for CLs, with q̃ = t × [ŝ < s].
 
 All toys are fitted at a few nodes. Between nodes, differences of t and of ln w are
 nearly linear in s. Where p is near 1 − cl, the stretch is halved, and the toys that

@@ -12,8 +12,7 @@ from ddhalo.sampling.measurements import Hypothesis, Measurements
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.roots import crossing
 
-#: Of moving the nuisances and rescaling the signal. More would hardly move a
-#: hypothesis.
+#: Of moving the nuisances and rescaling the signal. More would change little.
 _ROUNDS = 3
 #: A signal that needs this many times q in events, beyond the background, is hopeless.
 _REACH = 30.0

@@ -12,11 +12,9 @@ from ddhalo.solver.peaks cimport score_to_beat
 import numpy as np
 
 # It ends when a step promises less than this share of the objective's noise, or its
-# precision. A step that fails is no cause for doubt if it promised under so many times
-# that.
+# precision. A failed step raises no doubt if it promised under so many times that.
 cdef double NOISE_SHARE = 0.25, FORGIVEN = 40.0
-# A step must win this share of what its slope promises, or shrinks by the second
-# number.
+# A step must win this share of what its slope promises, or shrinks by the second.
 cdef double SUFFICIENT = 1e-4, SHRINK = 0.3
 cdef Py_ssize_t MAX_SHRINKS = 25
 # Near a pole of −n ln m a step wins 1.39 times its promise, and is far too short.

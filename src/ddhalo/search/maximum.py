@@ -21,9 +21,7 @@ class Maximum(NamedTuple):
     point: Mapping[str, float] = {}  # the dark-matter parameters, if there is one halo
     v_max: float = 0.0  # where that halo ends; 0 if there is no signal
     terms: tuple[TermFit, ...] = ()  # each term's own fit, if the point was fixed
-    profiles: Profiles | None = (
-        None  # what the search saw, if the point was searched for
-    )
+    profiles: Profiles | None = None  # what the search for the point saw
     #: The dark-matter parameters of each experiment, if each has its own halo.
     own_points: Mapping[ChannelGroup, Mapping[str, float]] = {}
 

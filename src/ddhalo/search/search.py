@@ -53,12 +53,10 @@ _MOST_OUTER_SAMPLES = 300
 _SCOUTED = 6
 #: In q: what a variation that is held at an anchor could gain by being set free.
 _BASIN_MARGIN = 2.0
-#: In q: a point further from the best is not searched for other basins of the
-#: nuisances.
+#: In q: further from the best, no other basins of the nuisances are sought.
 _MOST_FROM_BASIN = 10.0
 #: Of the narrow peaks along a kernel's parameter, so many are followed up for each unit
-#: of density, if they come within this in q of the best. Another mass may gain that
-#: much.
+#: of density, if they come within this in q of the best. Another mass may gain so much.
 _MOST_PEAKS, _PEAK_MARGIN = 2, 2.0
 
 
@@ -364,6 +362,6 @@ class Search:
                 np.union1d(masses, closer.mass),
                 np.union1d(ratios, closer.fn_fp),
             )
-            surveys = self._mass_axis(masses, 3 * parts), Axis(ratios, parts)
-            best = Sweep(newton, theta, *surveys, least, depth, known)
+            axes = self._mass_axis(masses, 3 * parts), Axis(ratios, parts)
+            best = Sweep(newton, theta, *axes, least, depth, known)
         return best

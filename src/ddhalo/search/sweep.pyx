@@ -41,7 +41,7 @@ cdef struct BestPoint:
 
 @cython.final
 cdef class Sweep:
-    """Minimises −2 ln L between the ends of the surveys `masses` and `ratios`.
+    """Minimises −2 ln L between the ends of the axes `masses` and `ratios`.
 
     The first term of the objective is the halo, and the nuisances start from `theta`.
     It ends early on reaching `least`, a known lower bound. Values within `depth` of the

@@ -17,7 +17,7 @@ cdef class Rows:
     cdef double[::1] count  # or the weight of an event
     cdef double[::1] energy  # of an event, in keV
 
-    # For each source. Readout by channel, these are the slots and then the events.
+    # For each source. Channel by channel, these are the slots and then the events.
     cdef Py_ssize_t[::1] source_bin  # the bin whose scale applies to it
     cdef Py_ssize_t[::1] is_slot  # whether it counts towards the number of events
 

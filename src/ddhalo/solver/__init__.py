@@ -1,1 +1,1 @@
-"""The monotone solver: arrays in, arrays out, no physics."""
+"""Numerical methods: arrays in, arrays out, no physics."""

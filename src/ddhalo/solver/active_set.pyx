@@ -4,7 +4,7 @@ With each column A_k scaled to one expected event, it minimises over x ≥ 0
 
     f(x) = Σ_k x_k + Σ_i [m_i − μ_i − n_i ln m_i],    μ = b + Σ_k x_k A_k.
 
-m_i is the mean closest to n_i that an unknown background of at most `slack_i` can
+m_i is the mean closest to n_i that an unknown background within its headroom can
 reach from μ_i. A Gaussian row adds (μ_i − n_i)²/2 instead, and its entries are no
 events and may be negative. Newton steps tidy the columns in use, and the column of the
 largest gain joins them, until the duality gap is small.

@@ -59,13 +59,7 @@ _BASIS_KEV = (
     1.25,
     1.5,
     1.75,
-    2.0,
-    2.5,
-    3.0,
-    3.5,
-    4.0,
-    4.5,
-    5.0,
+    *(x / 2 for x in range(4, 11)),
 )
 _QUANTA = range(1, 11)
 #: The yields bend the response between those energies. Twice as many parts of each

@@ -22,8 +22,7 @@ from ddhalo.physics.units import ELECTRON_GEV, FINE_STRUCTURE, KEV_PER_GEV, PROT
 
 _ELECTRON_KEV = ELECTRON_GEV * KEV_PER_GEV
 _USUAL_SPEED = 2.3e-3  # over c. The weight is the rate of a step that ends there.
-#: A table is continued by these factors in q and in E, which hold most of what it
-#: lacks.
+#: A table is continued by these factors in q and in E, which hold most of the rest.
 _FURTHER_Q, _FURTHER_E = 8.0, 2.0
 _LEAST_Q = 2.0**-20  # as a share of the largest, for a table that starts at zero
 
