@@ -122,6 +122,11 @@ class _Resolver:
     def _on_axes(self, node: Any, key: str, path: str, channel: str) -> Any:
         """Events or counts as lists, unless they are that already."""
         reference = _reference(node)
+        if isinstance(node, tuple) and node and getattr(node[0], "ndim", 0) > 1:
+            raise InputError(
+                f"{path}: a tuple, as from numpy.histogram2d; give its first item, "
+                "the counts"
+            )
         if key == "events" and isinstance(node, Mapping) and not reference:
             reference = {"object": node}  # its columns
         elif key != "events" and isinstance(node, list) and node and np.ndim(node[0]):
