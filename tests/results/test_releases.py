@@ -1,4 +1,4 @@
-"""Files that release 0.2.0 wrote open whole."""
+"""Files that earlier releases wrote open whole."""
 
 import json
 
@@ -7,7 +7,8 @@ from builders import ROOT
 
 import ddhalo
 
-STORED = ROOT / "tests/stored/release-0.2.0"
+STORED = ROOT / "tests/stored"
+RESULTS = [p for p in sorted(STORED.glob("release-*/*.json")) if p.stem != "workspace"]
 
 
 def holds(new, old):
@@ -17,17 +18,23 @@ def holds(new, old):
     return new == old
 
 
-@pytest.mark.parametrize("kind", ["fit", "impacts", "limit", "prediction", "toys"])
-def test_a_result_keeps_all_its_keys(kind):
-    path = STORED / f"{kind}.json"
+@pytest.mark.parametrize("path", RESULTS, ids=lambda p: f"{p.parent.name}/{p.stem}")
+def test_a_result_keeps_all_its_keys(path):
     assert holds(ddhalo.load_result(path).to_dict(), json.loads(path.read_text()))
 
 
-def test_a_workspace_of_format_2_still_owns_its_fit():
-    path, best = STORED / "workspace.json", ddhalo.load_result(STORED / "fit.json")
-    workspace = ddhalo.load(path)
+@pytest.mark.parametrize(("release", "version"), [("0.2.0", 2), ("0.3.0", 3)])
+def test_a_stored_workspace_still_owns_its_fit(release, version):
+    path = STORED / f"release-{release}/workspace.json"
+    workspace, best = ddhalo.load(path), ddhalo.load_result(path.with_stem("fit"))
     assert workspace.to_dict() == json.loads(path.read_text())
-    again = ddhalo.fit(workspace.model(), mass=30, interaction=best.operators)
+    assert workspace.to_dict()["ddhalo"]["version"] == version
+    again = ddhalo.fit(
+        workspace.model(),
+        mass=best.mass_GeV,
+        interaction=best.operators or best.interaction,
+        migdal="migdal" in best.processes,
+    )
     assert again.fingerprint == best.fingerprint
     assert again.q_bkg == pytest.approx(best.q_bkg, abs=0.05)
 
