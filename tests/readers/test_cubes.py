@@ -163,6 +163,7 @@ WIDE = [
         ({"templates": np.nan * VALUES, "energies": [1, 2, 3]}, "NaN"),
         ({"templates": VALUES, "energies": [1, 2]}, "one for each of energy_keV"),
         ({"templates": np.broadcast_to(0.0, (10**8, 3, 4))}, "limit of 100,000,000"),
+        ({"data": (np.ones((3, 4)), [0, 1], [0, 1])}, "from numpy.histogram2d"),
         ({"events": [[1, 2], [3]]}, r"events\[1\]: needs a number for each of s1, s2"),
         (
             {"axes": [{"name": n, "edges": list(range(1002))} for n in "ab"]},
