@@ -47,7 +47,8 @@ class Barrier(Kernel):
 
 
 @pytest.fixture(autouse=True)
-def _registered():
+def _registered(monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # a worker would lack these kinds
     CHANNELS.append(Rates)
     KERNELS.insert(0, Barrier())
     PARAMETERS.append(Parameter("barrier", 0.0, "Extra speed.", "v_b", "kms"))

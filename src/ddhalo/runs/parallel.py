@@ -57,6 +57,8 @@ def _locally(job: Job, queue: Queue, workers: int) -> Iterator[Batch]:
             if queue:
                 yield queue.timed(work(job, queue.take(_OWN_SECONDS, workers)))
             for future in wait(running, 0 if queue else None, FIRST_COMPLETED).done:
+                if not running[future] and future.exception():
+                    raise BrokenExecutor  # as when it cannot import a user's class
                 batch = future.result()
                 del running[future]
                 yield queue.timed(batch)
@@ -68,7 +70,7 @@ def _locally(job: Job, queue: Queue, workers: int) -> Iterator[Batch]:
                         future = pool.submit(work_remotely, payload, tasks)
                         running[future] = running.popitem()[1]
     except BrokenExecutor:
-        warn("a worker process died; the run goes on without workers")
+        warn("a worker process died or could not start; the run goes on without them")
         for tasks in running.values():
             queue.give_back(tasks)
         yield from _locally(job, queue, 1)
