@@ -118,6 +118,7 @@ def test_the_modulated_share_is_that_of_wimprates():
 
 
 def test_against_a_search_over_streams_in_three_dimensions():
+    pytest.importorskip("scipy", "1.15")  # whose `nnls` copes with such columns
     model, rng = ddhalo.load("dama-libra").model(), np.random.default_rng(1)
     core, speeds = core_of(model), np.linspace(1, 840, 840)
     likelihood = Likelihood(core, checked_settings(core, {"mass": 5}))

@@ -142,7 +142,10 @@ def arrow(own=None, whole=None):
 
 
 def parquet(table):
-    pq.write_table(pa.table(table), "a.parquet")
+    if isinstance(table, pd.DataFrame):
+        table.to_parquet("a.parquet")
+    else:
+        pq.write_table(table, "a.parquet")
     return {"file": "a.parquet"}
 
 

@@ -144,10 +144,8 @@ def _efficiency(source: Any) -> tuple[Histogram, list[Heading]]:
     if not source.member("@fBits") & _IS_BAYESIAN:
         passed = from_plottable(source.member("fPassedHistogram"))
         values = passed.values / np.where(filled, total.values, 1)
-    elif hasattr(source, "values"):
-        values = np.array(source.values(), dtype=float)
     else:
-        raise InputError("its Bayesian prior needs uproot 5.7.9 or later")
+        values = np.array(source.values(), dtype=float)
     # Its values are fractions, whatever their title says.
     headings = [*_headings(source, frame, len(total.edges)), Heading()]
     return total._replace(values=values, flow=0.0, filled=filled), headings
