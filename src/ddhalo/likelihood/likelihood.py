@@ -128,6 +128,10 @@ class Likelihood:
         """Whether any signal could improve the group's own fit."""
         return any(map(group.holds, self._with_counts))
 
+    def asking(self, group: ChannelGroup) -> set[str]:
+        """The names of the channels in which it could."""
+        return {channel.name for channel in filter(group.holds, self._with_counts)}
+
     def saturated(self, group: ChannelGroup) -> float:
         """The −2 ln L of a perfect fit, which none can beat."""
         return sum(

@@ -121,6 +121,12 @@ class ModelCore:
             )
             for group in self.targets
         }
+        self.heaviest = {
+            group: targets.heaviest_of(
+                list(filter(group.holds, self.channels)), self.whole.end_bin
+            )
+            for group in self.targets
+        }
         self.free_halos = {
             group: free_halo_for(list(filter(group.holds, self.channels)))
             for group in self.targets

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -263,6 +264,11 @@ class Modifiers:
             for use in sample.uses if sample.target == SCALE else ():
                 acting[use.parameters] = True
         return acting
+
+    @cached_property
+    def frees_signal(self) -> bool:
+        """Whether a nuisance without a constraint may scale a signal."""
+        return bool((self.on_signal() & (self._constraints["measurement"] < 0)).any())
 
     def sample(self, channel: str, name: str) -> Callable[[Floats], Floats]:
         """A sample's known events in each bin, as a function of the nuisances."""

@@ -17,6 +17,7 @@ from ddhalo.halo.term import Term
 from ddhalo.halo.term_fit import GAP_LIMIT
 from ddhalo.likelihood.likelihood import COARSE, FINE, Likelihood
 from ddhalo.search.axis import Axis
+from ddhalo.search.dominance import fewer_masses
 from ddhalo.search.grids import mass_grid, plain_grid, ratio_grid
 from ddhalo.search.maximum import Maximum, better
 from ddhalo.search.newton import Newton
@@ -73,6 +74,7 @@ class _Start(NamedTuple):
     known: float = math.inf  # the best −2 ln L so far; far above it, fits may be rough
     depth: float = 0.0  # as in an `Effort`
     spread: Spread | None = None  # for the grid of the outermost parameter
+    masses: Floats | None = None  # if fewer than the search's own will do
 
 
 class Search:
@@ -97,25 +99,13 @@ class Search:
         self.ranges = {name: ranges[name] for name in core.parameters}
         targets = core.targets[group]
         density = _JAGGED_DENSITY if likelihood.settings.steps else 1
-        halo, self._kernel = likelihood.halo(group), core.kernel_over(self.ranges)
-        speed_matters = (
-            self.escape
-            or halo.limits_speed
+        self._kernel = core.kernel_over(self.ranges)
+        self._is_bounded = bool(
+            likelihood.halo(group).limits_speed
             or bounds
             or likelihood.settings.sigma_max
-            or not self._kernel.stands_in_for_mass(self.ranges)
         )
-        speeds = _SPEED_SPACING if speed_matters else math.inf
-        resolved = len(targets) > 1 and likelihood.resolved_spectra(group) > 1
-        overlap = _RESOLVED_OVERLAP_SPACING if resolved else _OVERLAP_SPACING
-        speeds, overlap = halo.mass_spacing(len(targets), Spacing(speeds, overlap))
-        if core.ionising[group]:
-            # Its speeds go as 1/√μ, but its shape changes with the mass at any speed.
-            alone = min(speeds, _SHAPE_SPACING)
-            speeds = 2 * (
-                alone if core.ionising[group] == 1 == len(targets) else overlap
-            )
-        spacing = Spacing(speeds / density, overlap / density)
+        spacing = Spacing(*(own / density for own in self._spacing()))
         self._masses = mass_grid(targets, *ranges["mass"], spacing)
         heaviest = max((own[-1].mass_GeV for own in targets), default=math.inf)
         self._mass_axis = partial(Axis, saturating=heaviest)
@@ -132,6 +122,35 @@ class Search:
             recoils = likelihood.favoured_recoils(group)
             peaks = self._kernel.peaks("mass", recoils, self._corner, *ranges["mass"])
             self._masses = np.union1d(self._masses, peaks)
+
+    def _spacing(self) -> Spacing:
+        """That of the masses, by what can depend on them."""
+        likelihood, group, core = self.likelihood, self.group, self.likelihood.core
+        n_targets = len(core.targets[group])
+        is_absorbed = self._kernel.stands_in_for_mass(self.ranges)
+        speed_matters = self.escape or self._is_bounded or not is_absorbed
+        speeds = _SPEED_SPACING if speed_matters else math.inf
+        resolved = n_targets > 1 and likelihood.resolved_spectra(group) > 1
+        overlap = _RESOLVED_OVERLAP_SPACING if resolved else _OVERLAP_SPACING
+        usual = Spacing(speeds, overlap)
+        speeds, overlap = likelihood.halo(group).mass_spacing(n_targets, usual)
+        if core.ionising[group]:
+            # Its speeds go as 1/√μ, but its shape changes with the mass at any speed.
+            is_alone = core.ionising[group] == 1 == n_targets
+            speeds = 2 * (min(speeds, _SHAPE_SPACING) if is_alone else overlap)
+        return Spacing(speeds, overlap)
+
+    def _undominated_masses(self, theta: Floats) -> Floats | None:
+        """Those that a quick search needs, if they are fewer."""
+        likelihood, interaction = self.likelihood, self.likelihood.core.interaction
+        is_plain = interaction.name == "si" and not (
+            interaction.ionises or interaction.factor or self._kernel.parameters
+        )
+        if not is_plain or self._is_bounded or likelihood.settings.steps:
+            return None
+        return fewer_masses(
+            likelihood, self.group, self.ranges, theta, escape=self.escape
+        )
 
     def term(self, point: Mapping[str, float], tolerance: float = FINE) -> StepTerm:
         return self.likelihood.free_halo(
@@ -170,9 +189,10 @@ class Search:
         """
         spread = None if others else spread  # terms cannot go to another process
         start = _Start(self.nuisances.clipped(theta), least, others, spread=spread)
-        best = self._climb(self._corner, start)
         if self.effort.density == 1:
-            return best
+            masses = self._undominated_masses(start.theta)
+            return self._climb(self._corner, start._replace(masses=masses))
+        best = self._climb(self._corner, start)
         # A variation follows the mass from one basin, and can so miss another.
         for held, anchored in self.nuisances.at_anchors(best.theta):
             newton = held.newton([self.term(best.point, COARSE), *others])
@@ -214,7 +234,7 @@ class Search:
         if not names:
             return self._over_mass_and_ratio(point, start)
         name, tolerance = names[-1], self.effort.tolerance
-        row, (_, least, others, known, _, spread) = self.parameters[name], start
+        row, (_, least, others, known, _, spread, _) = self.parameters[name], start
         start, found = start._replace(spread=None), list[Maximum]()
         # A few values all over the range come first, to learn early what is poor.
         values = self._outer_grid(name).tolist()
@@ -317,8 +337,9 @@ class Search:
         )
 
     def _sweep(self, newton: Newton, hint: Point, start: _Start) -> Sweep:
-        (parts, _, tolerance), (theta, least, _, known, depth, _) = self.effort, start
-        masses, ratios = self._masses, self._ratios
+        (parts, _, tolerance), (theta, least, _, known, depth, *_) = self.effort, start
+        masses = self._masses if start.masses is None else start.masses
+        ratios = self._ratios
         if (
             masses[0] < hint["mass"] < masses[-1]
             and not np.isclose(masses, hint["mass"]).any()
