@@ -46,7 +46,9 @@ def fewer_masses(
     if likelihood.asking(group) <= heaviest.channels:
         return above
     is_alone = likelihood.settings.floating(core.parameters) == ["mass"]
-    if not is_alone or likelihood.packing.pools_bins or core.modifiers.frees_signal:
+    if not (is_alone and theta.size):  # without nuisances, all masses cost less
+        return None
+    if likelihood.packing.pools_bins or core.modifiers.frees_signal:
         return None
     point = likelihood.corner | {"mass": low}
     if not _gain_in_lighter(likelihood, group, point, theta) < _SMALL:
