@@ -54,6 +54,8 @@ _MOST_OUTER_SAMPLES = 300
 _SCOUTED = 6
 #: In q: what a variation that is held at an anchor could gain by being set free.
 _BASIN_MARGIN = 2.0
+#: In q: a smaller gain from other starts is noise, or a kink next to the minimum.
+_NEW_BASIN = 4 * COARSE
 #: In q: further from the best, no other basins of the nuisances are sought.
 _MOST_FROM_BASIN = 10.0
 #: Of the narrow peaks along a kernel's parameter, so many are followed up for each unit
@@ -317,7 +319,7 @@ class Search:
         matters = best.nll < start.known + _MOST_FROM_BASIN
         # In another basin of the nuisances, another mass may be best.
         for _ in range(_MOST_SECOND_LOOKS * matters):
-            if best.settle() < 4 * tolerance:
+            if best.settle() < _NEW_BASIN:
                 break
             again = self._sweep(newton, point, start._replace(theta=best.theta))
             best = again if again.nll < best.nll else best
