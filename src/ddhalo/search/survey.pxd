@@ -31,6 +31,8 @@ cdef class Survey:
 
     cdef int coarse(self, ScoreRange scores, double depth) except -1 nogil
     cdef int fine(self, ScoreRange relevant) except -1 nogil
+    cdef bint _is_level(self, Py_ssize_t i, Py_ssize_t first) noexcept nogil
+    cdef void _fill_level(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil
     cdef bint _is_promising(
         self, Py_ssize_t i, Py_ssize_t j, Py_ssize_t last, double relevant
     ) noexcept nogil

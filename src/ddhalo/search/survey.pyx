@@ -12,6 +12,10 @@ from ddhalo.signal.step_signals cimport Particle
 
 import numpy as np
 
+# In q. The couplings change smoothly with the ratio, so a profile that stays so level
+# over three intervals, and below the best, hides no maximum in the middle one.
+cdef double LEVEL = 0.03
+
 
 cdef int fit_point(
     Newton newton, StepTerm halo, ScoreRange relevant, PointFit* out
@@ -40,7 +44,7 @@ cdef class Survey:
         cdef tuple shape = (masses.fine.shape[0], ratios.fine.shape[0])
         fields = [(name, float) for name in ("score", "guide", "upper", "gap", "v_max")]
         fits = np.empty(shape, np.dtype([*fields, ("in_doubt", np.intc)], align=True))
-        fits["score"] = np.nan
+        fits["score"] = fits["guide"] = np.nan
         self.fits, self.thetas = fits, np.empty((*shape, newton.size))
 
     cdef int coarse(self, ScoreRange scores, double depth) except -1 nogil:
@@ -63,22 +67,48 @@ cdef class Survey:
 
     cdef int fine(self, ScoreRange relevant) except -1 nogil:
         """The points in between, where the coarse ones leave hope."""
-        cdef Py_ssize_t i, j
+        cdef Py_ssize_t i, j, stride, across = self.ratios.parts
+        cdef Py_ssize_t[2] strides = [across, 1]
         cdef bint is_set
         for i in range(self.fits.shape[0] - 1, -1, -1):
             is_set = False
-            for j in range(self.fits.shape[1]):
-                if not isnan(self.fits[i, j].score):
-                    self._load_theta(i, j)
-                elif self._is_promising(i, j, j, relevant.incumbent):
-                    if not is_set:
-                        self.halo.set_particle(Particle(self.masses.fine[i], 1.0))
-                        self._load_theta(
-                            i - i % self.masses.parts, j - j % self.ratios.parts
-                        )
-                    is_set = True
-                    self._fit(i, j, relevant)
+            for stride in strides:
+                j = -stride
+                while j + stride < self.fits.shape[1]:
+                    j += stride
+                    if not isnan(self.fits[i, j].score):
+                        self._load_theta(i, j)
+                    elif j % across and self._is_level(i, j - j % across):
+                        self._fill_level(i, j)
+                    elif self._is_promising(i, j, j, relevant.incumbent):
+                        if not is_set:
+                            self.halo.set_particle(Particle(self.masses.fine[i], 1.0))
+                            self._load_theta(i - i % self.masses.parts, j - j % across)
+                        is_set = True
+                        self._fit(i, j, relevant)
         return 0
+
+    cdef bint _is_level(self, Py_ssize_t i, Py_ssize_t first) noexcept nogil:
+        """At mass i, over the interval of ratios from `first` and those beside it."""
+        cdef Py_ssize_t k, j, last = self.fits.shape[1] - 1
+        for k in range(-1, 3):
+            j = min(max(first + k * self.ratios.parts, 0), last)
+            if not fabs(self.fits[i, j].guide - self.fits[i, first].guide) < LEVEL:
+                return False
+        return self.fits[i, first].score < self.best - 2 * LEVEL
+
+    cdef void _fill_level(self, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+        """Interpolate between the ratios of the coarse grid."""
+        cdef Py_ssize_t p, first = j - j % self.ratios.parts
+        cdef double share = <double> (j - first) / self.ratios.parts
+        cdef const PointFit* end = &self.fits[i, first + self.ratios.parts]
+        cdef PointFit* own = &self.fits[i, j]
+        own[0] = self.fits[i, first]
+        own.score += share * (end.score - own.score)
+        own.guide += share * (end.guide - own.guide)
+        own.upper += share * (end.upper - own.upper)
+        for p in range(self.newton.size):
+            self.thetas[i, j, p] = self.thetas[i, first, p]
 
     cdef bint _is_promising(
         self, Py_ssize_t i, Py_ssize_t j, Py_ssize_t last, double relevant
