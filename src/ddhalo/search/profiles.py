@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,25 @@ from ddhalo.solver.peaks import Samples
 #: A profile is flat if it stays within this, in q, over a factor of two in a mass, or
 #: over a fifth of any other parameter's range.
 _FLAT = 0.05
+#: In q. A profile has a cliff where it falls by this much from one sample to the next.
+_CLIFF = 0.3
+#: A cliff is located to this share of the parameter's range.
+_SHEER = 2e-6
+
+
+def beside_cliff(
+    places: Sequence[float], scores: Sequence[float], best: float
+) -> float:
+    """The middle of an interval that falls from near the best score, or else NaN.
+
+    A line fits best just short of a threshold that would see it. The cells make the way
+    there jagged, so no slope tells how much is left to gain.
+    """
+    for (a, b), pair in zip(pairwise(places), pairwise(scores), strict=True):
+        is_open = b - a > _SHEER * (places[-1] - places[0])
+        if is_open and max(pair) > best - _FLAT and min(pair) < max(pair) - _CLIFF:
+            return (a + b) / 2
+    return math.nan
 
 
 class Peak(NamedTuple):

@@ -22,7 +22,7 @@ from ddhalo.search.grids import mass_grid, plain_grid, ratio_grid
 from ddhalo.search.maximum import Maximum, better
 from ddhalo.search.newton import Newton
 from ddhalo.search.nuisances import Nuisances
-from ddhalo.search.profiles import Profile, Profiles
+from ddhalo.search.profiles import Profile, Profiles, beside_cliff
 from ddhalo.search.sweep import Sweep, along
 from ddhalo.signal.readout import ChannelGroup
 from ddhalo.solver.peaks import next_place
@@ -262,6 +262,8 @@ class Search:
                 places = [row.to_scale(maximum.point[name]) for maximum in found]
                 worthwhile = 3 * tolerance - start.known
                 place = next_place(places, scores, worthwhile, len(found) - len(values))
+                if math.isnan(place) and self.effort.density > 1:
+                    place = beside_cliff(places, scores, -start.known)
                 if not math.isnan(place):  # the better neighbour lends its mass
                     i = int(np.searchsorted(places, place))
                     near = min(found[i - 1 : i + 1], key=lambda maximum: maximum.nll)
