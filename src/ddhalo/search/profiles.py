@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -21,19 +20,24 @@ _CLIFF = 0.3
 _SHEER = 2e-6
 
 
-def beside_cliff(
-    places: Sequence[float], scores: Sequence[float], best: float
-) -> float:
+def beside_cliff(places: Sequence[float], scores: Sequence[float]) -> float:
     """The middle of an interval that falls from near the best score, or else NaN.
 
     A line fits best just short of a threshold that would see it. The cells make the way
-    there jagged, so no slope tells how much is left to gain.
+    there jagged, so no slope tells how much is left to gain. One low sample makes no
+    cliff, since a fit is cut short when it cannot win.
     """
-    for (a, b), pair in zip(pairwise(places), pairwise(scores), strict=True):
-        is_open = b - a > _SHEER * (places[-1] - places[0])
-        if is_open and max(pair) > best - _FLAT and min(pair) < max(pair) - _CLIFF:
-            return (a + b) / 2
-    return math.nan
+    padded = np.array([-np.inf, *scores, -np.inf])
+    before = np.maximum(padded[:-3], padded[1:-2])
+    after = np.maximum(padded[2:-1], padded[3:])
+    top = np.maximum(padded[1:-2], padded[2:-1])
+    is_cliff = np.minimum(before, after) < top - _CLIFF
+    is_cliff &= top > max(scores) - _FLAT
+    is_cliff &= np.diff(places) > _SHEER * (places[-1] - places[0])
+    if not is_cliff.any():
+        return math.nan
+    i = int(np.where(is_cliff, top, -np.inf).argmax())
+    return (places[i] + places[i + 1]) / 2
 
 
 class Peak(NamedTuple):

@@ -50,6 +50,8 @@ _OVERLAP_SPACING, _RESOLVED_OVERLAP_SPACING = 0.07, 0.02
 _JAGGED_DENSITY = 3
 _MOST_SECOND_LOOKS = 3
 _MOST_OUTER_SAMPLES = 300
+#: Of the intervals beside cliffs, in a profile. This locates two of them.
+_MOST_HALVINGS = 30
 #: One in so many values of a grid is fitted in turn, before the rest are spread.
 _SCOUTED = 6
 #: In q: what a variation that is held at an anchor could gain by being set free.
@@ -243,6 +245,7 @@ class Search:
         order = sorted(range(len(values)), key=lambda i: math.gcd(i, 64))
         pending = [point | {name: values[i]} for i in order]
         needs_peaks = name in self._kernel.parameters
+        halvings = _MOST_HALVINGS * (self.effort.density > 1)
         while pending and len(found) < _MOST_OUTER_SAMPLES:
             if spread and len(found) == len(values) // _SCOUTED:
                 job = partial(self._over_one, names[:-1], pending, start)
@@ -262,8 +265,8 @@ class Search:
                 places = [row.to_scale(maximum.point[name]) for maximum in found]
                 worthwhile = 3 * tolerance - start.known
                 place = next_place(places, scores, worthwhile, len(found) - len(values))
-                if math.isnan(place) and self.effort.density > 1:
-                    place = beside_cliff(places, scores, -start.known)
+                if math.isnan(place) and halvings and best.nll < known + _PEAK_MARGIN:
+                    place, halvings = beside_cliff(places, scores), halvings - 1
                 if not math.isnan(place):  # the better neighbour lends its mass
                     i = int(np.searchsorted(places, place))
                     near = min(found[i - 1 : i + 1], key=lambda maximum: maximum.nll)
