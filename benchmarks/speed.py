@@ -118,5 +118,6 @@ print(f"ddhalo fit: {command('fit', *PAPER):.2f} s")
 print(f"ddhalo --help: {command('--help'):.2f} s")
 if folder := reference_data():
     modern = ddhalo.import_release(folder / "xenonnt_s2only").model()
-    compare_fits("XENONnT", modern, xenonnt_yield=0)  # pyhf has no variations
+    variations = core_of(modern).variations.names  # which pyhf does not have
+    compare_fits("XENONnT", modern, **dict.fromkeys(variations, 0))
     compare_background_fits(folder / "pyhf" / "atlas_sbottom_regionA_bkgonly.json")
