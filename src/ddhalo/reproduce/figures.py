@@ -34,7 +34,7 @@ def _standard_halo(a: Analysis, ax: Axes) -> None:
             ddhalo.limit, a.alone[name], mass=np.geomspace(3, 30, 80)
         )
         plot.cross_section(limit, ax=ax, label=f"{label}, 90% limit")
-    for cl, text in ((0.9, "CDMS-Si, 68% and 90%"), (0.68, None)):
+    for cl, text in ((0.9, "CDMS-Si, 68% and 90%"), (0.68, "")):
         region = ddhalo.allowed_region(
             a.alone["cdms-si"], mass=np.geomspace(4, 30, 200), cl=cl
         )
