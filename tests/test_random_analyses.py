@@ -56,6 +56,16 @@ def test_a_line_is_fitted_right_up_to_a_threshold_that_would_see_it():
         assert best.parameters["delta_keV"] == pytest.approx(edge, abs=1.5e-3)
 
 
+@pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+def test_rounding_at_a_threshold_is_no_signal():
+    """Here both the coupling and v⊥² nearly cancel. Rounding once gained 4 to 16."""
+    drawn = analysis(30193)
+    model = ddhalo.load(drawn.files[1]).model()
+    floating = ddhalo.fit(model, **drawn.options | {"mass": (1, 1000)}, workers=1)
+    held = ddhalo.fit(model, **drawn.options | {"mass": 34, "fn_fp": -0.813})
+    assert floating.q_bkg == pytest.approx(held.q_bkg, abs=0.1)
+
+
 def test_a_failed_least_cross_section_is_a_warning(monkeypatch):
     def fail(*_):
         raise ddhalo.FitError

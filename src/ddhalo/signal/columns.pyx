@@ -22,6 +22,8 @@ cdef Py_ssize_t MOST_RUNGS = 40
 # cube of its relative width in √E. Below these widths, without and with such pieces,
 # rounding would show, and the solver would fit the data with it.
 THINNEST, THINNEST_GROWING = 1e-7, 3e-4
+# At a threshold those pieces cancel to the square of the width.
+SHALLOWEST_GROWING = 3e-5
 # An electronic signal grows at all speeds. Its range ends at this multiple of
 # its threshold, but not below this speed in km/s, which holds all bound particles.
 cdef double WIDE_OPEN = 2.0, BOUND = 1000.0
@@ -34,6 +36,7 @@ cdef class Columns(StepSignals):
         cdef Py_ssize_t k, capacity = MOST_RUNGS * rows.tables.grows
         cdef const Component* component
         self.thinnest = THINNEST_GROWING if rows.tables.grows else THINNEST
+        self.shallowest = SHALLOWEST_GROWING if rows.tables.grows else 0.0
         self.n_openings = rows.tables.isotopes.shape[0]
         StepSignals.__init__(self, rows, group, point)
         for k in range(self.first_component, self.end_component):
@@ -173,7 +176,8 @@ cdef class Columns(StepSignals):
         cdef Py_ssize_t i, n_isotopes = component.end_isotope - component.first_isotope
         cdef double speed, opening, previous = -1.0
         cdef Span roots = Span(
-            component.opening_root, last_root(component) * (1 - 2 * self.thinnest)
+            component.opening_root * (1 + 2 * self.shallowest),
+            last_root(component) * (1 - 2 * self.thinnest),
         )
         for _ in range(min(n_isotopes, self.n_openings + self.shares_ratios)):
             opening = INFINITY

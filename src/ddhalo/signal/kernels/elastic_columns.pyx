@@ -101,6 +101,8 @@ cdef class ElasticColumns(Columns):
             places[i] = cell_place(&component, speed * cells_per_speed[i] - below)
         for i in range(first, end if self.tables.grows else first):
             places[i] = bent(&component, self.tables.isotopes[i].piece, places[i])
+            if speed < self.elastic[i] * component.opening_root * (1 + self.shallowest):
+                places[i] = 0.0
 
     cdef double factor(self, Py_ssize_t isotope, double speed) noexcept nogil:
         """The rate factor, times the coefficient of its piece of v⊥²/c²."""

@@ -20,6 +20,7 @@ cdef class InelasticColumns(ElasticColumns):
     cdef void locate(self, Component component, double speed) noexcept nogil:
         cdef Py_ssize_t i, piece, first = component.first_isotope
         cdef double top = last_root(&component), thin = 1 + self.thinnest
+        cdef double least = component.opening_root * (1 + self.shallowest)
         cdef double per_root = 1 / component.root_step
         cdef double* lows = &self.lows[0]
         cdef double* highs = &self.places[0]
@@ -28,7 +29,9 @@ cdef class InelasticColumns(ElasticColumns):
             roots = recoil_span(self.kinematics_of(i), speed)
             lows[i] = cell_place(&component, (roots.low - component.root) * per_root)
             highs[i] = cell_place(&component, (roots.high - component.root) * per_root)
-            if roots.low > component.root and min(roots.high, top) < roots.low * thin:
+            if roots.high < least or (
+                roots.low > component.root and min(roots.high, top) < roots.low * thin
+            ):
                 lows[i] = highs[i] = 0.0
         for i in range(first, component.end_isotope if self.tables.grows else first):
             piece = self.tables.isotopes[i].piece
