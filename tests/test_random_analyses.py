@@ -38,6 +38,10 @@ def test_the_separate_fit_is_polished_among_lines():
     assert breaches(10237, [checks.experiments_add_up]) == []
 
 
+def test_streams_converge_among_thousands_of_events():
+    assert breaches(30097, [checks.no_scan_beats_the_fit]) == []
+
+
 def test_the_joint_fit_tries_the_point_of_a_separate_one():
     model = ddhalo.load(analysis(4042).files[0]).model()
     best = ddhalo.fit(model, delta_keV=(-100, 100), escape=False, workers=1)

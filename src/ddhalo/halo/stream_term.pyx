@@ -106,8 +106,10 @@ cdef class StreamTerm(StepTerm):
         cdef double found, hope = 1.0, tolerance = 1.0, allowance
         cdef StepFit fit
         self._follow(rates)
+        # Among n events, a tolerance t leaves slopes that promise as much as 2√(tn).
+        cdef double tightest = min(TIGHTEST, (PRECISION / 4)**2 / fabs(self.observed))
         for turn in range(MAX_ROUNDS):
-            tolerance = max(min(SOLVER_SHARE * hope, TIGHTENING * tolerance), TIGHTEST)
+            tolerance = max(min(SOLVER_SHARE * hope, TIGHTENING * tolerance), tightest)
             self.solve(self.n_columns, tolerance, &fit)
             self.score = fit.score
             allowance = (
