@@ -18,8 +18,9 @@ from ddhalo.physics.shells import Shell
 #: In ln ω. The first is for the steps of a fit, whose time it decides. The second keeps
 #: the rate of a given halo right to 0.5% up to its kinematic end.
 COARSE, FINE = 0.02, 0.008
-#: Shares of the threshold at which lines crowd above it, where a sliver ends.
-_LADDER = 1e-4 * 3.0 ** np.arange(6)
+#: Shares of the threshold at which lines crowd above it, where a sliver ends. The
+#: first keeps the thinnest sliver in the outer cell, and so at the very threshold.
+_LADDER = np.append(2e-6, 1e-4 * 3.0 ** np.arange(6))
 _PARTS = 4  # of the interval between two lines, over which the weight is summed
 _MOST_KEPT = 12
 T = TypeVar("T")
