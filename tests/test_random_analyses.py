@@ -46,6 +46,10 @@ def test_an_electronic_sliver_does_not_depend_on_the_cells():
     assert breaches(30171, [checks.restating_changes_nothing]) == []
 
 
+def test_a_descent_returns_from_a_jump_at_a_kink():
+    assert breaches(30264, []) == []
+
+
 def test_the_joint_fit_tries_the_point_of_a_separate_one():
     model = ddhalo.load(analysis(4042).files[0]).model()
     best = ddhalo.fit(model, delta_keV=(-100, 100), escape=False, workers=1)

@@ -10,6 +10,7 @@ cdef class Newton(Descent):
     cdef ResponseTables tables  # which know the segments
     cdef Py_ssize_t[::1] crossings  # for each variation: the side to go on to, or 0
     cdef double[::1] stalled  # where a descent has stopped beside an anchor
+    cdef double[::1] brink  # the lowest point from which it has crossed a kink
 
     cdef double[::1] best  # the best basin so far ...
     cdef double lowest, best_left  # ... its nll and `left` ...

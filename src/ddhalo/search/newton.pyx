@@ -11,6 +11,7 @@ from ddhalo.likelihood.objective cimport Objective
 from ddhalo.search.descent cimport LEAST_GAIN, MAX_STEPS, Descent
 from ddhalo.search.kinks cimport UNKNOWN, Look, hopeful_segments
 from ddhalo.signal.blend cimport segment_of
+from ddhalo.solver.peaks cimport score_to_beat
 
 import numpy as np
 
@@ -26,6 +27,7 @@ cdef double STALLED = 1e-4, CLEAR = 0.01
 cdef double NEAR_BASIN = 2.0
 # So often, a descent crosses a kink before it has settled on this side.
 cdef Py_ssize_t MOST_HASTY_TURNS = 6
+cdef double JUMP = 0.01  # in q: a greater loss from crossing a kink is no noise
 cdef double INSIDE = 1e-9  # a variation stays this far from a kink, on its own side
 
 
@@ -34,10 +36,10 @@ cdef class Newton(Descent):
         Descent.__init__(self, objective, low, high)
         if not self.any_free:
             return
-        cdef double[:, ::1] block = np.empty((5, self.low.shape[0]))
+        cdef double[:, ::1] block = np.empty((6, self.low.shape[0]))
         cdef Py_ssize_t[:, ::1] counts = np.zeros((3, self.size), np.intp)
         self.least, self.most, self.stalled = block[0], block[1], block[2]
-        self.best, self.suspicion = block[3], block[4]
+        self.best, self.suspicion, self.brink = block[3], block[4], block[5]
         self.crossings, self.hopes = counts[0], counts[1:]
         self.least[:], self.most[:] = self.low, self.high
         if objective.terms:
@@ -67,6 +69,7 @@ cdef class Newton(Descent):
         """As `within_bounds`, but it goes on beyond any kink that it reaches."""
         cdef Py_ssize_t p, turn, first = self.objective.table.first_variation
         cdef Py_ssize_t first_look
+        cdef double at_brink = INFINITY
         cdef double before = INFINITY, noise = LEAST_GAIN + self.objective.noise / 4
         if not self.any_free or first == self.size or self.tables is None:
             return self.within_bounds(relevant, MAX_STEPS)
@@ -79,8 +82,17 @@ cdef class Newton(Descent):
                 before = self.objective.nll
             else:
                 break
+            if self.objective.nll < at_brink:
+                at_brink = self.objective.nll
+                for p in range(self.size):
+                    self.brink[p] = self.theta[p]
             for p in range(first, self.size):
                 self.theta[p] += 2 * INSIDE * self.crossings[p]
+        # The profile can jump at a kink, and the slope there does not tell.
+        if -at_brink > score_to_beat(-self.objective.nll, relevant.incumbent, JUMP):
+            for p in range(self.size):
+                self.theta[p] = self.brink[p]
+            self._between_kinks(relevant, MAX_STEPS)
         return 0
 
     cdef bint wants_other_bounds(self) noexcept nogil:
