@@ -19,6 +19,7 @@ from ddhalo.likelihood.model import ModelCore
 from ddhalo.nuisances.modifier_table import ModifierTable
 from ddhalo.physics.halos import least_cross_section
 from ddhalo.signal.columns import Columns
+from ddhalo.signal.edges import beside_ends
 from ddhalo.signal.readout import ChannelGroup
 from ddhalo.signal.rows import Rows
 from ddhalo.signal.spectra import Spectrum
@@ -168,6 +169,7 @@ class Likelihood:
                 np.column_stack([*energies, np.full(roots.size, nucleus.mass_GeV)])
                 for nucleus in self.core.components[k].isotopes
             ]
+            found.append(beside_ends(self.core.components[k]))
         return np.concatenate(found)
 
     def halo(self, group: ChannelGroup) -> FreeHalo:

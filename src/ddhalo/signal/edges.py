@@ -15,6 +15,8 @@ LOWER, HIGHER = 0.95, 2.0
 #: Detectors barely see a signal if they count less than this share of its recoils. Fits
 #: at a threshold commonly have 1e-3, and the tail of a resolution far less.
 BARELY_SEEN = 1e-5
+#: Relative, in energy. The thinnest line fits between this and a response's end.
+_BESIDE = 2e-3
 _CELLS = 48  # these are estimates, which need few
 
 
@@ -33,6 +35,25 @@ def ideal(component: Component, low: float, high: float, size: int) -> Component
     response = Response(cells, np.diff(cells.edges), [], (low, high))
     lines = component.lines and component.lines.for_response(response)
     return component._replace(response=response, lines=lines)
+
+
+def beside_ends(component: Component) -> Floats:
+    """Recoils on either side of a response's ends, as rows (E, ΔE, m_N).
+
+    A line that crosses an end makes a cliff in the likelihood. Of each element, the
+    lightest and the heaviest isotope are the first and last to cross.
+    """
+    by_element: dict[int, list[float]] = {}
+    for nucleus in component.isotopes:
+        by_element.setdefault(nucleus.Z, []).append(nucleus.mass_GeV)
+    masses = {pick(own) for own in by_element.values() for pick in (min, max)}
+    rows = [
+        (end * (1 + side * _BESIDE), end * _BESIDE, mass)
+        for end in filter(None, component.response.reach)
+        for side in (-1, 1)
+        for mass in sorted(masses)
+    ]
+    return np.reshape(rows, (-1, 3))
 
 
 def edges_of(spectrum: Spectrum) -> dict[str, Edges]:
