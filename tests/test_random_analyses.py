@@ -82,6 +82,14 @@ def test_rounding_at_a_threshold_is_no_signal():
     assert floating.q_bkg == pytest.approx(held.q_bkg, abs=0.1)
 
 
+@pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+def test_no_stream_is_so_slow_that_some_nuclei_lose_their_lines():
+    drawn = analysis(30550)
+    masses = [37.62, 37.62755277948704, 37.63]
+    scan = ddhalo.scan(drawn.model(), **drawn.options | {"mass": masses}, workers=1)
+    assert scan.q_bkg.max() - scan.q_bkg.min() < 0.02
+
+
 def test_a_failed_least_cross_section_is_a_warning(monkeypatch):
     def fail(*_):
         raise ddhalo.FitError

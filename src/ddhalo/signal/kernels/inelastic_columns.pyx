@@ -11,8 +11,31 @@ from ddhalo.signal.records cimport Component, cell_place, last_root
 
 @cython.final
 cdef class InelasticColumns(ElasticColumns):
+    cdef double thinnest_speed  # km/s: slower streams give no lines
+
     def take(self, point):
         self.splitting = point["delta_keV"]
+
+    cdef int update(self) except -1 nogil:
+        """If each nucleus had its own thinnest line, a step could pick among them."""
+        cdef Py_ssize_t k, i
+        cdef double root
+        ElasticColumns.update(self)
+        self.thinnest_speed = 0.0
+        if self.splitting >= 0.0:
+            return 0
+        for k in self.eldest:
+            for i in range(
+                self.tables.components[k].first_isotope,
+                self.tables.components[k].end_isotope,
+            ):
+                root = turning_root(self.kinematics_of(i)) * (1 + self.thinnest)
+                self.thinnest_speed = max(
+                    self.thinnest_speed, fabs(self.speed_at(k, i, root))
+                )
+        for k in self.eldest:
+            self.openings[k] = max(self.openings[k], self.thinnest_speed)
+        return 0
 
     cdef void add(self, Py_ssize_t k, double speed, double* out) noexcept nogil:
         self.add_spans(k, self.reach(k, speed), out)
@@ -45,7 +68,7 @@ cdef class InelasticColumns(ElasticColumns):
         return self.slowest(k, i, roots)
 
     cdef void propose_opening(self, double speed) noexcept nogil:
-        Columns.propose_opening(self, speed)
+        Columns.propose_opening(self, max(speed, self.thinnest_speed))
         if self.splitting < 0.0 and speed > 1.0:
             # Among the lines of slow streams, its share grows on the scale of v.
             self.proposals.add(1.5 * speed, 0.3 * speed)
