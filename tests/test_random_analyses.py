@@ -54,6 +54,10 @@ def test_a_line_just_beyond_the_end_of_a_response_is_found():
     assert breaches(30652, [checks.no_scan_beats_the_fit]) == []
 
 
+def test_a_step_to_the_end_of_the_last_bin_is_found():
+    assert breaches(31086, [checks.no_fine_steps_beat_the_fit]) == []
+
+
 def test_the_joint_fit_tries_the_point_of_a_separate_one():
     model = ddhalo.load(analysis(4042).files[0]).model()
     best = ddhalo.fit(model, delta_keV=(-100, 100), escape=False, workers=1)

@@ -50,7 +50,11 @@ def _nodes(response: Response, strip: Strip, total: Floats) -> Floats:
     first, last = np.flatnonzero(share > _LEAST_SHARE)[[0, -1]]
     roots = response.cells.roots[strip.start + first : strip.start + last + 2]
     level = np.sqrt(np.concatenate([share[first : first + 1], share[first : last + 1]]))
-    moves = np.abs(np.diff(level)) / _SHARE_SPACING + np.diff(roots) / (
+    # The last bin keeps its share where the response ends, but other detectors go on.
+    ahead = np.sqrt(np.maximum.accumulate(total[::-1])[::-1] / total.max())
+    ending = ahead[strip.cells][first : last + 1]
+    changes = np.maximum(np.abs(np.diff(level)), -np.diff(ending, prepend=ending[0]))
+    moves = changes / _SHARE_SPACING + np.diff(roots) / (
         _ROOT_SPACING * (roots[1:] + roots[-1] / 100)
     )
     nodes = _spaced(np.append(0, np.cumsum(moves)), roots, _MOST_NODES)
