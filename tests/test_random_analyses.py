@@ -58,6 +58,10 @@ def test_a_step_to_the_end_of_the_last_bin_is_found():
     assert breaches(31086, [checks.no_fine_steps_beat_the_fit]) == []
 
 
+def test_a_slim_endothermic_line_is_found():
+    assert breaches(31028, [checks.migrad_does_not_beat_the_fit]) == []
+
+
 def test_the_joint_fit_tries_the_point_of_a_separate_one():
     model = ddhalo.load(analysis(4042).files[0]).model()
     best = ddhalo.fit(model, delta_keV=(-100, 100), escape=False, workers=1)

@@ -8,6 +8,10 @@ from ddhalo.signal.columns cimport Columns
 from ddhalo.signal.kernels.elastic_columns cimport ElasticColumns, bent
 from ddhalo.signal.records cimport Component, cell_place, last_root
 
+# An endothermic line widens as the root of the speed's excess. At this share it is
+# about as wide as a good resolution, and may pay far more than at the nodes beside it.
+cdef double SLIM = 2e-5
+
 
 @cython.final
 cdef class InelasticColumns(ElasticColumns):
@@ -72,3 +76,5 @@ cdef class InelasticColumns(ElasticColumns):
         if self.splitting < 0.0 and speed > 1.0:
             # Among the lines of slow streams, its share grows on the scale of v.
             self.proposals.add(1.5 * speed, 0.3 * speed)
+        elif self.splitting > 0.0:
+            self.proposals.add((1 + SLIM) * speed, SLIM * speed)
