@@ -66,6 +66,7 @@ def test_quenched_events_fit_as_in_recoil_energy():
     [
         (False, {}),
         (False, {"interaction": "O8"}),
+        (False, {"interaction": "O8", "fn_fp": (-1, 1)}),
         (False, {"delta_keV": 5.0}),
         (True, {"delta_keV": -200.0}),  # the slowest recoils are the hardest
     ],

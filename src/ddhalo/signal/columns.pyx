@@ -22,8 +22,6 @@ cdef Py_ssize_t MOST_RUNGS = 40
 # cube of its relative width in √E. Below these widths, without and with such pieces,
 # rounding would show, and the solver would fit the data with it.
 THINNEST, THINNEST_GROWING = 1e-7, 3e-4
-# At a threshold those pieces cancel to the square of the width.
-SHALLOWEST_GROWING = 3e-5
 # An electronic signal grows at all speeds. Its range ends at this multiple of
 # its threshold, but not below this speed in km/s, which holds all bound particles.
 cdef double WIDE_OPEN = 2.0, BOUND = 1000.0
@@ -36,7 +34,6 @@ cdef class Columns(StepSignals):
         cdef Py_ssize_t k, capacity = MOST_RUNGS * rows.tables.grows
         cdef const Component* component
         self.thinnest = THINNEST_GROWING if rows.tables.grows else THINNEST
-        self.shallowest = SHALLOWEST_GROWING if rows.tables.grows else 0.0
         self.n_openings = rows.tables.isotopes.shape[0]
         StepSignals.__init__(self, rows, group, point)
         for k in range(self.first_component, self.end_component):

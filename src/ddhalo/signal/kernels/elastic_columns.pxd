@@ -9,6 +9,7 @@ cdef class ElasticColumns(Columns):
     cdef double[::1] cells_per_speed  # how far an elastic step reaches for each km/s
     cdef double[::1] located  # for each eldest twin: the speed that its places are for
 
+    cdef double _least_depth(self, Py_ssize_t k) noexcept nogil
     cdef double* reach(self, Py_ssize_t k, double speed) noexcept nogil
     cdef void locate(self, Component component, double speed) noexcept nogil
     cdef double factor(self, Py_ssize_t isotope, double speed) noexcept nogil

@@ -1,6 +1,6 @@
 """The columns of elastic scattering, where √E_high is in proportion to the speed."""
 
-from libc.math cimport INFINITY, NAN
+from libc.math cimport INFINITY, NAN, fabs
 
 from ddhalo.physics.scattering cimport (
     Kinematics,
@@ -17,6 +17,7 @@ from ddhalo.signal.records cimport (
     Component,
     cell_place,
     last_root,
+    root_place,
 )
 from ddhalo.signal.rows cimport Rows
 
@@ -28,6 +29,11 @@ cdef double PER_C_SQUARED = units.C_KM_S**-2
 # Each nucleus that comes into view makes a kink. After this many they are too mild to
 # hide a maximum, unless there is a splitting.
 cdef Py_ssize_t SHARP_OPENINGS = 3
+# Just above a threshold the pieces of v⊥² cancel to the step's relative depth, and the
+# couplings may cancel on top. Rounding would show if less than the first number were
+# left. Beyond the second, the couplings have moved on from their zero. Columns that
+# serve all ratios only guide a search, and get the third.
+cdef double LEAST_LEFT = 1e-12, MOST_DEPTH = 1e-2, SHARED_DEPTH = 3e-5
 
 
 cdef class ElasticColumns(Columns):
@@ -58,7 +64,33 @@ cdef class ElasticColumns(Columns):
                     if component.root > 0.0
                     else 0.0,
                 )
+        self.shallowest = SHARED_DEPTH * (self.tables.grows and self.shares_ratios)
+        if self.tables.grows and not self.shares_ratios:
+            for k in self.eldest:
+                self.shallowest = max(self.shallowest, self._least_depth(k))
         return 0
+
+    cdef double _least_depth(self, Py_ssize_t k) noexcept nogil:
+        """By how far the couplings of any nucleus cancel at the threshold."""
+        cdef const Component* own = &self.tables.components[k]
+        cdef Py_ssize_t i, first = own.first_isotope, end = own.end_isotope
+        cdef double place = root_place(own, own.opening_root)
+        cdef Py_ssize_t cell = min(
+            <Py_ssize_t> (place + 0.5), own.end_cell - own.first_cell - 1
+        )
+        cdef const double* weights = &self.tables.weights[
+            own.first_weight + cell * (end - first)
+        ]
+        cdef double left = 0.0, size = 0.0, depth = 0.0
+        for i in range(first, end):
+            if self.tables.isotopes[i].piece == CONSTANT_PIECE:
+                left += self.rate[i] * weights[i - first]
+                size += fabs(self.rate[i] * weights[i - first])
+            if i + 1 == end or self.elastic[i + 1] != self.elastic[i]:
+                if size > 0.0:
+                    depth = max(depth, LEAST_LEFT * size / fabs(left))
+                left = size = 0.0
+        return min(depth, MOST_DEPTH)
 
     cdef double speed_at(self, Py_ssize_t k, Py_ssize_t i, double root) noexcept nogil:
         return signed_speed(self.kinematics_of(i), root)
