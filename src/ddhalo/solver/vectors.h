@@ -190,13 +190,20 @@ FOR_EACH_CPU void sum_fours(
     Py_ssize_t size)
 {
     const struct { Py_ssize_t width; } table = {4};
+    /* As ints and in a loop of their own, four places are split at once. */
+    int rows[MOST_LOOKS];
+    double shares[MOST_LOOKS];
+    for (Py_ssize_t i = 0; i < size; i++) {
+        rows[i] = (int) places[i];
+        shares[i] = places[i] - rows[i];
+    }
     for (int j = 0; j < 4; j += QUAD) {
         Quad sums[2] = {{0.0}, {0.0}};
         for (Py_ssize_t pair = 0; pair < size; pair += 2)
             for (int odd = 0; odd < 2; odd++) {
-                const Py_ssize_t i = pair + odd, row = (Py_ssize_t) places[i];
-                const double *edge = fours + 4 * row + j, share = places[i] - row;
-                sums[odd] += QUAD_AT(weights + 4 * i + j) * BETWEEN(edge, share);
+                const Py_ssize_t i = pair + odd;
+                const double *edge = fours + 4 * (Py_ssize_t) rows[i] + j;
+                sums[odd] += QUAD_AT(weights + 4 * i + j) * BETWEEN(edge, shares[i]);
             }
         *(Quad *) (out + j) = sums[0] + sums[1];
     }
