@@ -4,6 +4,7 @@ import pytest
 from random_analyses import analysis, breaches, checks
 
 import ddhalo
+from ddhalo.physics.halos import least_cross_section
 from ddhalo.search.extremes import Extremes
 
 
@@ -96,6 +97,15 @@ def test_no_stream_is_so_slow_that_some_nuclei_lose_their_lines():
     masses = [37.62, 37.62755277948704, 37.63]
     scan = ddhalo.scan(drawn.model(), **drawn.options | {"mass": masses}, workers=1)
     assert scan.q_bkg.max() - scan.q_bkg.min() < 0.02
+
+
+@pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+def test_where_little_is_seen_a_band_ends_at_the_greatest_cross_section():
+    drawn = analysis(31349)
+    for v in (330.0, 500.0, 700.0):
+        band = ddhalo.band(drawn.model(), **drawn.options, v=[v], workers=1)
+        needed = least_cross_section(v * band.upper_per_day[0], drawn.options["mass"])
+        assert needed / drawn.options["sigma_max"] == pytest.approx(1, abs=2e-3)
 
 
 def test_a_failed_least_cross_section_is_a_warning(monkeypatch):

@@ -239,6 +239,9 @@ def band(
     halo, extremes, point = fit.found.halo, fit.extremes, fit.extremes.best.point
     events = extremes.fitter.likelihood.columns(point).signals(v)[1]
     one_event = np.where(events > 1e-50, 1 / np.maximum(events, 1e-50), 1e-20)
+    if settings.sigma_max:  # where little is seen, one event lies far beyond it
+        most = settings.sigma_max / least_cross_section(1.0, point["mass"])
+        one_event = np.minimum(one_event, most / v)
     ends = []
     for speed, height, step in np.transpose([v, halo(v), one_event]).tolist():
         ends.append(extremes.lower(HaloBound(BoundKind.HEIGHT_AT_MOST, speed, height)))
