@@ -40,18 +40,15 @@ def ideal(component: Component, low: float, high: float, size: int) -> Component
 def beside_ends(component: Component) -> Floats:
     """Recoils on either side of a response's ends, as rows (E, ΔE, m_N).
 
-    A line that crosses an end makes a cliff in the likelihood. Of each element, the
-    lightest and the heaviest isotope are the first and last to cross.
+    A line that crosses an end makes a cliff in the likelihood. The lightest and the
+    heaviest isotope are the first and last to cross.
     """
-    by_element: dict[int, list[float]] = {}
-    for nucleus in component.isotopes:
-        by_element.setdefault(nucleus.Z, []).append(nucleus.mass_GeV)
-    masses = {pick(own) for own in by_element.values() for pick in (min, max)}
+    masses = [nucleus.mass_GeV for nucleus in component.isotopes]
     rows = [
         (end * (1 + side * _BESIDE), end * _BESIDE, mass)
         for end in filter(None, component.response.reach)
         for side in (-1, 1)
-        for mass in sorted(masses)
+        for mass in sorted({min(masses), max(masses)})
     ]
     return np.reshape(rows, (-1, 3))
 
