@@ -26,8 +26,8 @@ from ddhalo.halo.term_fit import TermFit
 cdef Py_ssize_t MAX_ROUNDS = 200  # ten is usual
 cdef enum:
     MOST_STARTS = 256  # of climbs in one round
-cdef enum Survey:
-    NO_SURVEY, ROUGH_SURVEY, FULL_SURVEY
+cdef enum Starts:  # of climbs
+    IN_USE, ROUGH_SURVEY, FULL_SURVEY
 # While a round could gain more than this, it only looks roughly, but at most so often.
 # Later, one round in so many surveys in full, and so does the last.
 cdef double FAR = 2.0
@@ -100,9 +100,8 @@ cdef class StreamTerm(StepTerm):
         return False  # each ratio has other streams
 
     cdef int maximise(self, Rates rates, ScoreRange relevant) except -1 nogil:
-        cdef Py_ssize_t j, wait = 0
+        cdef Py_ssize_t j, first_new, wait = 0
         cdef bint is_rough = True
-        cdef Survey survey
         cdef double found, hope = 1.0, tolerance = 1.0, allowance
         cdef StepFit fit
         self._follow(rates)
@@ -119,14 +118,15 @@ cdef class StreamTerm(StepTerm):
             self._price()
             found = 0.0
             if is_rough:
-                found = self._add_streams(ROUGH_SURVEY)
+                found = self._add_streams(ROUGH_SURVEY, self.n_columns)
                 is_rough = found > max(FAR, allowance) and turn < MOST_ROUGH
             if not is_rough:
-                survey = NO_SURVEY if wait else FULL_SURVEY
-                found = max(found, self._add_streams(survey))
-                if hope + found <= allowance and wait:
-                    found, wait = max(found, self._add_streams(FULL_SURVEY)), 0
-                wait = wait - 1 if wait else SURVEY_EVERY - 1
+                first_new = self.n_columns
+                found = max(found, self._add_streams(IN_USE, first_new))
+                if hope + found <= allowance or not wait:
+                    found = max(found, self._add_streams(FULL_SURVEY, first_new))
+                    wait = SURVEY_EVERY
+                wait -= 1
             hope += found
             if hope <= allowance or self.score > relevant.ceiling - PRECISION:
                 break
@@ -171,7 +171,7 @@ cdef class StreamTerm(StepTerm):
         opening = min(max(ceil(opening - 1), 1), self.streams.size)
         self.stale, self.search.first = False, <Py_ssize_t> opening
         self.columns.fill_table(spacing, self.search.first, self.table)
-        self._as_table(self.table)
+        self._as_table(self.table, self.search.first)
         for j in range(self.n_bounds):  # a height can ask for streams that none sees
             if self.bounds[j].two_sided:
                 i = <Py_ssize_t> (self.bounds[j].speed / spacing)
@@ -184,19 +184,21 @@ cdef class StreamTerm(StepTerm):
             for i in range(1, self.streams.size):
                 self.levers[i, j] = self.lever(j, i * self.streams.spacing)
         if self.n_bounds:
-            self._as_table(self.levers)
+            self._as_table(self.levers, 1)
 
-    cdef void _as_table(self, double[:, ::1] steps) noexcept nogil:
+    cdef void _as_table(self, double[:, ::1] steps, Py_ssize_t first) noexcept nogil:
         """Turn K(w) into K/w, or for shells into ∫K dw by the trapezoidal rule."""
-        cdef Py_ssize_t i, j
+        cdef Py_ssize_t i, j, width = steps.shape[1]
         cdef double total, step, spacing = self.streams.spacing
-        for i in range(1, self.streams.size):
+        cdef double* row
+        for i in range(first, self.streams.size):
             step = spacing if self.streams.isotropic else 1 / (i * spacing)
-            for j in range(steps.shape[1]):
-                steps[i, j] *= step
-        for j in range(steps.shape[1] if self.streams.isotropic else 0):
+            row = &steps[i, 0]
+            for j in range(width):
+                row[j] *= step
+        for j in range(width if self.streams.isotropic else 0):
             total = 0.0
-            for i in range(1, self.streams.size):
+            for i in range(first, self.streams.size):
                 steps[i, j], total = total + steps[i, j] / 2, total + steps[i, j]
 
     cdef void _scale_stream(self, Py_ssize_t column) noexcept nogil:
@@ -292,24 +294,23 @@ cdef class StreamTerm(StepTerm):
                 )
         return 0
 
-    cdef double _add_streams(self, Survey survey) except -1.0 nogil:
-        """Climb from the streams in use, and from a survey.
+    cdef double _add_streams(self, Starts kind, Py_ssize_t first_new) except -1.0 nogil:
+        """Climb, and add the streams that gain. Returns the largest hope.
 
-        Returns the largest hope.
+        The columns from `first_new` on are of this round, and are not added again.
         """
         cdef Stream[MOST_STARTS] starts
-        cdef Py_ssize_t j, column, n_starts = 0, first_new = self.n_columns
+        cdef Py_ssize_t j, column, n_starts = 0
         cdef double hope = 0.0, best = -1.0
         cdef Candidate find
-        cdef bint is_rough = survey == ROUGH_SURVEY
-        for j in range(0 if is_rough else min(self.solver.n_support, MOST_STARTS // 2)):
-            if self.solver.support[j] >= self.n_unknown:
-                starts[n_starts] = self.owners[self.solver.support[j]]
-                n_starts += 1
-        if survey != NO_SURVEY:
-            n_starts += self.search.survey(
-                &starts[n_starts], MOST_STARTS - n_starts, is_rough
-            )
+        cdef bint is_rough = kind == ROUGH_SURVEY
+        if kind == IN_USE:
+            for j in range(min(self.solver.n_support, MOST_STARTS)):
+                if self.solver.support[j] >= self.n_unknown:
+                    starts[n_starts] = self.owners[self.solver.support[j]]
+                    n_starts += 1
+        else:
+            n_starts = self.search.survey(starts, MOST_STARTS, is_rough)
             best = self.search.best_gain
         spend(&self.solver.spent, 100_000)
         for j in range(n_starts):
