@@ -10,6 +10,11 @@ cdef struct Price:  # of one speed of the table, at the solver's present solutio
     double spare  # so that it fills a vector register
 
 
+cdef struct Peak:  # the better of a path's two peak days
+    bint early
+    double gain
+
+
 cdef struct Candidate:
     Stream stream
     double gain  # for each event, from −1 upwards
@@ -23,9 +28,7 @@ cdef class StreamSearch:
     cdef double best_gain  # of the last survey
 
     cdef Candidate at(self, double top, double latitude) noexcept nogil
-    cdef Candidate _on(
-        self, const Path* path, double top, double latitude
-    ) noexcept nogil
+    cdef inline Peak _on(self, const Path* path) noexcept nogil
     cdef Candidate climb(self, Stream start, bint is_rough) noexcept nogil
     cdef Candidate _stride(
         self, Candidate centre, double along, double across

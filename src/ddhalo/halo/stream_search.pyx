@@ -69,11 +69,10 @@ cdef class StreamSearch:
         top = min(max(top, self.streams.slowest), self.streams.fastest)
         latitude = min(max(latitude, 0.0), 1.0)
         self.streams.trace(top, latitude, &path)
-        return self._on(&path, top, latitude)
+        cdef Peak peak = self._on(&path)
+        return Candidate(Stream(top, latitude, peak.early), peak.gain)
 
-    cdef Candidate _on(
-        self, const Path* path, double top, double latitude
-    ) noexcept nogil:
+    cdef inline Peak _on(self, const Path* path) noexcept nogil:
         cdef Price sums
         sum_fours(
             &sums.events,
@@ -83,11 +82,11 @@ cdef class StreamSearch:
             self.streams.n_looks,
         )
         cdef double events = sums.events, amplitudes = sums.amplitudes
-        cdef Stream stream = Stream(top, latitude, amplitudes >= 0.0)
+        cdef bint early = amplitudes >= 0.0
         if not events > INVISIBLE:
-            return Candidate(stream, UNSEEN)
-        amplitudes *= path.earliest if stream.early else path.latest
-        return Candidate(stream, (sums.counts - events + amplitudes) / events)
+            return Peak(early, UNSEEN)
+        amplitudes *= path.earliest if early else path.latest
+        return Peak(early, (sums.counts - events + amplitudes) / events)
 
     cdef Candidate climb(self, Stream start, bint is_rough) noexcept nogil:
         """Go up the nearest hill, unless a rough place will do."""
@@ -146,34 +145,33 @@ cdef class StreamSearch:
         that falls short by more than it rises above its neighbours. A rough survey
         takes every other speed and latitude.
         """
-        cdef Candidate[LATITUDES] before, here, after
+        cdef double[LATITUDES] before, here, after  # gains at three speeds
         cdef Py_ssize_t i, k, found = 0, stride = 1 + is_rough
         cdef Py_ssize_t last = (self.streams.surveyed.shape[1] - 1) // stride
         cdef Py_ssize_t final = self.streams.surveyed.shape[0] - 1
         cdef double step = self.streams.survey_step, gain, below, above, rise
         cdef double top = max(self.first * self.streams.spacing, self.streams.slowest)
         cdef double across = stride / (LATITUDES - 1.0)
+        cdef const Path* paths
         for k in range(last + 1):
-            before[k].gain, here[k] = 2 * UNSEEN, self.at(top, k * across)
+            before[k], here[k] = 2 * UNSEEN, self.at(top, k * across).gain
         self.best_gain, i = -1.0, <Py_ssize_t> ((top - self.streams.slowest) / step)
         while i < final + stride:
             i += stride
-            top = min(self.streams.slowest + i * step, self.streams.fastest)
+            paths = &self.streams.surveyed[min(i, final), 0]
             for k in range(last + 1):
-                after[k] = self._on(
-                    &self.streams.surveyed[min(i, final), k * stride], top, k * across
-                )
-                gain = here[k].gain
-                below, above = here[max(k - 1, 0)].gain, here[min(k + 1, last)].gain
-                if gain <= max(before[k].gain, UNSEEN):
+                after[k] = self._on(&paths[k * stride]).gain
+            for k in range(last + 1):
+                gain = here[k]
+                below, above = here[max(k - 1, 0)], here[min(k + 1, last)]
+                if gain <= max(before[k], UNSEEN) or gain < max(after[k], below, above):
                     continue
-                if gain < max(after[k].gain, below, above):
-                    continue
-                rise = 2 * gain - min(before[k].gain, after[k].gain) - min(below, above)
+                rise = 2 * gain - min(before[k], after[k]) - min(below, above)
                 self.best_gain = max(self.best_gain, gain)
                 if found < most and gain + rise * (not is_rough) > 0.0:
-                    peaks[found] = here[k].stream
+                    peaks[found] = Stream(top, k * across, True)
                     found += 1
+            top = min(self.streams.slowest + i * step, self.streams.fastest)
             for k in range(last + 1):
                 before[k], here[k] = here[k], after[k]
         if is_rough:

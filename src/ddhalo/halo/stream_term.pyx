@@ -1,6 +1,6 @@
 """The term of any bound halo, for data that include modulation amplitudes.
 
-The solver's columns are streams. In each round it fits those that it has, the unused
+The solver's columns are streams. In each round it fits those that it has, most unused
 ones go, and the search brings others that would gain, until none could gain much.
 """
 
@@ -30,8 +30,12 @@ cdef enum Starts:  # of climbs
     IN_USE, ROUGH_SURVEY, FULL_SURVEY
 # While a round could gain more than this, it only looks roughly, but at most so often.
 # Later, one round in so many surveys in full, and so does the last.
-cdef double FAR = 2.0
-cdef Py_ssize_t MOST_ROUGH = 6, SURVEY_EVERY = 4
+cdef double FAR = 1.0
+cdef Py_ssize_t MOST_ROUGH = 6, SURVEY_EVERY = 3
+# So many unused streams stay, if filling one would cost less than this in the score.
+# The solver often wants them again, and a round to find them costs as much as 150.
+cdef Py_ssize_t MOST_IDLE = 30
+cdef double IDLE_LOSS = 30.0
 # In the score: what a fit may leave, and how much it may differ from one at a nearby
 # mass or nuisance. The table over speeds is no better, and each digit costs two rounds.
 cdef double PRECISION = 8e-3, NOISE = 0.015
@@ -56,6 +60,7 @@ cdef class StreamTerm(StepTerm):
     # K/w, or for shells ∫K dw, as [speed, plane × source], and with the planes blended.
     cdef double[:, ::1] table, blended
     cdef Price[::1] prices  # of each source
+    cdef unsigned char[::1] sees_wave  # `is_wave` of each source
     cdef double[::1] looks  # the sums of `sum_looks`
 
     # What the bounds' rows make of each speed, in the form of the table.
@@ -73,6 +78,7 @@ cdef class StreamTerm(StepTerm):
         )
         self.owners = np.zeros(capacity, fields)
         self.prices = np.zeros(self.n_sources, np.asarray(self.search.prices).dtype)
+        self.sees_wave = np.uint8([self.is_wave(j) for j in range(self.n_sources)])
         self.solver.most_iterations = MOST_ITERATIONS + self.n_rows
         width = self.columns.blend.n_planes * self.n_sources
         self.looks = np.zeros(2 * width + 8)
@@ -100,7 +106,7 @@ cdef class StreamTerm(StepTerm):
         return False  # each ratio has other streams
 
     cdef int maximise(self, Rates rates, ScoreRange relevant) except -1 nogil:
-        cdef Py_ssize_t j, first_new, wait = 0
+        cdef Py_ssize_t j, first_new, wait = SURVEY_EVERY - 1
         cdef bint is_rough = True
         cdef double found, hope = 1.0, tolerance = 1.0, allowance
         cdef StepFit fit
@@ -241,7 +247,7 @@ cdef class StreamTerm(StepTerm):
         for plane in range(self.columns.blend.n_planes):
             for i in range(self.n_sources):
                 at = plane * self.n_sources + i
-                if self.is_wave(i):
+                if self.sees_wave[i]:
                     out[at] = phase * self.looks[width + 4 + at]
                 elif self.blend is None:
                     out[at] = max(self.looks[at], 0.0)
@@ -249,13 +255,20 @@ cdef class StreamTerm(StepTerm):
                     out[at] = self.looks[at]
 
     cdef double _drop_unused(self) noexcept nogil:
-        """Free the columns without events. Returns what the others could still gain."""
-        cdef Py_ssize_t j, column, kept = self.n_unknown
+        """Free most columns without events. Returns what the others could gain."""
+        cdef Py_ssize_t j, column, kept = self.n_unknown, n_idle = 0
         cdef double left = 0.0
+        cdef bint stays
         for j in range(self.n_columns):
             column = self.solver.order[j]
             left += 2 * fabs(self.solver.gain[j]) * self.solver.events[column]
-            if j >= self.n_unknown and self.solver.events[column] > 0.0:
+            if j < self.n_unknown:
+                continue
+            stays = self.solver.events[column] > 0.0
+            if not stays and n_idle < MOST_IDLE:
+                stays = -2 * self.solver.gain[j] * self._room(column) < IDLE_LOSS
+                n_idle += stays
+            if stays:
                 self.solver.order[j] = self.solver.order[kept]
                 self.solver.order[kept] = column
                 kept += 1
@@ -273,7 +286,7 @@ cdef class StreamTerm(StepTerm):
         for i in range(self.n_rows):
             source = self.rows.source[self.first_row + i] - self.first_source
             worth = self.row_scale[i] * self.solver.weight[i]
-            if self.is_wave(source):
+            if self.sees_wave[source]:
                 self.prices[source].amplitudes += worth
             else:
                 self.prices[source].counts += worth
