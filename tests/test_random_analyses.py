@@ -1,7 +1,9 @@
 """A quick sample of the random analyses. benchmarks/breaches.py runs thousands."""
 
+import numpy as np
 import pytest
 from random_analyses import analysis, breaches, checks
+from scipy import stats
 
 import ddhalo
 from ddhalo.physics.halos import least_cross_section
@@ -116,3 +118,29 @@ def test_a_failed_least_cross_section_is_a_warning(monkeypatch):
     monkeypatch.setattr(Extremes, "lower", fail)
     with pytest.warns(ddhalo.DDHaloWarning, match="may be too large"):
         assert ddhalo.fit(ddhalo.load("cdms-si").model(), mass=9).q_bkg > 14
+
+
+@pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+def test_a_thin_span_near_a_couplings_zero_gains_no_more_than_a_line():
+    """The three ratios that a survey mixes once rounded apart, and gained 5 more."""
+    file = analysis(31448).files[0]
+    events = np.array(file["observations"][0]["events"])
+    detector = file["ddhalo"]["detectors"][0]
+    (low, middle, high), noise = (
+        detector["edges_keV"],
+        detector["response"]["sigma_keV"],
+    )
+    known = sum(np.array(own["data"]) for own in file["channels"][0]["samples"])
+    # All events lie in the first bin, and the best line is the lowest that is seen.
+    energy = detector["response"]["efficiency"]["energy_keV"][0]
+    terms = noise["constant"], noise["sqrt"] * energy**0.5, noise["linear"] * energy
+    line = stats.norm(energy, np.linalg.norm(terms))
+    gain = (
+        line.pdf(events) / (line.cdf(high) - line.cdf(low)) * (middle - low) / known[0]
+    )
+    signal = np.linspace(0, 4, 400)[:, None]
+    most = 2 * np.max(np.log1p(signal * gain).sum(1) - signal[:, 0])
+
+    options = {"fn_fp": (-1, 1), "delta_keV": 38.1327175, "escape": False}
+    best = ddhalo.fit(ddhalo.load(file).model(), **options, workers=1)
+    assert best.q_bkg == pytest.approx(most, abs=0.3)

@@ -147,7 +147,11 @@ cdef class Sums:
     cdef void add_spans(
         self, Py_ssize_t k, Spans spans, double* scratch, double* out
     ) noexcept nogil:
-        """The same for C(high) − C(low), isotope by isotope so that a zero is exact."""
+        """The same for C(high) − C(low), isotope by isotope so that a zero is exact.
+
+        The factor comes last. So a thin span rounds alike at all f_n/f_p, and mixing
+        them near a coupling's zero does not magnify its rounding.
+        """
         cdef NarrowTable table = self._narrow(k)
         cdef Py_ssize_t i, j
         if 0 < table.width <= self.most_narrow:
@@ -159,10 +163,10 @@ cdef class Sums:
             if spans.lows[i] < spans.highs[i]:
                 for j in range(table.width):
                     scratch[j] = 0.0
-                self._add_one(k, i, spans.lows[i], -spans.factors[i], scratch)
-                self._add_one(k, i, spans.highs[i], spans.factors[i], scratch)
+                self._add_one(k, i, spans.lows[i], -1.0, scratch)
+                self._add_one(k, i, spans.highs[i], 1.0, scratch)
                 for j in range(table.width):
-                    out[j] += max(scratch[j], spans.least)
+                    out[j] += max(spans.factors[i] * scratch[j], spans.least)
 
     cdef inline void _add_one(
         self, Py_ssize_t k, Py_ssize_t own, double place, double factor, double* out
