@@ -144,3 +144,12 @@ def test_a_thin_span_near_a_couplings_zero_gains_no_more_than_a_line():
     options = {"fn_fp": (-1, 1), "delta_keV": 38.1327175, "escape": False}
     best = ddhalo.fit(ddhalo.load(file).model(), **options, workers=1)
     assert best.q_bkg == pytest.approx(most, abs=0.3)
+
+
+@pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+def test_a_detector_that_sees_the_slowest_streams_bounds_its_own_signal():
+    drawn = analysis(31557)
+    both, xenon = drawn.model(), ddhalo.load(drawn.files[0]).model()
+    options = drawn.options | {"delta_keV": -100}
+    alone = ddhalo.forecast(xenon, xenon, **options).signal_upper["e0"]
+    assert 0 < ddhalo.forecast(both, xenon, **options).signal_upper["e0"] < alone + 0.01

@@ -182,7 +182,8 @@ def forecast(
         counter = Counter.of(likelihood, point, theta, group)
         lower, upper = counter.ends(extremes)
         fewest, most = _extreme(extremes, lower, level), _Extreme(math.inf, None)
-        is_slower = counter.blind_km_s < today.blind_km_s * (1 - _SAME_SPEED)
+        blind = max(counter.blind_km_s, today.tally.slowest)
+        is_slower = blind < today.blind_km_s * (1 - _SAME_SPEED)
         if settings.sigma_max or not is_slower:
             most = _extreme(extremes, upper, level)
         if tame := _tamed(extremes, upper, most, level):

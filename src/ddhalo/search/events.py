@@ -58,6 +58,8 @@ class Counter(NamedTuple):
             extremes.best.theta,
             core.whole,
         )
+        # What rounding hides from the data must not count as free of them.
+        self.tally.slowest = max(self.tally.slowest, own.tally.slowest)
         # Next to the data's own threshold, a step costs them least.
         near = own.blind_km_s * (1 + np.append(0, np.geomspace(1e-6, 0.1, 11)))
         self.tally.trial_speeds = np.union1d(self.tally.trial_speeds, near[near > 0])

@@ -25,6 +25,7 @@ cdef class Tally:
         ):
             raise ValueError("a tally needs a value for each bin and each variation")
         self.columns, self.trial_speeds = columns, np.zeros(0)
+        self.slowest = columns.thinnest_speed
         self.planes = np.zeros(columns.blend.n_planes * columns.n_sources)
         self.weights, self.signal, self.zeros = np.zeros((3, columns.n_sources))
         for i in range(columns.n_sources):
@@ -37,6 +38,8 @@ cdef class Tally:
 
     cdef double events(self, double speed) noexcept nogil:
         cdef Py_ssize_t size = self.columns.n_sources
+        if speed < self.slowest:
+            return 0.0
         self.columns.fill(speed, &self.planes[0])
         self.columns.blend.combine(
             &self.planes[0], size, &self.zeros[0], &self.signal[0]

@@ -15,8 +15,6 @@ cdef double SLIM = 2e-5
 
 @cython.final
 cdef class InelasticColumns(ElasticColumns):
-    cdef double thinnest_speed  # km/s: slower streams give no lines
-
     def take(self, point):
         self.splitting = point["delta_keV"]
 
