@@ -153,3 +153,11 @@ def test_a_detector_that_sees_the_slowest_streams_bounds_its_own_signal():
     options = drawn.options | {"delta_keV": -100}
     alone = ddhalo.forecast(xenon, xenon, **options).signal_upper["e0"]
     assert 0 < ddhalo.forecast(both, xenon, **options).signal_upper["e0"] < alone + 0.01
+
+
+@pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+def test_a_row_of_thresholds_does_not_use_up_the_refinements():
+    drawn = analysis(31582)
+    held = {"common": 0.0, "e1_q": 0.007083893601613531}
+    options = drawn.options | {"fn_fp": -0.7491705653916236, "parameters": held}
+    assert ddhalo.fit(drawn.model(), **options, errors=True).converged

@@ -28,7 +28,8 @@ cdef Py_ssize_t MAX_MATRIX = 120_000_000  # entries, which is 1 GB if all are us
 # Room for refinements: so many columns, and more for each row that may own a step.
 # Memory that is never used costs nothing, and running out fails the fit.
 cdef Py_ssize_t SPARE = 400, SPARE_PER_ROW = 40, MOST_STEPS = 300
-cdef Py_ssize_t MAX_REFINEMENTS = 60  # each shrinks an interval by a quarter at least
+# A kink in the gain takes some fifteen, and each isotope's threshold can add one.
+cdef Py_ssize_t MAX_REFINEMENTS = 200
 cdef double FINEST = 1e-8  # the least relative distance between two steps
 # Without a signal, the best gain tells how far one is. Below this it is not sought.
 cdef double HOPELESS = -0.2
