@@ -112,5 +112,5 @@ def helm_squared(energy_keV: Floats, isotope: Isotope) -> Floats:
     q = momentum_transfer(energy_keV, isotope) / HBARC_GEV_FM
     # Below 1e-3 the difference cancels to noise, and F is 1 to seven digits.
     x = np.maximum(q * np.sqrt(c**2 + 7 / 3 * (np.pi * a) ** 2 - 5 * s**2), 1e-3)
-    amplitude = 3 * (np.sin(x) - x * np.cos(x)) / x**3
+    amplitude = 3 * (np.sin(x) - x * np.cos(x)) / (x * x * x)  # a power is slow
     return np.asarray(amplitude**2 * np.exp(-((q * s) ** 2)))

@@ -72,21 +72,24 @@ class Elastic(Kernel):
         least = (THINNEST_GROWING if grows else THINNEST) * (spans[:, 0] > roots[0])
         seen = spans[:, 0] * (1 + least) < spans[:, 1]
         speeds, drops, spans = halo.speeds[seen], halo.drops[seen], spans[seen]
+        if not speeds.size:
+            return means[0], means[1]
+        widths = np.diff(roots)
 
         def covered(
             weights: Floats, integral: Callable[[Floats, Floats], Floats]
         ) -> Floats:
-            total = np.zeros(cells.size)
+            total, whole = np.zeros(cells.size), integral(roots[:-1], roots[1:])
             for ends, sign in [(spans[:, 1], 1), (spans[:, 0], -1)][: 2 if b else 1]:
                 cell = np.minimum(roots.searchsorted(ends, "right") - 1, cells.size - 1)
-                beyond = np.cumsum(np.bincount(cell, weights, cells.size + 1)[:0:-1])[
+                beyond = np.bincount(cell, weights, cells.size + 1)[:0:-1].cumsum()[
                     ::-1
                 ]
                 inside = np.bincount(
                     cell, weights * integral(roots[cell], ends), cells.size
                 )
-                total += sign * (beyond * integral(roots[:-1], roots[1:]) + inside)
-            return total / np.diff(roots)
+                total += sign * (beyond * whole + inside)
+            return total / widths
 
         def plain(low: Floats, high: Floats) -> Floats:
             return high - low
