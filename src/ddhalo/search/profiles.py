@@ -18,6 +18,8 @@ _FLAT = 0.05
 _CLIFF = 0.3
 #: A cliff is located to this share of the parameter's range.
 _SHEER = 2e-6
+#: In q. A profile of which this share is so level at its top has all that can be gained.
+_LEVEL, _PLATEAU = 5e-3, 0.25
 
 
 def beside_cliff(places: Sequence[float], scores: Sequence[float]) -> float:
@@ -27,6 +29,10 @@ def beside_cliff(places: Sequence[float], scores: Sequence[float]) -> float:
     there jagged, so no slope tells how much is left to gain. One low sample makes no
     cliff, since a fit is cut short when it cannot win.
     """
+    is_top = np.array(scores) > max(scores) - _LEVEL
+    level = np.diff(places) @ (is_top[1:] & is_top[:-1])
+    if level > _PLATEAU * (places[-1] - places[0]):
+        return math.nan
     padded = np.array([-np.inf, *scores, -np.inf])
     before = np.maximum(padded[:-3], padded[1:-2])
     after = np.maximum(padded[2:-1], padded[3:])

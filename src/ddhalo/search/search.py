@@ -25,7 +25,7 @@ from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.profiles import Profile, Profiles, beside_cliff
 from ddhalo.search.sweep import Sweep, along
 from ddhalo.signal.readout import ChannelGroup
-from ddhalo.solver.peaks import next_place
+from ddhalo.solver.peaks import next_place, worth_beating
 
 
 class Effort(NamedTuple):
@@ -377,6 +377,7 @@ class Search:
                     Axis(across, 3),
                     least,
                     0.0,
+                    known,
                 )
                 for masses_along, n, across in (
                     (masses, 3 * parts, np.array([best.fn_fp])),
@@ -384,7 +385,7 @@ class Search:
                 )
             ]
             closer = min(lines, key=lambda line: line.nll)
-            if closer.nll > best.nll - 2 * tolerance:
+            if -closer.nll < worth_beating(-best.nll, -known, 2 * tolerance):
                 break
             masses, ratios = (
                 np.union1d(masses, closer.mass),

@@ -98,3 +98,8 @@ def next_place(places, scores, double worthwhile, Py_ssize_t n_extra):
     cdef Samples curve = _samples(places, scores, places)
     worthwhile += impatience(n_extra)
     return curve.most_promising(worthwhile, Narrow(INFINITY, INFINITY))
+
+
+def worth_beating(double score, double incumbent, double tolerance):
+    """`score_to_beat`, for Python."""
+    return score_to_beat(score, incumbent, tolerance)
