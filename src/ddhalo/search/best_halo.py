@@ -15,7 +15,7 @@ from ddhalo.search.extremes import Extremes, moment
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Maximum, require_possible
 from ddhalo.search.polish import tidy_halo
-from ddhalo.signal.edges import BARELY_SEEN, edges_of
+from ddhalo.signal.edges import BARELY_SEEN, detected_share
 from ddhalo.signal.spectra import Spectrum
 
 #: In q, and as a share of q_bkg. A sliver that adds less than either goes unmentioned.
@@ -127,5 +127,4 @@ def _sliver(
 def _detected_share(core: ModelCore, best: Maximum, speed: float) -> float:
     """The most that any channel detects of the recoils of one step."""
     step = core.spectrum(best.point, StepHalo(np.array([speed]), np.ones(1)))
-    edges = edges_of(step.at(core.modifiers.at(best.theta).variations)).values()
-    return max(own.seen / max(own.recoils, own.seen, 1e-300) for own in edges)
+    return detected_share(step.at(core.modifiers.at(best.theta).variations))

@@ -18,7 +18,7 @@ _FLAT = 0.05
 _CLIFF = 0.3
 #: A cliff is located to this share of the parameter's range.
 _SHEER = 2e-6
-#: In q. A profile of which this share is so level at its top has all that can be gained.
+#: A profile that is so level in q at its top, over this share, has gained all it can.
 _LEVEL, _PLATEAU = 5e-3, 0.25
 
 

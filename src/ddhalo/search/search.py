@@ -349,7 +349,7 @@ class Search:
         ratios = self._ratios
         if (
             masses[0] < hint["mass"] < masses[-1]
-            and not np.isclose(masses, hint["mass"]).any()
+            and abs(masses / hint["mass"] - 1).min() > 1e-5
         ):
             masses = np.union1d(masses, hint["mass"])
         best = Sweep(

@@ -1,5 +1,6 @@
 """Whether a signal hangs on where a response begins or ends."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -53,16 +54,29 @@ def beside_ends(component: Component) -> Floats:
     return np.reshape(rows, (-1, 3))
 
 
+def _recoils(
+    spectrum: Spectrum, component: Component, low: float, high: float
+) -> float:
+    return float(spectrum.recoils(ideal(component, low, high, _CELLS)).sum())
+
+
+def detected_share(spectrum: Spectrum) -> float:
+    """The most that any channel which counts events detects of its recoils."""
+    found: dict[str, Floats] = {}
+    for channel, component, weight, seen in spectrum.counting_layers():
+        recoils = _recoils(spectrum, component, 0.0, component.response.cells.high)
+        own = weight * np.array([seen, recoils])
+        found[channel.name] = found.get(channel.name, 0.0) + own
+    return max(float(seen / max(every, seen, 1e-300)) for seen, every in found.values())
+
+
 def edges_of(spectrum: Spectrum) -> dict[str, Edges]:
     """By the name of each channel that counts events."""
     found: dict[str, Floats] = {}
     for channel, component, weight, seen in spectrum.counting_layers():
         cells = component.response.cells
         first, last = component.response.acceptance()[[0, -1]]
-
-        def recoils(low: float, high: float, own: Component = component) -> float:
-            return float(spectrum.recoils(ideal(own, low, high, _CELLS)).sum())
-
+        recoils = partial(_recoils, spectrum, component)
         below = first * recoils(LOWER * cells.low, cells.low) if cells.low else 0.0
         above = last * recoils(cells.high, HIGHER * cells.high)
         own = np.array([seen, recoils(0.0, cells.high), below, above])

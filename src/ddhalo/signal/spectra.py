@@ -92,13 +92,19 @@ class Spectrum:
         """dR/dE per kg day keV, which the layers of a variation often share."""
         halo, point = self._halo(is_wave), self.point
         mass, fn_fp = point["mass"], point["fn_fp"]
-        parts = list(parts_on(cells, isotopes, self._interaction, point, fn_fp))
-        nuclei = [nucleus.mass_GeV for nucleus, _ in parts]
+        nuclei = [nucleus.mass_GeV for nucleus in isotopes]
         grows, total = self._interaction.grows_with_speed, np.zeros(cells.size)
         means = self._kernel.cell_means(halo, cells, nuclei, point, grows)
-        for (_, part), (g, h) in zip(parts, means, strict=True):
-            rate = rate_factor(mass, fn_fp, part.protons, part.neutrons)
-            total += rate * mass**part.mass_power * (part.still * g + part.moving * h)
+        for nucleus, (g, h) in zip(isotopes, means, strict=True):
+            # Form factors are slow, and a halo mostly reaches few of the cells.
+            if not (reached := np.flatnonzero((g != 0) | (h != 0))).size:
+                continue
+            own = slice(reached[0], reached[-1] + 1)
+            energies = cells.centres[own]
+            for part in parts_on(energies, nucleus, self._interaction, point, fn_fp):
+                rate = rate_factor(mass, fn_fp, part.protons, part.neutrons)
+                rate *= mass**part.mass_power
+                total[own] += rate * (part.still * g[own] + part.moving * h[own])
         return total
 
     def counting_layers(self) -> Iterator[tuple[Readout, Component, float, float]]:

@@ -4,14 +4,13 @@ A term is a weight for each cell, which the tables accumulate once, times a numb
 depends on the mass, the couplings and the speed.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
 from ddhalo._types import Floats
-from ddhalo.detector.cells import Cells
 from ddhalo.detector.components import Component
 from ddhalo.physics.interaction import Interaction, Part
 from ddhalo.physics.nuclei import Isotope
@@ -30,18 +29,16 @@ class RateTerms(NamedTuple):
 
 
 def parts_on(
-    cells: Cells,
-    isotopes: Sequence[Isotope],
+    energy_keV: Floats,
+    nucleus: Isotope,
     interaction: Interaction,
     values: Mapping[str, float],
     fn_fp: float | None,
-) -> Iterator[tuple[Isotope, Part]]:
-    """The parts at the centres of the cells, times each isotope's mass fraction."""
-    for nucleus in isotopes:
-        weight = interaction.shape(cells.centres, nucleus, values)
-        weight *= nucleus.mass_fraction
-        for part in interaction.bare_parts(cells.centres, nucleus, fn_fp):
-            yield nucleus, part.times(weight)
+) -> Iterator[Part]:
+    """The parts at these recoil energies, times the isotope's mass fraction."""
+    weight = interaction.shape(energy_keV, nucleus, values) * nucleus.mass_fraction
+    for part in interaction.bare_parts(energy_keV, nucleus, fn_fp):
+        yield part.times(weight)
 
 
 def weighted_parts(
@@ -52,8 +49,10 @@ def weighted_parts(
 ) -> Iterator[tuple[Isotope, Part]]:
     """The same times exposure × ε dE, in kg day keV."""
     isotopes, exposure, response, _ = component
-    for nucleus, part in parts_on(response.cells, isotopes, interaction, values, fn_fp):
-        yield nucleus, part.times(exposure * response.width)
+    centres, weight = response.cells.centres, exposure * response.width
+    for nucleus in isotopes:
+        for part in parts_on(centres, nucleus, interaction, values, fn_fp):
+            yield nucleus, part.times(weight)
 
 
 def terms_of(
