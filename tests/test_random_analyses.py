@@ -107,8 +107,7 @@ def test_where_little_is_seen_a_band_ends_at_the_greatest_cross_section():
     for v in (330.0, 500.0, 700.0):
         band = ddhalo.band(drawn.model(), **drawn.options, v=[v], workers=1)
         needed = least_cross_section(v * band.upper_per_day[0], drawn.options["mass"])
-        # The end overshoots by some 0.5%, within the 2% to which bands are good.
-        assert needed / drawn.options["sigma_max"] == pytest.approx(1, abs=0.02)
+        assert 0.98 < needed / drawn.options["sigma_max"] < 1 + 1e-9
 
 
 def test_a_failed_least_cross_section_is_a_warning(monkeypatch):

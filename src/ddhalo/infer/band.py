@@ -239,15 +239,16 @@ def band(
     halo, extremes, point = fit.found.halo, fit.extremes, fit.extremes.best.point
     events = extremes.fitter.likelihood.columns(point).signals(v)[1]
     one_event = np.where(events > 1e-50, 1 / np.maximum(events, 1e-50), 1e-20)
-    if settings.sigma_max:  # where little is seen, one event lies far beyond it
-        most = settings.sigma_max / least_cross_section(1.0, point["mass"])
-        one_event = np.minimum(one_event, most / v)
+    # g̃ only falls, so ∫g̃ dv is at least v g̃(v).
+    highest = extremes.fitter.likelihood.greatest_moment / (point["mass"] * v)
+    one_event = np.minimum(one_event, highest)
     ends = []
     for speed, height, step in np.transpose([v, halo(v), one_event]).tolist():
         ends.append(extremes.lower(HaloBound(BoundKind.HEIGHT_AT_MOST, speed, height)))
         ends.append(extremes.upper(HaloBound(BoundKind.HEIGHT_AT, speed, height), step))
     table = np.reshape(method.find(fit, ends), (v.size, 2, -1))
     (lower, upper), errors, thresholds, *_ = table.T
+    np.minimum(upper, highest, out=upper)  # a fit can strain two bounds by 0.5%
     # Both ends fall with the speed. This takes out what the fits' noise adds.
     order = np.argsort(v)
     lower[order] = np.minimum.accumulate(lower[order])

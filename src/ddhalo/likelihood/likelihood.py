@@ -188,6 +188,11 @@ class Likelihood:
         except MemoryError:
             raise self._too_large() from None
 
+    @property
+    def greatest_moment(self) -> float:
+        """The mass × ∫g̃ dv that `sigma_max` allows, in GeV km/s per day."""
+        return (self.settings.sigma_max or math.inf) / least_cross_section(1.0, 1.0)
+
     def free_halo(
         self,
         group: ChannelGroup,
@@ -198,8 +203,8 @@ class Likelihood:
         tolerance: float = FINE,
     ) -> StepTerm:
         if self.settings.sigma_max:
-            most = self.settings.sigma_max / least_cross_section(1.0, 1.0)
-            bounds = [*bounds, HaloBound(BoundKind.MOMENT_AT_MOST, 0.0, most)]
+            limit = HaloBound(BoundKind.MOMENT_AT_MOST, 0.0, self.greatest_moment)
+            bounds = [*bounds, limit]
         return self.halo(group).term(
             self.columns(point, group),
             escape=escape,
