@@ -159,6 +159,11 @@ class Interaction:
         return self.name not in ("si", "electron")
 
     @property
+    def has_one_shape(self) -> bool:
+        """Whether only kinematics tell masses and an element's isotopes apart."""
+        return not (self.uses_nuclear_responses or self.ionises or self.factor)
+
+    @property
     def masses(self) -> tuple[float, float]:
         """The default range, in GeV."""
         return LIGHT_MASSES if self.ionises else MASSES

@@ -147,9 +147,7 @@ class Search:
     def _undominated_masses(self, theta: Floats) -> Floats | None:
         """Those that a quick search needs, if they are fewer."""
         likelihood, interaction = self.likelihood, self.likelihood.core.interaction
-        is_plain = interaction.name == "si" and not (
-            interaction.ionises or interaction.factor or self._kernel.parameters
-        )
+        is_plain = interaction.has_one_shape and not self._kernel.parameters
         if not is_plain or self._is_bounded or likelihood.settings.steps:
             return None
         return fewer_masses(
