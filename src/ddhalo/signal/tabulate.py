@@ -1,7 +1,7 @@
 """Packing the responses of a model's channels into tables for compiled code."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -41,8 +41,25 @@ ISOTOPE = record("piece", "mass protons neutrons mass_power")
 BIN = record("slot channel_end has_events is_gaussian is_wave", "per_width")
 
 
-def _nodes(response: Response, strip: Strip, total: Floats) -> Floats:
+class _Acceptance(NamedTuple):
+    """Of all bins of a response together."""
+
+    total: Floats  # in each cell
+    ahead: Floats  # the root of the most from each cell on, as a share
+    below: Floats  # its integral up to each edge
+
+    @classmethod
+    def of(cls, response: Response) -> Self:
+        total = response.total()
+        ahead = np.maximum.accumulate(total[::-1])[::-1] / max(total.max(), 1e-300)
+        return cls(
+            total, np.sqrt(ahead), np.append(0, np.cumsum(total * response.width))
+        )
+
+
+def _nodes(response: Response, strip: Strip, acceptance: _Acceptance) -> Floats:
     """Sample a bin's strip finely where its share of the recoils changes."""
+    total, ahead, below = acceptance
     share = strip.chance / np.maximum(total[strip.cells], 1e-300)
     if not share.any():
         return np.zeros((0, 2))
@@ -51,7 +68,6 @@ def _nodes(response: Response, strip: Strip, total: Floats) -> Floats:
     roots = response.cells.roots[strip.start + first : strip.start + last + 2]
     level = np.sqrt(np.concatenate([share[first : first + 1], share[first : last + 1]]))
     # The last bin keeps its share where the response ends, but other detectors go on.
-    ahead = np.sqrt(np.maximum.accumulate(total[::-1])[::-1] / total.max())
     ending = ahead[strip.cells][first : last + 1]
     changes = np.maximum(np.abs(np.diff(level)), -np.diff(ending, prepend=ending[0]))
     moves = changes / _SHARE_SPACING + np.diff(roots) / (
@@ -61,7 +77,6 @@ def _nodes(response: Response, strip: Strip, total: Floats) -> Floats:
     # Nodes crowd at a jump, or in noise. That can hide nothing while a step's signal
     # hardly changes, which takes a share of the bin, and of all that lies below.
     every = response.cells.roots
-    below = np.append(0, np.cumsum(total * response.width))
     further = np.interp(
         (1 + _LEAST_GROWTH) * np.interp(nodes[:, 0], every, below), below, every
     )
@@ -171,7 +186,8 @@ class _Packer:
         response, first_strip = component.response, len(self.strips)
         self.mixings.append(response.mixing)
         isotopes, weights = terms
-        total, roots = response.total(), response.cells.roots
+        acceptance = _Acceptance.of(response)
+        total, roots = acceptance.total, response.cells.roots
         if response.mixing:
             for i, strip in enumerate(response.bins):
                 self._add_strip(strip, None if i else _template_nodes(response))
@@ -182,7 +198,8 @@ class _Packer:
                 # An unknown background explains any count, so it never asks for a step.
                 asks = not channel.has_event_rows and headroom[i] < np.inf
                 strip = response.bins[i]
-                self._add_strip(strip, _nodes(response, strip, total) if asks else None)
+                nodes = _nodes(response, strip, acceptance) if asks else None
+                self._add_strip(strip, nodes)
 
         sigma = np.zeros_like(total) if response.sigma is None else response.sigma
         efficiency = response.detected_efficiency or np.zeros((2, 0))
