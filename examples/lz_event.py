@@ -34,7 +34,7 @@ model = ddhalo.load(*EXPERIMENTS).model()
 figure = Figure((6.4, 4.8), layout="constrained")
 ax = figure.add_subplot()
 print("interaction       mass  q_bkg  signal share  p(background)")
-for name in arguments.interactions:
+for row, name in enumerate(arguments.interactions):
     best = ddhalo.fit(model, mass=(100, 1000), interaction=name)
     run = ddhalo.toys(model, best, hypothesis="background", n=arguments.toys, seed=1)
     expected = ddhalo.predict(model, best)
@@ -49,7 +49,7 @@ for name in arguments.interactions:
     ax.plot([max(low, 1e-4), high], [name, name], color="#0072B2")
     ax.plot(p, name, "<" if run.p_is_bound else "o", color="#0072B2")
     ax.annotate(
-        f"{share:.0%}", (1.02, name), xycoords=("axes fraction", "data"), va="center"
+        f"{share:.0%}", (1.02, row), xycoords=("axes fraction", "data"), va="center"
     )
 ax.set(xscale="log", xlim=(1e-4, 1.2), xlabel="p-value of the background, from toys")
 ax.set_title(
