@@ -160,3 +160,12 @@ def test_a_row_of_thresholds_does_not_use_up_the_refinements():
     held = {"common": 0.0, "e1_q": 0.007083893601613531}
     options = drawn.options | {"fn_fp": -0.7491705653916236, "parameters": held}
     assert ddhalo.fit(drawn.model(), **options, errors=True).converged
+
+
+@pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+def test_a_variation_of_samples_crosses_a_high_ridge():
+    """Both sides lower the background, and the better one lies behind a ridge of 16."""
+    drawn = analysis(31783)
+    model, options = drawn.model(), drawn.options | {"mass": 3.4}
+    held = ddhalo.fit(model, **options, parameters={"e1_d0_shape": 1.6})
+    assert ddhalo.fit(model, **options).twice_nll < held.twice_nll + 0.01

@@ -35,7 +35,7 @@ cdef class Newton(Descent):
         self, Py_ssize_t p, Py_ssize_t k, Py_ssize_t side, ScoreRange relevant
     ) except -1 nogil
     cdef int _walk_segments(
-        self, Py_ssize_t p, Py_ssize_t side, double margin, ScoreRange relevant
+        self, Py_ssize_t p, Py_ssize_t side, ScoreRange relevant
     ) except -1 nogil
     cdef int _try_from(
         self, Py_ssize_t p, double value, ScoreRange relevant

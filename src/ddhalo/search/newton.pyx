@@ -23,8 +23,6 @@ cdef double BESIDE = 0.15  # in σ: far enough from a kink for a fall to beat th
 # weight all but vanishes. Newton's steps then stall. A variation's width below the
 # first number shows that, and it starts again from the second. Both are in σ.
 cdef double STALLED = 1e-4, CLEAR = 0.01
-# Where only samples move, a ridge above this in q is not crossed for another basin.
-cdef double NEAR_BASIN = 2.0
 # So often, a descent crosses a kink before it has settled on this side.
 cdef Py_ssize_t MOST_HASTY_TURNS = 6
 cdef double JUMP = 0.01  # in q: a greater loss from crossing a kink is no noise
@@ -203,9 +201,7 @@ cdef class Newton(Descent):
             elif moves_signal or self.objective.table.morphs.shape[0]:
                 for side in range(-1, 2, 2):
                     moved |= self.hopes[side > 0, p] > 0
-                    self._walk_segments(
-                        p, side, INFINITY if moves_signal else NEAR_BASIN, relevant
-                    )
+                    self._walk_segments(p, side, relevant)
         if moved:
             for p in range(self.size):
                 self.theta[p] = self.best[p]
@@ -257,12 +253,12 @@ cdef class Newton(Descent):
         return 0
 
     cdef int _walk_segments(
-        self, Py_ssize_t p, Py_ssize_t side, double margin, ScoreRange relevant
+        self, Py_ssize_t p, Py_ssize_t side, ScoreRange relevant
     ) except -1 nogil:
         """Descend in each segment on one side of the best, from where the last ended.
 
         A given signal is linear within a segment, which so has one minimum at most.
-        The walk ends at a minimum that is worse than the best by `margin`.
+        The walk crosses any ridge, as far as the last segment that leaves hope.
         """
         cdef Py_ssize_t v = p - self.objective.table.first_variation
         cdef Py_ssize_t k = segment_of(self.tables, v, self.best[p]) + side
@@ -280,8 +276,6 @@ cdef class Newton(Descent):
             self._keep_any_gain()
             if self.objective.nll == self.lowest:
                 left = self.hopes[side > 0, p]
-            if self.objective.nll > self.lowest + margin:
-                break
         return 0
 
     cdef int _try_from(
