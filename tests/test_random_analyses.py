@@ -169,3 +169,8 @@ def test_a_variation_of_samples_crosses_a_high_ridge():
     model, options = drawn.model(), drawn.options | {"mass": 3.4}
     held = ddhalo.fit(model, **options, parameters={"e1_d0_shape": 1.6})
     assert ddhalo.fit(model, **options).twice_nll < held.twice_nll + 0.01
+
+
+@pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+def test_a_step_below_a_threshold_that_has_two_columns_is_found():
+    assert breaches(31804, [checks.no_fine_steps_beat_the_fit]) == []

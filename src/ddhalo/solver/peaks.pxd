@@ -57,6 +57,11 @@ cdef inline Extrapolation extrapolate(
         share = right / (left + right)
         top = max(top, y[i] + share * (rise + left))
     else:
+        # It may be no jump but a kink, so the chord behind it can still give hope.
+        if not has_left and i > 1 and x[i - 1] - x[i - 2] > 1e-5 * width:
+            left = (y[i - 1] - y[i - 2]) * width / (x[i - 1] - x[i - 2]) - rise
+        if not has_right and i + 3 < size and x[i + 3] - x[i + 2] > 1e-5 * width:
+            right = rise - (y[i + 3] - y[i + 2]) * width / (x[i + 3] - x[i + 2])
         top = max(top, y[i + 1] + left, y[i] + right)
     # Keeping to the middle makes every interval shrink by a sixth at least.
     share = min(max(share, 0.35), 0.65)
