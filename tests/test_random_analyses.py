@@ -174,3 +174,8 @@ def test_a_variation_of_samples_crosses_a_high_ridge():
 @pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
 def test_a_step_below_a_threshold_that_has_two_columns_is_found():
     assert breaches(31804, [checks.no_fine_steps_beat_the_fit]) == []
+
+
+@pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+def test_the_level_gain_in_a_first_cell_hides_no_step():
+    assert breaches(32238, [checks.no_fine_steps_beat_the_fit]) == []

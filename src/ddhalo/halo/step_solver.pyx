@@ -31,6 +31,9 @@ cdef Py_ssize_t SPARE = 400, SPARE_PER_ROW = 40, MOST_STEPS = 300
 # A kink in the gain takes some fifteen, and each isotope's threshold can add one.
 cdef Py_ssize_t MAX_REFINEMENTS = 200
 cdef double FINEST = 1e-8  # the least relative distance between two steps
+# In a response's first cell all steps have one shape, and so one gain. Those within
+# this share of an interval from the slowest therefore say nothing of its slope.
+cdef double AT_ONSET = 0.05
 # Without a signal, the best gain tells how far one is. Below this it is not sought.
 cdef double HOPELESS = -0.2
 cdef double IMPOSSIBLE = -1e15  # a score below any other
@@ -397,18 +400,24 @@ cdef class StepSolver(Term):
     cdef int _refine(self, double limit, double gain) except -1 nogil:
         """Add a step wherever the neighbours promise this gain. Return how many."""
         cdef Py_ssize_t j, n_wanted = 0, first = self.n_unknown, size = self.n_columns
+        cdef Py_ssize_t start
+        cdef double width
+        cdef bint is_onset
         cdef Extrapolation hope
         while size > first and self.speeds[size - 1] > limit:
             size -= 1
         while first < size and self.unit_events[self.solver.order[first]] == INFINITY:
             first += 1  # a step that is not seen says nothing of slopes
         for j in range(first, size - 1):
+            width = self.speeds[j + 1] - self.speeds[j]
+            is_onset = self.speeds[j] - self.speeds[first] < AT_ONSET * width
+            start = j if is_onset else first
             hope = extrapolate(
-                &self.speeds[first], &self.solver.gain[first], size - first, j - first
+                &self.speeds[start], &self.solver.gain[start], size - start, j - start
             )
             if (
                 hope.top > gain
-                and self.speeds[j + 1] - self.speeds[j] > FINEST * self.speeds[j]
+                and width > FINEST * self.speeds[j]
                 and self._could_gain_below(j + 1, gain)
             ):
                 self.wanted[n_wanted] = hope.place
