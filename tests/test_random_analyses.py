@@ -179,3 +179,12 @@ def test_a_step_below_a_threshold_that_has_two_columns_is_found():
 @pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
 def test_the_level_gain_in_a_first_cell_hides_no_step():
     assert breaches(32238, [checks.no_fine_steps_beat_the_fit]) == []
+
+
+@pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+def test_a_stream_just_off_the_ecliptic_pole_is_found_from_a_cold_start():
+    drawn = analysis(32488)
+    model, options = drawn.model(), drawn.options | {"delta_keV": 17.07421875}
+    best = ddhalo.fit(model, **options)
+    held = ddhalo.fit(model, **options, parameters=dict(best.nuisances))
+    assert held.twice_nll == pytest.approx(best.twice_nll, abs=0.02)

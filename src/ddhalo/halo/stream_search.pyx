@@ -8,6 +8,9 @@ from ddhalo.solver.vectors cimport sum_fours
 
 import numpy as np
 
+from ddhalo.physics import orbit
+
+cdef double EARTH = orbit.EARTH
 # A climb's strides start at half the survey's, and shrink so many times by this factor.
 cdef Py_ssize_t CLIMBS = 3
 cdef double SHRINK = 0.25
@@ -112,8 +115,10 @@ cdef class StreamSearch:
             across = 0.0
         elif latitude == 0.0 or latitude == 1.0:  # where most tops lie
             inside = self.at(top, fabs(latitude - across))
+            if latitude == 0.0:  # a ridge leaves it at a constant mean speed
+                inside = better(inside, self.at(top + EARTH * across, across))
             centre = better(centre, inside)
-            latitude = centre.stream.latitude
+            top, latitude = centre.stream.top, centre.stream.latitude
         across = min(across, latitude, 1 - latitude)
 
         cdef Candidate ahead = self.at(top + along, latitude)
