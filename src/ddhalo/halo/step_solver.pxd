@@ -1,6 +1,7 @@
 from ddhalo.halo.term cimport Term
 from ddhalo.signal.columns cimport Columns
 from ddhalo.signal.tally cimport Tally
+from ddhalo.solver.gains cimport Gains, Worth
 
 
 cdef enum:
@@ -35,6 +36,7 @@ cdef class StepSolver(Term):
     # The solver's `order` lists the columns by speed, after the unknown backgrounds.
     cdef double[::1] speeds  # in the sequence of `order`
     cdef double[::1] wanted  # speeds that are about to get columns
+    cdef double[::1] sizes, margins  # for `Gains`
     cdef double offered  # the speed up to which there are columns, or 0 for none
     cdef double hidden  # the fastest step that no detector was found to see
     # For each row: 1 if its signal is events, 0 if a density.
@@ -59,8 +61,10 @@ cdef class StepSolver(Term):
     cdef double _explore(
         self, double limit, double top_gain, double margin
     ) except -2.0 nogil
+    cdef double _unknown_events(self) noexcept nogil
     cdef double _gain_worth(self, double score, double signal) noexcept nogil
-    cdef int _refine(self, double limit, double gain) except -1 nogil
+    cdef Gains _gains_below(self, double limit) noexcept nogil
+    cdef int _refine(self, double limit, Worth worth) except -1 nogil
     cdef Py_ssize_t _end_at(self, double limit) noexcept nogil
     cdef int solve(
         self, Py_ssize_t size, double tolerance, StepFit* fit

@@ -3,21 +3,28 @@
 The solver sees a finite set of steps. The signal only grows with the speed, which
 bounds the gain of all steps between two of them. Where that bound leaves hope, the
 middle one of the speeds that the data propose is added. Once no proposal is left, the
-gains of the neighbours show where a step between them could pay.
+gains of the neighbours show where a step between them could pay, as in gains.pxd.
 
 A bound is one more Poisson row, whose mean is N r for r = quantity/bound. With a count
 n it pulls on r with the force N − n/r. Replacing n by n/r until r = 1 is the method of
 multipliers, which makes the bound exact.
 """
 
-from libc.math cimport INFINITY, log, sqrt
+from libc.math cimport INFINITY, NAN, isnan, log, sqrt
 
 from ddhalo.halo.term cimport Term
 from ddhalo.physics.scattering cimport Span
 from ddhalo.signal.columns cimport Columns
 from ddhalo.solver.active_set cimport FLOOR, is_gaussian, profiled_mean
+from ddhalo.solver.gains cimport (
+    Gains,
+    Worth,
+    before_leap,
+    margin_between,
+    place_of_gain,
+)
 from ddhalo.solver.interrupts cimport spend
-from ddhalo.solver.peaks cimport Extrapolation, extrapolate, score_to_beat
+from ddhalo.solver.peaks cimport rounded, score_to_beat
 from ddhalo.solver.vectors cimport mix_three, weighted_rise
 
 import numpy as np
@@ -31,9 +38,11 @@ cdef Py_ssize_t SPARE = 400, SPARE_PER_ROW = 40, MOST_STEPS = 300
 # A kink in the gain takes some fifteen, and each isotope's threshold can add one.
 cdef Py_ssize_t MAX_REFINEMENTS = 200
 cdef double FINEST = 1e-8  # the least relative distance between two steps
-# In a response's first cell all steps have one shape, and so one gain. Those within
-# this share of an interval from the slowest therefore say nothing of its slope.
-cdef double AT_ONSET = 0.05
+# A peak that no neighbour foretells is seldom there. So it is sought only if it could
+# gain so many times what is allowed, and at least the second number in q.
+cdef double HIDDEN = 10.0, LEAST_HIDDEN = 2e-3
+# With a tolerance above this, which toys have, none is sought. It would add a fifth.
+cdef double ROUGH = 1.9e-3
 # Without a signal, the best gain tells how far one is. Below this it is not sought.
 cdef double HOPELESS = -0.2
 cdef double IMPOSSIBLE = -1e15  # a score below any other
@@ -70,9 +79,10 @@ cdef class StepSolver(Term):
         self.allocate(
             min(capacity, MAX_MATRIX // (size + self.n_sources)), self.n_bounds
         )
-        cdef double[:, ::1] block = np.empty((3, self.n_unknown + capacity + size))
+        cdef double[:, ::1] block = np.empty((5, self.n_unknown + capacity + size))
         self.speeds = block[0, :self.solver.order.shape[0]]
         self.wanted, self.is_counted = block[1], block[2]
+        self.sizes, self.margins = block[3], block[4]
         self.speeds[:self.n_unknown] = -1.0
         self.is_proposal, self.threes = np.empty(self.speeds.shape[0], np.intp), None
         for i in range(self.speeds.shape[0]):
@@ -350,13 +360,14 @@ cdef class StepSolver(Term):
         """Fit with steps up to `limit`, adding more between while they could pay."""
         cdef Py_ssize_t j, size, rounds = 0
         cdef double signal, events, allowance, margin, solved
+        cdef Worth worth
         if limit < INFINITY and not self.n_fixed:
             self.add_step(limit, False)
 
         while rounds < MAX_REFINEMENTS:
             size = self._end_at(limit)
             self.solve(size, SOLVER_SHARE * self.tolerance, fit)
-            signal = 0.0
+            signal = self._unknown_events()
             for j in range(self.n_unknown, size):
                 fit.top_gain = max(fit.top_gain, self.solver.gain[j])
                 events = self.solver.events[self.solver.order[j]]
@@ -373,19 +384,35 @@ cdef class StepSolver(Term):
             fit.top_gain = self._explore(limit, fit.top_gain, margin)
             if fit.top_gain > solved + margin:
                 continue
-            if not self._refine(limit, solved + margin) or self.overflow:
+            worth = Worth(solved + margin, INFINITY)
+            if self.tolerance < ROUGH:
+                allowance = max(HIDDEN * allowance, LEAST_HIDDEN)
+                worth.hidden = solved + self._gain_worth(allowance, signal)
+            if not self._refine(limit, worth) or self.overflow:
                 return 0
             rounds += 1
         if not self.n_fixed:
             fit.gap = INFINITY
         return 0
 
+    cdef double _unknown_events(self) noexcept nogil:
+        """Those of the unknown backgrounds, which a step could take over at no cost."""
+        cdef Py_ssize_t i
+        cdef double excess, events = 0.0
+        for i in range(self.n_unknown):
+            events += self.solver.events[self.solver.order[i]]
+        for i in range(self.n_rows):
+            if self.solver.headroom[i] > 0.0:
+                excess = max(self.solver.counts[i] - self.solver.mean[i], 0.0)
+                events += min(excess, self.solver.headroom[i])
+        return events
+
     cdef double _gain_worth(self, double score, double signal) noexcept nogil:
         """The gain g for each event that could raise the score by so much.
 
-        That is 2g times the events that could move to the step: those of the `signal`
-        and g more for each one seen, but no more than were seen. Most of a sliver's may
-        be those of a bound that does not bind yet.
+        That is 2g times the events that could move to the step: those of the `signal`,
+        with the unknown backgrounds, and g more for each one seen, but no more than
+        were seen. Most of a sliver's may be those of a bound that does not bind yet.
         """
         cdef double held = self.n_bounds * self.stiffness
         cdef double seen = max(self.observed + held, 1e-30), moving = signal + held
@@ -397,30 +424,39 @@ cdef class StepSolver(Term):
             1e30,
         )
 
-    cdef int _refine(self, double limit, double gain) except -1 nogil:
-        """Add a step wherever the neighbours promise this gain. Return how many."""
-        cdef Py_ssize_t j, n_wanted = 0, first = self.n_unknown, size = self.n_columns
-        cdef Py_ssize_t start
-        cdef double width
-        cdef bint is_onset
-        cdef Extrapolation hope
-        while size > first and self.speeds[size - 1] > limit:
-            size -= 1
-        while first < size and self.unit_events[self.solver.order[first]] == INFINITY:
-            first += 1  # a step that is not seen says nothing of slopes
-        for j in range(first, size - 1):
-            width = self.speeds[j + 1] - self.speeds[j]
-            is_onset = self.speeds[j] - self.speeds[first] < AT_ONSET * width
-            start = j if is_onset else first
-            hope = extrapolate(
-                &self.speeds[start], &self.solver.gain[start], size - start, j - start
-            )
-            if (
-                hope.top > gain
-                and width > FINEST * self.speeds[j]
-                and self._could_gain_below(j + 1, gain)
+    cdef Gains _gains_below(self, double limit) noexcept nogil:
+        """Of the steps up to this speed. One that is not seen has the size 0."""
+        cdef Py_ssize_t j, size = 0, first = self.n_unknown
+        cdef const double* speeds = &self.speeds[0] + first
+        cdef const double* gains = &self.solver.gain[0] + first
+        cdef double* sizes = &self.sizes[0]
+        while first + size < self.n_columns and speeds[size] <= limit:
+            sizes[size] = self.unit_events[self.solver.order[first + size]]
+            sizes[size], size = sizes[size] if sizes[size] < INFINITY else 0.0, size + 1
+        for j in range(size - 1):
+            self.margins[j] = NAN
+            if sizes[j] and speeds[j + 1] > speeds[j] * (1 + 100 * SAME_SPEED):
+                self.margins[j] = margin_between(sizes + j, gains + j)
+        return Gains(speeds, sizes, gains, &self.margins[0], size)
+
+    cdef int _refine(self, double limit, Worth worth) except -1 nogil:
+        """Add a step wherever the neighbours leave room for a gain. Return how many."""
+        cdef Py_ssize_t j, n_wanted = 0
+        cdef const double* speeds = &self.speeds[0] + self.n_unknown
+        cdef double width, speed
+        cdef Gains curve = self._gains_below(limit)
+        for j in range(curve.size - 1):
+            width = speeds[j + 1] - speeds[j]
+            if not width > FINEST * speeds[j]:
+                continue
+            speed = before_leap(curve, j + 1) if curve.gains[j] > HOPELESS else NAN
+            if isnan(speed):
+                speed = speeds[j] + width * place_of_gain(curve, j, worth)
+                speed = rounded(speed, width / 3)
+            if not isnan(speed) and self._could_gain_below(
+                self.n_unknown + j + 1, worth.foreseen
             ):
-                self.wanted[n_wanted] = hope.place
+                self.wanted[n_wanted] = speed
                 n_wanted += 1
         for j in range(n_wanted):
             self.add_step(self.wanted[j], False)
