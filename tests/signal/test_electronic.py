@@ -7,8 +7,10 @@ import shutil
 import numpy as np
 import pytest
 from builders import ROOT, spec
+from random_analyses import analysis
 
 import ddhalo
+from ddhalo.detector import lines
 from ddhalo.physics.shells import shipped
 
 FOLDER = ROOT / "tests/cases/electrons"
@@ -165,3 +167,16 @@ def test_a_process_that_a_detector_leaves_out_is_a_warning():
     model = ddhalo.load(content, FOLDER / "events.json").model()
     found = ddhalo.limit(model, mass=10, migdal=True)
     assert "no migdal signal in ge" in " ".join(found.warnings)
+
+
+@pytest.mark.parametrize(
+    ("seed", "mass"), [(100283, 0.2247572), (100283, 0.2573733), (100027, 0.06236)]
+)
+def test_a_sliver_gains_nothing_from_the_spacing_of_the_lines(seed, mass, monkeypatch):
+    """When each line opened at once, their teeth gained 1 to 2."""
+    drawn = analysis(seed)
+    options = drawn.options | {"mass": mass, "mediator_MeV": 10.0, "escape": False}
+    usual = ddhalo.fit(drawn.model(), **options).q_bkg
+    monkeypatch.setattr(lines, "FINE", 0.002)
+    monkeypatch.setattr(lines.Lines.__init__, "__defaults__", (0.002,))
+    assert usual == pytest.approx(ddhalo.fit(drawn.model(), **options).q_bkg, abs=0.2)

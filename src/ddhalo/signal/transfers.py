@@ -17,7 +17,7 @@ from ddhalo.signal.windows import NODES_PER_OCTAVE, Windows, WindowTables
 # The structs of windows.pxd, which explains their fields.
 _EMITTER = record(
     "first_line end_line first_term end_term first_value n_rows n_nodes",
-    "least_q most_q unit_q rung",
+    "least_q most_q unit_q rung widest",
 )
 _TERM = record("", "partner nucleus protons neutrons mass_power size")
 _LINES_PER_RUNG = 3  # finer proposals only slow a fit, which refines them anyway
@@ -76,6 +76,12 @@ def order_of(lines: Lines) -> Ints:
     return np.argsort(omega, kind="stable")
 
 
+def _bands(omega: Floats) -> Floats:
+    """The range that each line of a run stands for, as [line, 2]."""
+    edges = np.concatenate([omega[:1], (omega[1:] + omega[:-1]) / 2, omega[-1:]])
+    return np.column_stack([edges[:-1], edges[1:]])
+
+
 def window_tables(
     components: Sequence[Component],
     interaction: Interaction,
@@ -84,7 +90,7 @@ def window_tables(
 ) -> WindowTables:
     """For the given values of the interaction's own parameters."""
     emitters, terms = np.zeros(len(components), _EMITTER), list[tuple[float, ...]]()
-    omega, tables = [np.zeros(0)], [np.zeros(0)]
+    omega, bands, tables = [np.zeros(0)], [np.zeros((0, 2))], [np.zeros(0)]
     for k, (isotopes, exposure, _, lines) in enumerate(components):
         if lines is None or not lines.size:
             continue
@@ -99,13 +105,15 @@ def window_tables(
             terms.append((*constants, pieces[0, own.q < _USUAL_Q].sum()))
         order = order_of(lines)
         omega.append(np.concatenate([energies for _, energies in lines.runs])[order])
+        bands.append(np.concatenate([_bands(run) for _, run in lines.runs])[order])
         emitters[k] = (
             *(firsts[0], firsts[0] + lines.size, firsts[1], len(terms), firsts[2]),
             *(len(own.values), own.nodes.size + 1, *own.ends, own.nodes[0]),
             _LINES_PER_RUNG * lines.spacing,
+            np.max(np.ptp(bands[-1], axis=1) / omega[-1]),
         )
     kernels = [own.lines and own.lines.kernel for own in components]
-    arrays = np.concatenate(omega), np.concatenate(tables)
+    arrays = map(np.concatenate, (omega, bands, tables))
     return WindowTables(emitters, np.array(terms, _TERM), *arrays, kernels)  # type: ignore[arg-type]
 
 

@@ -13,6 +13,7 @@ cdef struct Emitter:  # a component. Without lines, its signal is not electronic
     double least_q, most_q  # keV
     double unit_q  # of the nodes, which run from 1 to a power of two
     double rung  # the relative distance of the speeds that it proposes
+    double widest  # of its lines' bands, relative to their ω
 
 
 cdef struct Term:
@@ -33,6 +34,7 @@ cdef class WindowTables:
     cdef const Emitter[::1] emitters
     cdef const Term[::1] terms
     cdef const double[::1] omega  # keV, for each line; an emitter's rise
+    cdef const double[:, ::1] bands  # keV: the range of ω that each line stands for
     cdef const double[::1] values
     cdef list kernels
 

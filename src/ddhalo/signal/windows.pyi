@@ -11,6 +11,7 @@ class WindowTables:
         emitters: Records,
         terms: Records,
         omega: Floats,
+        bands: Floats,
         values: Floats,
         kernels: list[Ionisation | None],
     ) -> None: ...

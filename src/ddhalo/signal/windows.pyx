@@ -29,6 +29,11 @@ cdef double FIRST_EXCESS = 1e-7, GROWTH = 4.0, THINNEST = 1e-8
 # Once all lines are open no edge is left, and each rung grows by the first number up to
 # the second. Wider ones miss the bump at the end of a table's momenta.
 cdef double WIDENING = 1.3, WIDEST = 0.3
+# If each line opened at once, the signal would be jagged in the speed, and a fit would
+# gain from its teeth. So at the spectrum's end a line takes the mean over its band. It
+# goes over to its own value within so many bands, where the two differ by 0.2%.
+cdef double SOFT_BANDS = 2.0
+cdef double GAUSS = (1 - sqrt(1.0 / 3)) / 2  # of a width: Gauss's two-point rule
 
 cdef enum:
     NODE_BITS = 5
@@ -60,18 +65,52 @@ cdef inline double accumulated(
     return row[0] + at.share * (row[stride] - row[0] + (1 - at.share) * row[1])
 
 
+cdef inline double between(
+    const double* row, Py_ssize_t stride, double low, double high
+) noexcept nogil:
+    if not high > low * (1 + THINNEST):
+        return 0.0
+    return max(
+        accumulated(row, stride, place_of(high))
+        - accumulated(row, stride, place_of(low)),
+        0.0,
+    )
+
+
+cdef inline double last_energy(const Window* window) noexcept nogil:
+    """The greatest ω = qv − q²/2M − δ, over the momenta of the table."""
+    cdef double q = min(max(window.momentum, window.least), window.most)
+    return q * (2 * window.momentum - q) / window.twice_mass - window.splitting
+
+
+cdef inline double band_mean(
+    const double* row, Py_ssize_t stride, const Window* window, const double* band
+) noexcept nogil:
+    """The integral over q, as a mean over a band of ω that may be open in part."""
+    cdef double width = min(last_energy(window), band[1]) - band[0]
+    cdef double[2] omegas = [band[0] + GAUSS * width, band[0] + (1 - GAUSS) * width]
+    cdef double[2] lows, highs
+    if not width > 0.0:
+        return 0.0
+    window_ends(lows, highs, window, omegas, 2)
+    return width / (2 * (band[1] - band[0])) * (
+        between(row, stride, lows[0], highs[0])
+        + between(row, stride, lows[1], highs[1])
+    )
+
+
 @cython.final
 cdef class WindowTables:
     """As transfers.py makes them. They never change."""
 
-    def __init__(self, emitters, terms, omega, values, kernels):
+    def __init__(self, emitters, terms, omega, bands, values, kernels):
         self.emitters, self.terms, self.omega = emitters, terms, omega
-        self.values, self.kernels = values, kernels
+        self.bands, self.values, self.kernels = bands, values, kernels
         sizes = 2 * emitters["n_rows"] * emitters["n_nodes"]
         sizes *= emitters["end_term"] - emitters["first_term"]
         if (
             len(kernels) != len(emitters)
-            or (emitters["end_line"] > len(omega)).any()
+            or (emitters["end_line"] > min(len(omega), len(bands))).any()
             or (emitters["end_term"] > len(terms)).any()
             or (emitters["first_value"] + sizes > len(values)).any()
         ):
@@ -163,15 +202,11 @@ cdef class Windows:
         cdef Kinematics own = self.kinematics[k]
         cdef const double* omegas = &self.tables.omega[emitter.first_line]
         cdef const double* row
+        cdef const double* band
         cdef double* lows = &self.ends[0, 0]
         cdef double* highs = &self.ends[1, 0]
         cdef Py_ssize_t line, stride = 2 * emitter.n_rows, next_row = 2 * (stride > 2)
         cdef double momentum = own.mass * speed / C_KM_S
-        cdef Py_ssize_t n_open = count_below(
-            omegas,
-            emitter.end_line - emitter.first_line,
-            momentum * momentum / (2 * own.mass) - self.splitting,
-        )
         cdef Window window = Window(
             momentum,
             2 * own.mass,
@@ -180,16 +215,26 @@ cdef class Windows:
             emitter.most_q,
             1 / emitter.unit_q,
         )
+        cdef double amount, softness, end = last_energy(&window)
+        cdef Py_ssize_t n_open = count_below(
+            omegas, emitter.end_line - emitter.first_line, end / (1 - emitter.widest)
+        )
+        cdef Py_ssize_t n_plain = count_below(
+            omegas, n_open, end / (1 + (1 + SOFT_BANDS) * emitter.widest)
+        )
         window_ends(lows, highs, &window, omegas, n_open)
         height *= own.factor
-        for line in range(n_open):
-            if highs[line] > lows[line] * (1 + THINNEST):
-                row = own.table + line * next_row
-                amounts[line] += height * max(
-                    accumulated(row, stride, place_of(highs[line]))
-                    - accumulated(row, stride, place_of(lows[line])),
-                    0.0,
-                )
+        for line in range(n_plain):
+            row = own.table + line * next_row
+            amounts[line] += height * between(row, stride, lows[line], highs[line])
+        for line in range(n_plain, n_open):
+            row = own.table + line * next_row
+            band = &self.tables.bands[emitter.first_line + line, 0]
+            softness = min(1 - (end - band[1]) / (SOFT_BANDS * (band[1] - band[0])), 1)
+            amount = between(row, stride, lows[line], highs[line])
+            if softness > 0.0:
+                amount += softness * (band_mean(row, stride, &window, band) - amount)
+            amounts[line] += height * amount
 
     cdef double opening(self) noexcept nogil:
         cdef Py_ssize_t k
