@@ -148,8 +148,6 @@ def _differences(case, restatements, seed):
     model = ddhalo.load(*files).model()
     other, found = ddhalo.fit(model, **case.analysis.options), []
     tolerance = case.tolerance + 3 * loose
-    if "delta_keV" in case.analysis.options:  # other cells place a line differently
-        tolerance += 1e-3 * (case.best.q_bkg + case.best.q_pg)
     for name in ("q_bkg", "q_pg"):
         a, b = getattr(case.best, name), getattr(other, name)
         if not math.isclose(a, b, rel_tol=loose, abs_tol=tolerance):

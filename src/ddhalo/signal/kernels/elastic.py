@@ -19,6 +19,14 @@ from ddhalo.signal.rows import Rows
 from ddhalo.signal.terms import RateTerms, terms_of
 
 
+def _spread(spans: Floats, drops: Floats, roots: Floats) -> tuple[Floats, Floats]:
+    """Thin spans of √E are as wide as a cell, as in inelastic_columns.pyx."""
+    middle, own = spans.mean(axis=1), np.ptp(spans, axis=1) / 2
+    room = np.minimum(middle - roots[1], roots[-2] - middle)
+    half = np.maximum(np.minimum((roots[2] - roots[1]) / 2, room), own)
+    return spans + np.outer(half - own, [-1, 1]), drops * own / half
+
+
 class Elastic(Kernel):
     def applies(self, point: Mapping[str, float]) -> bool:
         return True
@@ -74,6 +82,8 @@ class Elastic(Kernel):
         speeds, drops, spans = halo.speeds[seen], halo.drops[seen], spans[seen]
         if not speeds.size:
             return means[0], means[1]
+        if b and not grows:
+            spans, drops = _spread(spans, drops, roots)
         widths = np.diff(roots)
 
         def covered(

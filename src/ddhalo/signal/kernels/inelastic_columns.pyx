@@ -7,14 +7,37 @@ from ddhalo.physics.scattering cimport Span, recoil_span, turning_root
 from ddhalo.signal.columns cimport Columns
 from ddhalo.signal.kernels.elastic_columns cimport ElasticColumns, bent
 from ddhalo.signal.records cimport Component, cell_place, last_root
+from ddhalo.signal.rows cimport Rows
+
+import numpy as np
 
 # An endothermic line widens as the root of the speed's excess. At this share it is
 # about as wide as a good resolution, and may pay far more than at the nodes beside it.
 cdef double SLIM = 2e-5
 
 
+cdef inline double spread(double* low, double* high, double n_cells) noexcept nogil:
+    """Widen a span to one cell, as far as inner cells reach. Return old width over new.
+
+    A line then takes the response at its own energy, between those of two cells. Within
+    one, it would jump as it moves. The pieces of v⊥² must cancel, and are not spread.
+    """
+    cdef double middle = (low[0] + high[0]) / 2, own = (high[0] - low[0]) / 2
+    cdef double half = min(0.5, middle - 1, n_cells - 1 - middle)
+    if half <= own:
+        return 1.0
+    low[0], high[0] = middle - half, middle + half
+    return own / half
+
+
 @cython.final
 cdef class InelasticColumns(ElasticColumns):
+    cdef double[::1] thinning  # each isotope's span over the one that it is spread on
+
+    def __init__(self, Rows rows not None, group, point):
+        self.thinning = np.ones(rows.tables.isotopes.shape[0])
+        ElasticColumns.__init__(self, rows, group, point)
+
     def take(self, point):
         self.splitting = point["delta_keV"]
 
@@ -40,13 +63,19 @@ cdef class InelasticColumns(ElasticColumns):
         return 0
 
     cdef void add(self, Py_ssize_t k, double speed, double* out) noexcept nogil:
-        self.add_spans(k, self.reach(k, speed), out)
+        cdef const Component* component = &self.tables.components[k]
+        cdef const double* factors = self.reach(k, speed)
+        cdef Py_ssize_t i
+        for i in range(component.first_isotope, component.end_isotope):
+            self.factors[i] = factors[i] * self.thinning[i]
+        self.add_spans(k, &self.factors[0], out)
 
     cdef void locate(self, Component component, double speed) noexcept nogil:
         cdef Py_ssize_t i, piece, first = component.first_isotope
         cdef double top = last_root(&component), thin = 1 + self.thinnest
         cdef double least = component.opening_root * (1 + self.shallowest)
         cdef double per_root = 1 / component.root_step
+        cdef double n_cells = component.end_cell - component.first_cell
         cdef double* lows = &self.lows[0]
         cdef double* highs = &self.places[0]
         cdef Span roots
@@ -58,6 +87,9 @@ cdef class InelasticColumns(ElasticColumns):
                 roots.low > component.root and min(roots.high, top) < roots.low * thin
             ):
                 lows[i] = highs[i] = 0.0
+            self.thinning[i] = 1.0
+            if 0.0 < highs[i] - lows[i] < 1.0 and not self.tables.grows:
+                self.thinning[i] = spread(&lows[i], &highs[i], n_cells)
         for i in range(first, component.end_isotope if self.tables.grows else first):
             piece = self.tables.isotopes[i].piece
             lows[i] = bent(&component, piece, lows[i])
