@@ -7,7 +7,7 @@ from scipy import stats
 
 import ddhalo
 from ddhalo.physics.halos import least_cross_section
-from ddhalo.search.extremes import Extremes
+from ddhalo.search.extremes import Extremes, moment
 
 
 @pytest.mark.parametrize("seed", [*range(17, 26), *range(5000, 5008)])
@@ -188,3 +188,15 @@ def test_a_stream_just_off_the_ecliptic_pole_is_found_from_a_cold_start():
     best = ddhalo.fit(model, **options)
     held = ddhalo.fit(model, **options, parameters=dict(best.nuisances))
     assert held.twice_nll == pytest.approx(best.twice_nll, abs=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+def test_a_forecast_may_end_at_the_greatest_cross_section():
+    """Today's data hardly see this particle, so the best halo is one step as large as
+    it may be, which ends where the escape term reaches the threshold."""
+    drawn = analysis(150221)
+    found = ddhalo.forecast(drawn.model(), "cdms-si", **drawn.options)
+    halo, mass = found.halo_upper["cdms-si"], drawn.options["mass"]
+    needed = least_cross_section(moment(halo, 1.0), mass)
+    assert needed / drawn.options["sigma_max"] == pytest.approx(1, abs=2e-3)
+    assert halo.v_km_s[-1] == pytest.approx(765 + 42 * 2.706**0.5, abs=3)

@@ -31,6 +31,7 @@ cdef class StepSolver(Term):
     cdef Tally tally
     cdef double stiffness  # the events that a bound's row expects where it binds
     cdef double force  # the most with which the data can pull on it
+    cdef bint has_yielded  # whether the bounds were at odds in the last solution
     cdef double observed  # the sum of the data's counts
 
     # The solver's `order` lists the columns by speed, after the unknown backgrounds.
@@ -66,6 +67,7 @@ cdef class StepSolver(Term):
     cdef Gains _gains_below(self, double limit) noexcept nogil
     cdef int _refine(self, double limit, Worth worth) except -1 nogil
     cdef Py_ssize_t _end_at(self, double limit) noexcept nogil
+    cdef Py_ssize_t _yielding_row(self, Py_ssize_t size) noexcept nogil
     cdef int solve(
         self, Py_ssize_t size, double tolerance, StepFit* fit
     ) except -1 nogil

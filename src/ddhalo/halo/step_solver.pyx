@@ -51,6 +51,7 @@ cdef double SAME_SPEED = 1e-13  # relative
 # multipliers, and more digits of the solver.
 cdef double LEAST_STIFFNESS = 1000.0, STIFFNESS_MARGIN = 3.0
 cdef Py_ssize_t MAX_MULTIPLIER_ROUNDS = 25
+cdef double NO_COUNT = 1e-3  # the least n, with which a bound pulls with all of N
 # The solver gets this share of the tolerance, since its gains steer the refinement.
 cdef double SOLVER_SHARE = 0.02
 # Rounding in the score for each event seen, and the most that is put down to it.
@@ -323,6 +324,22 @@ cdef class StepSolver(Term):
             self.solver.events[self.solver.order[size - 1]] += events
         return size
 
+    cdef Py_ssize_t _yielding_row(self, Py_ssize_t size) noexcept nogil:
+        """That of an upper bound which an exact one breaks on these columns, or −1.
+
+        No multiplier can then meet both. The excess costs 2N (r − 1) instead.
+        """
+        if self.n_bounds < 2 or self.bounds[0].two_sided == self.bounds[1].two_sided:
+            return -1
+        cdef Py_ssize_t j, exact = self.n_rows + self.bounds[1].two_sided
+        cdef Py_ssize_t upper = self.n_rows + self.bounds[0].two_sided
+        cdef const double* column
+        for j in range(self.n_unknown, size):
+            column = &self.solver.columns[self.solver.order[j], 0]
+            if column[exact] > column[upper]:
+                return -1
+        return upper
+
     cdef int solve(
         self, Py_ssize_t size, double tolerance, StepFit* fit
     ) except -1 nogil:
@@ -331,6 +348,12 @@ cdef class StepSolver(Term):
         cdef double count, mean, ratio, error = 0.0, score = 0.0
         # What a bound that is off by r − 1 can do to the score, over (r − 1)².
         cdef double curvature = self.force + self.stiffness / 100
+        cdef Py_ssize_t yielding = self._yielding_row(size)
+        if yielding >= 0 or self.has_yielded:  # the other's multipliers are far off
+            for row in range(self.n_rows, self.n_rows + self.n_bounds):
+                count = NO_COUNT if row == yielding else self.stiffness
+                self.solver.counts[row] = count
+        self.has_yielded = yielding >= 0
         for _ in range(MAX_MULTIPLIER_ROUNDS):
             self.solver.minimise(size, tolerance)
             score, error = -2 * (self.solver.objective + self.known), 0.0
@@ -346,9 +369,11 @@ cdef class StepSolver(Term):
                 # Take the row out again, and go the rest of the way along its force.
                 score += 2 * (mean - count * log(mean))
                 score -= 2 * (self.stiffness - count / ratio) * (ratio - 1)
+                if row == yielding:
+                    continue
                 error = max(error, curvature * (ratio - 1) ** 2)
                 if error > self.tolerance:
-                    self.solver.counts[row] = min(max(count / ratio, 1e-3), 1e60)
+                    self.solver.counts[row] = min(max(count / ratio, NO_COUNT), 1e60)
             if error <= self.tolerance:
                 break
         fit[0] = StepFit(score, 2 * self.solver.gap + error, 0.0, -1.0)

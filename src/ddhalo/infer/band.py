@@ -248,7 +248,7 @@ def band(
         ends.append(extremes.upper(HaloBound(BoundKind.HEIGHT_AT, speed, height), step))
     table = np.reshape(method.find(fit, ends), (v.size, 2, -1))
     (lower, upper), errors, thresholds, *_ = table.T
-    np.minimum(upper, highest, out=upper)  # a fit can strain two bounds by 0.5%
+    np.minimum(upper, highest, out=upper)  # a fit can strain two bounds a little
     # Both ends fall with the speed. This takes out what the fits' noise adds.
     order = np.argsort(v)
     lower[order] = np.minimum.accumulate(lower[order])
