@@ -194,19 +194,32 @@ class Search:
         if self.effort.density == 1:
             masses = self._undominated_masses(start.theta)
             return self._climb(self._corner, start._replace(masses=masses))
-        best = self._climb(self._corner, start)
-        # A variation follows the mass from one basin, and can so miss another.
+        return self._from_anchors(self._climb(self._corner, start), start)
+
+    def _from_anchors(self, best: Maximum, start: _Start) -> Maximum:
+        """A variation follows the mass from one basin, and can so miss another."""
+        least, others, basins = start.least, start.others, [best.nll]
         for held, anchored in self.nuisances.at_anchors(best.theta):
-            newton = held.newton([self.term(best.point, COARSE), *others])
-            axes = (
-                self._mass_axis(self._masses, 1),
-                Axis(np.array([best.point["fn_fp"]]), 1),
+            terms = [self.term(best.point, COARSE), *others]
+            ratio = Axis(np.array([best.point["fn_fp"]]), 1)
+            axes, hopeful = (
+                (self._mass_axis(self._masses, 1), ratio),
+                best.nll + _BASIN_MARGIN,
             )
-            rough = Sweep(newton, anchored, *axes, least, 0.0, best.nll + _BASIN_MARGIN)
-            point = {**best.point, "mass": rough.mass, "fn_fp": rough.fn_fp}
-            if rough.nll > best.nll + _BASIN_MARGIN:
+            rough = Sweep(held.newton(terms), anchored, *axes, least, 0.0, hopeful)
+            if rough.nll > hopeful:
                 continue
-            freed = self.nuisances.profile([self.term(point), *others], rough.theta)
+            # Most anchors lead into a known basin, from which all has been tried.
+            axes = Axis(np.array([rough.mass]), 1), ratio
+            near = Sweep(self.nuisances.newton(terms), rough.theta, *axes, least, 0.0)
+            if (
+                not near.in_doubt
+                and min(abs(near.nll - x) for x in basins) < _NEW_BASIN
+            ):
+                continue
+            basins.append(near.nll)
+            point = {**best.point, "mass": rough.mass}
+            freed = self.nuisances.profile([self.term(point), *others], near.theta)
             if freed.nll < best.nll - 4 * self.effort.tolerance:
                 again = self._climb(point, start._replace(theta=freed.theta))
                 there = best._replace(
