@@ -207,6 +207,8 @@ class Search:
                 best.nll + _BASIN_MARGIN,
             )
             rough = Sweep(held.newton(terms), anchored, *axes, least, 0.0, hopeful)
+            if rough.nll < hopeful + _BASIN_MARGIN:
+                rough.settle()  # two variations may only gain by moving together
             if rough.nll > hopeful:
                 continue
             # Most anchors lead into a known basin, from which all has been tried.
