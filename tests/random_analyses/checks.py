@@ -176,6 +176,14 @@ def the_reported_signal_is_the_fitted_one(case, _):
             yield f"q_bkg is {case.best.q_bkg:.3f}, and its shares' sum {total:.3f}"
 
 
+def the_signal_is_no_more_than_was_seen(case, _):
+    """A smaller one would then fit better."""
+    shares = case.best.experiments.values()
+    signal, seen = np.sum([(own.signal, own.observed) for own in shares], axis=0)
+    if signal > 1.01 * seen + 0.1 and not case.analysis.is_modulated:
+        yield f"{signal:.4g} signal events are fitted to {seen:g}"
+
+
 def experiments_add_up(case, _):
     """With nothing shared, q_bkg + q_PG is the sum of the experiments' own q_bkg."""
     if len(case.analysis.files) < 2 or case.analysis.is_modulated:
@@ -242,6 +250,7 @@ CHECKS = (
     minuit_agrees_or_says_so,
     a_pair_is_its_own_fit,
     a_detector_forecasts_its_own_signal,
+    the_signal_is_no_more_than_was_seen,
 )
 
 

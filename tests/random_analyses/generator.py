@@ -13,7 +13,7 @@ import ddhalo
 TARGETS = ("Si", "Ge", "Xe", "Ar", "NaI", "C3F8", "Ge-73", {"Xe-129": 0.4, "Na": 0.6})
 INTERACTIONS = ("sd", "O1", "O5", "O8", "O11", "O15", "anapole", "magnetic-dipole")
 #: Lower seeds keep to the older features, since tests rely on their hard cases.
-FIRST_OF_FORMAT_3 = 5000
+FIRST_OF_FORMAT_3, FIRST_WITH_SUMS = 5000, 300_000
 
 
 class Analysis(NamedTuple):
@@ -284,9 +284,22 @@ class Experiment:
             detector["variations"] = [
                 {"name": title, "at": at, "responses": list(map(response, at))}
             ]
+            if self.shared["sums"] and dice.chance(0.3):
+                more = self.second_variation(name, response)
+                detector["variations"].append(more)
         if targets:
             self.add_electronic(detector, kind, edges)
         self.detectors.append(detector)
+
+    def second_variation(self, name, response):
+        """Its difference adds to the first one's, which can make a signal negative."""
+        pace, wider = self.dice.uniform(0.3, 1), self.dice.chance(0.5)
+        own = [response(0 if wider else pace * value) for value in (-1, 1)]
+        for factor, entry in zip((0.8, 1.2), own, strict=True):
+            for plain in entry.get("elements", {"": entry}).values():
+                if wider and isinstance(plain.get("sigma_keV"), float):
+                    plain["sigma_keV"] *= factor
+        return {"name": f"{name}_second", "at": [-1, 1], "responses": own}
 
     def add_electronic(self, detector, kind, edges):
         dice = self.dice
@@ -465,6 +478,7 @@ def analysis(seed):
     dice = Dice(seed)
     central = dice.pick(1.0, 1.0, 5.0, 139.0)
     shared = {
+        "sums": seed >= FIRST_WITH_SUMS,
         "names": ["common"] * dice.pick(0, 0, 1),
         "lumi": {
             "auxdata": [central],

@@ -55,9 +55,9 @@ def test_arrays_of_the_wrong_shape_are_refused():
     rows, whole, none = likelihood.rows(), likelihood.core.whole, np.zeros(0)
     one, first = np.ones(1), np.zeros(1, np.intp)
     for call in (
-        lambda: Rows(rows.tables, np.ones(3), np.zeros(4), first, one, one),
-        lambda: Rows(rows.tables, np.ones(4), np.zeros(4), first, one, none),
-        lambda: Rows(rows.tables, np.ones(4), np.zeros(4), first + 9, one, one),
+        lambda: Rows(rows.tables, np.ones(3), np.zeros(4), first, one, one, one),
+        lambda: Rows(rows.tables, np.ones(4), np.zeros(4), first, one, none, one),
+        lambda: Rows(rows.tables, np.ones(4), np.zeros(4), first + 9, one, one, one),
         lambda: GivenTerm(rows, ChannelGroup(0, 5, 0, 1)),
         lambda: GivenTerm(rows, whole, np.ones((1, 4)), np.ones((1, 1))),
         lambda: GivenTerm(rows, whole)(Rates(one, one, one, none)),

@@ -19,3 +19,4 @@ class EventRows(NamedTuple):
     bins: Ints
     energies: Floats  # keV
     weights: Floats
+    widths: Floats  # keV for a probe of the density, which has no weight, and else 0

@@ -20,7 +20,7 @@ from ddhalo.channel.condense import condensed
 from ddhalo.channel.data import Data, EventRows
 from ddhalo.detector.cells import Response
 from ddhalo.readers.histograms import MAX_EVENTS
-from ddhalo.signal.binning import bin_of, fine_edges, rebinned
+from ddhalo.signal.binning import bin_of, fine_edges, probes, rebinned
 from ddhalo.signal.spectra import Spectrum
 from ddhalo.workspace.checks import MAX_BINS
 from ddhalo.workspace.responses import responses_of
@@ -116,12 +116,25 @@ class Events(Channel):
         entry.observation["events"] = data.events[self.name].tolist()
 
     def event_rows(self, data: Data) -> EventRows | None:
-        energies, weights = data.events.get(self.name), data.weights.get(self.name)
-        if energies is None or not energies.size:
-            return None
-        if weights is None:
+        energies = data.events.get(self.name, np.zeros(0))
+        weights, (places, widths) = data.weights.get(self.name), self._probes
+        if weights is not None:  # such events are slices, and must stay the only rows
+            places = places[:0]
+        elif energies.size:
             energies, weights = condensed(self, energies)
-        return EventRows(bin_of(self, energies) + self.bins.start, energies, weights)
+        else:
+            weights = energies
+        rows: tuple[Floats, ...] = energies, weights, 0 * energies
+        if places.size:
+            table = np.hstack([rows, [places, 0 * places, widths]])
+            rows = tuple(table.take(table[0].argsort(kind="stable"), axis=1))
+        if not rows[0].size:
+            return None
+        return EventRows(bin_of(self, rows[0]) + self.bins.start, *rows)
+
+    @cached_property
+    def _probes(self) -> tuple[Floats, Floats]:
+        return probes(self)
 
     def constant(self, data: Data) -> float:
         return 0.0

@@ -34,7 +34,7 @@ cdef class Term:
     cdef double[:, ::1] signals  # of each column at unit amplitude, as [column, source]
     cdef Blend blend  # None if no response moves
     cdef double[:, :, ::1] planes  # and else those of each column
-    cdef double[::1] least_signal  # in each source: zero, but for amplitudes
+    cdef double[::1] least_signal  # in each source: zero, but for amplitudes and probes
     cdef double[::1] unit_events  # the events that each brings at unit amplitude
 
     # What the nuisances decide.
@@ -54,6 +54,9 @@ cdef class Term:
     cdef void sum_signal(self) noexcept nogil
     cdef bint is_wave(self, Py_ssize_t source) noexcept nogil
     cdef void blend_column(self, Py_ssize_t column) noexcept nogil
+    cdef void _count_negative(
+        self, Py_ssize_t column, double factor, const double* values, double* out
+    ) noexcept nogil
     cdef void signal_slope(self, By by, double[::1] out) noexcept nogil
     cdef void add_column_slope(
         self, Py_ssize_t column, By by, double factor, double[::1] out

@@ -17,7 +17,7 @@ from ddhalo.solver.active_set cimport (
     is_gaussian,
     profiled_mean,
 )
-from ddhalo.solver.vectors cimport add_scaled, dot, total
+from ddhalo.solver.vectors cimport add_scaled, dot, raise_to, total
 
 import numpy as np
 
@@ -59,7 +59,9 @@ cdef class Term:
             )
             self.least_signal = np.empty(self.n_sources)
             for i in range(self.n_sources):
-                self.least_signal[i] = -INFINITY if self.is_wave(i) else 0.0
+                self.least_signal[i] = 0.0
+                if self.is_wave(i) or rows.width[self.first_source + i]:
+                    self.least_signal[i] = -INFINITY
 
         for b in range(self.first_bin, self.end_bin):
             if _needs_column(rows, b):
@@ -92,6 +94,9 @@ cdef class Term:
             value = rates.background[b] * self.rows.tables.bins[b].per_width
             self.solver.background[i] = max(value, FLOOR)
             self.row_scale[i] = rates.scale[b]
+        for i in range(self.n_rows * self.rows.has_probes):  # which the solver ignores
+            if self.rows.width[self.rows.source[self.first_row + i]]:
+                self.row_scale[i] = 0.0
         for i in range(self.n_sources):
             source = self.first_source + i
             value = (
@@ -135,12 +140,27 @@ cdef class Term:
 
     cdef void blend_column(self, Py_ssize_t column) noexcept nogil:
         """Several variations together can take a number of events to zero."""
-        self.blend.combine(
-            &self.planes[column, 0, 0],
-            self.n_sources,
-            &self.least_signal[0],
-            &self.signals[column, 0],
-        )
+        cdef double* signal = &self.signals[column, 0]
+        self.blend.combine(&self.planes[column, 0, 0], self.n_sources, NULL, signal)
+        if self.rows.has_probes:
+            self._count_negative(column, 1.0, signal, signal)
+        cdef Py_ssize_t first = self.blend.first_moved
+        raise_to(signal + first, &self.least_signal[first], self.blend.n_moved)
+
+    cdef void _count_negative(
+        self, Py_ssize_t column, double factor, const double* values, double* out
+    ) noexcept nogil:
+        """Add −2 ∫values dE to the slots, over where the column's density is negative.
+
+        That turns a total of ∫density dE into ∫|density| dE.
+        """
+        cdef Py_ssize_t i, source, first = self.blend.first_moved
+        for i in range(first, first + self.blend.n_moved):
+            source = self.first_source + i
+            if self.rows.width[source] and self.signals[column, i] < 0.0:
+                out[self.rows.slot_of(source) - self.first_source] -= (
+                    2 * factor * self.rows.width[source] * values[i]
+                )
 
     cdef void signal_slope(self, By by, double[::1] out) noexcept nogil:
         """∂signal/∂θ in each source, at fixed amplitudes."""
@@ -167,6 +187,10 @@ cdef class Term:
             for i in range(first, first + self.blend.n_moved if share else first):
                 if self.signals[column, i] != 0.0:  # and else it may be held at zero
                     out[i] += share * self.planes[column, plane, i]
+            if share and self.rows.has_probes:
+                self._count_negative(
+                    column, share, &self.planes[column, plane, 0], &out[0]
+                )
 
     cdef bint signal_with(
         self, const double* variations, bint nearby, double[::1] out

@@ -30,7 +30,7 @@ MAX_ROWS = 20_000
 #: function. The coarse one keeps a search's result well within 0.01.
 FINE, COARSE = 2e-5, 2e-3
 
-_NO_EVENTS = EventRows(np.zeros(0, np.intp), np.zeros(0), np.zeros(0))
+_NO_EVENTS = EventRows(np.zeros(0, np.intp), *np.zeros((3, 0)))
 
 
 class Likelihood:

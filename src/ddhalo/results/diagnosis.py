@@ -30,6 +30,8 @@ _FITTED_GAIN_BELOW = 10.0
 _SHARE_BELOW_TABLE = 0.01
 #: The same for a bin beyond an atomic table, if it holds the second share of a signal.
 _GAIN_BEYOND_TABLE, _MATTERS = 0.05, 0.02
+#: In q: a greater difference between a fit and its halo's own signal is no noise.
+_CLIPPED = 0.1
 _MOST_NAMED = 4
 
 _AT_BOUND = (
@@ -40,6 +42,10 @@ _AT_ANCHOR = "a variation has stopped at its last anchor, or at its bound: {}"
 _AT_ZERO = (
     "a background or the signal's scale has reached zero in {}. It stops there, where "
     "in pyhf it would turn negative"
+)
+_NEGATIVE = (
+    "variations whose differences add up have taken a step's signal below zero, so the "
+    "halo does not give quite the signal that was fitted. Give them as one grid"
 )
 _NOT_LEAST = "sigma_p_min_cm2 may be too large, since its own fit failed, at {}"
 _GAPS = (
@@ -176,11 +182,20 @@ class Diagnosis:
         found = best_halo(fitter, best, q_bkg_of(background, best))
         if not found.is_least:
             self.add(_NOT_LEAST, f"{best.point['mass']:.3g} GeV")
+        self._clipping(fitter, best, found)
         if found.sliver:
             self.add(str(found.sliver))
         else:
             self.signal(found.spectrum, best.theta, whole, is_fitted=True)
         return found
+
+    def _clipping(self, fitter: Fitter, best: Maximum, found: BestHalo) -> None:
+        """A fit stops each step's signal at zero, and a spectrum stops their sum."""
+        rates = self._core.modifiers.at(best.theta)
+        if found.spectrum.at(rates.variations).subtracts:
+            term = fitter.likelihood.given_halo(self._core.whole, found.spectrum)(1.0)
+            if abs(term(rates).nll + found.fit.escape - found.fit.nll) > _CLIPPED:
+                self.add(_NEGATIVE)
 
     def strength(
         self,

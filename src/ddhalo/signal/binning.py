@@ -40,6 +40,18 @@ def fine_edges(channel: Readout, parts: int) -> Floats:
     return np.asarray(fine[np.append(np.diff(fine) > 1e-12 * fine[-1], True)])
 
 
+def probes(channel: Readout) -> tuple[Floats, Floats]:
+    """Energies and widths that cover the window, if the density can be negative there.
+
+    It can where variations add their differences. A signal whose parts cancel would
+    then cost no events, so its total is taken as ∫|density| dE.
+    """
+    if not channel.has_event_rows or len({own.grid for own in channel.anchors}) < 2:
+        return np.zeros(0), np.zeros(0)
+    edges = fine_edges(channel, 1)
+    return (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+
+
 def rebinned(counts: Floats, edges: Floats, new_edges: Floats) -> Floats:
     """The events between other edges, if `counts` are flat in each of their bins."""
     below = np.interp(new_edges, edges, np.append(0, np.cumsum(counts)))

@@ -20,6 +20,8 @@ cdef class Rows:
     # For each source. Channel by channel, these are the slots and then the events.
     cdef Py_ssize_t[::1] source_bin  # the bin whose scale applies to it
     cdef Py_ssize_t[::1] is_slot  # whether it counts towards the number of events
+    cdef double[::1] width  # keV, if it is a probe of the density, and else 0
+    cdef bint has_probes
 
     # For each bin, and one more.
     cdef const double[::1] headroom  # how many events of unknown background it may hold
@@ -32,6 +34,11 @@ cdef class Rows:
     cdef Py_ssize_t[::1] first_node  # for each component, and one more
     cdef const double[::1] mixings  # as in packing.py
     cdef const Py_ssize_t[::1] first_mixing
+
+    cdef inline Py_ssize_t slot_of(self, Py_ssize_t source) noexcept nogil:
+        """The source that counts the events of this one's bin."""
+        cdef Py_ssize_t b = self.source_bin[source]
+        return self.first_source[b] + self.tables.bins[b].slot
 
     cdef int prepare_steps(self) except -1
     cdef void merge_nodes(

@@ -15,6 +15,7 @@ class Rows:
         event_bin: Ints,
         energy: Floats,
         weight: Floats,
+        width: Floats,
         keep_empty: bool = False,
         packing: Packing | None = None,
     ) -> None: ...

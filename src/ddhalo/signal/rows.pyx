@@ -22,7 +22,8 @@ cdef Py_ssize_t SIGMAS_BELOW = 3, SIGMAS_ABOVE = 4
 cdef class Rows:
     """Each bin's counts and headroom, and events with their bins, energies and weights.
 
-    The events come sorted by bin. With `keep_empty`, empty bins get rows too.
+    The events come sorted by bin. Those with a width are the probes of binning.py.
+    With `keep_empty`, empty bins get rows too.
     """
 
     def __init__(
@@ -33,18 +34,20 @@ cdef class Rows:
         const Py_ssize_t[::1] event_bin,
         const double[::1] energy,
         const double[::1] weight,
+        const double[::1] width,
         bint keep_empty=False,
         packing=None,
     ):
         cdef Py_ssize_t n_bins = tables.bins.shape[0], n_events = energy.shape[0]
         self.headroom, self.packing, self.first_mixing = headroom, packing, None
         if not counts.shape[0] == headroom.shape[0] == n_bins or not (
-            event_bin.shape[0] == weight.shape[0] == n_events
+            event_bin.shape[0] == weight.shape[0] == width.shape[0] == n_events
         ):
             raise ValueError("the shapes of the data and the tables disagree")
         cdef Py_ssize_t[:, ::1] indices = np.empty((6, n_bins + n_events + 1), np.intp)
-        cdef double[:, ::1] values = np.zeros((2, n_bins + n_events))
+        cdef double[:, ::1] values = np.zeros((3, n_bins + n_events))
         self.tables, self.count, self.energy = tables, values[0], values[1]
+        self.width = values[2]
         self.bin, self.source, self.source_bin = indices[0], indices[1], indices[2]
         self.is_slot, self.first_row, self.first_source = (
             indices[3], indices[4], indices[5]
@@ -71,6 +74,8 @@ cdef class Rows:
                     self.bin[row], self.source[row] = b, n_sources
                     self.count[row], self.energy[row] = weight[event], energy[event]
                     self.source_bin[n_sources], self.is_slot[n_sources] = b, False
+                    self.width[n_sources] = width[event]
+                    self.has_probes |= width[event] > 0.0
                     row, event, n_sources = row + 1, event + 1, n_sources + 1
             first = end
         if event < n_events:
@@ -153,7 +158,8 @@ cdef class Rows:
             self.first_row[component.first_bin], self.first_row[component.end_bin]
         ):
             if self.tables.bins[component.first_bin].has_events:
-                self._add_event_nodes(k, self.energy[row])
+                if not self.width[self.source[row]]:
+                    self._add_event_nodes(k, self.energy[row])
                 continue
             strip = component.first_strip
             if not component.n_amounts:

@@ -2,10 +2,11 @@
 
 import copy
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
-from ddhalo._types import Floats
+from ddhalo._types import Floats, Ints
 from ddhalo.detector.cells import Cells
 from ddhalo.detector.components import Component
 from ddhalo.detector.smearing import smear
@@ -14,7 +15,7 @@ from ddhalo.physics.interaction import Interaction
 from ddhalo.physics.nuclei import Isotope
 from ddhalo.physics.orbit import Seasons
 from ddhalo.physics.scattering import rate_factor
-from ddhalo.signal.binning import bin_of
+from ddhalo.signal.binning import bin_of, probes
 from ddhalo.signal.kernels.base import Kernel
 from ddhalo.signal.readout import Readout
 from ddhalo.signal.terms import parts_on
@@ -68,8 +69,29 @@ class Spectrum:
             return self
         other = copy.copy(self)
         other._weights = self._variations.weights(values)
-        other.counts = np.maximum(other._weights @ self.layer_counts, self._least)
+        counts = other._weights @ self.layer_counts
+        if other.subtracts:
+            for channel, bins, events in self._probed:
+                negative = np.minimum(other._weights @ events, 0.0)
+                counts[channel.bins] -= 2 * np.bincount(bins, negative, channel.size)
+        other.counts = np.maximum(counts, self._least)
         return other
+
+    @property
+    def subtracts(self) -> bool:
+        """Whether a layer has a negative weight, as when variations add up."""
+        return bool(self._weights.min(initial=0.0) < 0)
+
+    @cached_property
+    def _probed(self) -> list[tuple[Readout, Ints, Floats]]:
+        """For channels with probes: their bins, and their events as [layer, probe]."""
+        found = []
+        for channel in {channel: None for channel, _ in self._layers}:
+            energies, widths = probes(channel)
+            if energies.size:
+                events = self.layer_densities(channel, energies) * widths
+                found.append((channel, bin_of(channel, energies), events))
+        return found
 
     def recoils(self, component: Component, *, is_wave: bool = False) -> Floats:
         """In each cell of any component: the mean over a year, or its cosine's."""
