@@ -289,6 +289,8 @@ def test_percent(here):
         (r"\frac{\sigma}{E}", "relative"),
         ("sigma/E\nrun,three", "relative"),
         ("FWHM [keV]", "FWHM"),
+        ("HWHM", "says HWHM"),
+        ("variance [keV^2]", "says variance"),
         ("sigma/eV", "differ in their units"),
     ],
 )

@@ -138,6 +138,10 @@ def _require_absolute(heading: Heading, axes: Sequence[Heading]) -> None:
         )
     if re.search(r"(?i)fwhm|full[ _-]?width", text):
         raise InputError(f"the heading {text!r} says FWHM; give σ, which is FWHM/2.355")
+    if other_width := re.search(r"(?i)hwhm|half[ _-]?width|variance", text):
+        raise InputError(
+            f"the heading {text!r} says {other_width[0]}; give the standard deviation σ"
+        )
     for theirs, other in (_said(axis, energy_units) for axis in axes):
         if own and theirs and own != theirs:
             raise InputError(
