@@ -1,4 +1,4 @@
-"""The slowest streams give exothermic lines that are thinner than a response's cell."""
+"""Lines and steps that are thinner than a cell of the response."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,10 @@ from builders import model
 from scipy import stats
 
 import ddhalo
+from ddhalo.likelihood.likelihood import Likelihood
+from ddhalo.likelihood.options import prepare
 from ddhalo.physics.nuclei import isotopes
+from ddhalo.physics.units import C_KM_S
 
 pytestmark = pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
 
@@ -25,3 +28,22 @@ def test_a_line_takes_the_response_at_its_own_energy(energy):
     assert best.q_bkg == pytest.approx(expected, abs=0.03)
     reported = ddhalo.predict(detector, best).signal["ge"]
     assert reported == pytest.approx(signal, rel=2e-3)
+
+
+@pytest.mark.parametrize("depth", [1e-7, 3e-6, 1e-4, 1e-3, 1e-2])
+def test_a_step_that_ends_on_a_ramp_gives_its_parabola(depth):
+    """Level cells once gave it 60 times as much. The efficiency is 0 at 5 keV."""
+    nucleus = isotopes("Ge-73")[0].mass_GeV
+    threshold = C_KM_S * np.sqrt(nucleus * 5e-6 / 2) * (1 / nucleus + 1 / 20)
+
+    def events(*efficiency):
+        table = {"energy_keV": [5, 15], "value": list(efficiency)}
+        response = {"type": "gaussian", "sigma_keV": 0.4, "efficiency": table}
+        detector = model(target="Ge-73", response=response)
+        core, settings = prepare(detector, {}, 20)
+        likelihood = Likelihood(core, settings)
+        speeds = np.array([threshold * np.sqrt(1 + depth)])
+        return likelihood.columns(likelihood.corner).signals(speeds)[1][0]
+
+    # Over 5 × depth keV, the ramp's mean is a twentieth of that.
+    assert events(0, 1) / events(1, 1) == pytest.approx(depth / 4, rel=0.01)

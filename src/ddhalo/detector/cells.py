@@ -41,6 +41,8 @@ class Curve(NamedTuple):
 #: The width of the two outer cells, as a share of the others'. A step can end just
 #: inside a response, and then sees the acceptance at its very edge, not a cell's mean.
 OUTER_CELL = 1 / 256
+#: On a ramp, so many cells are taken to rise within themselves. Beyond, it is under 0.1%.
+RAMP_CELLS = 16
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class Cells:
     low: float
     high: float
     n_inner: int
+    is_ramp: bool = False  # whether the acceptance rises from zero at `low`
 
     @property
     def size(self) -> int:
@@ -65,6 +68,14 @@ class Cells:
     @cached_property
     def edges(self) -> Floats:
         return self.roots**2
+
+    def on_ramp(self, roots: Floats) -> Floats:
+        """The √E up to which level cells hold as much as rising ones do up to these."""
+        if not self.is_ramp:
+            return roots
+        edges = self.roots[: RAMP_CELLS + 1]
+        bent = np.interp((roots - edges[0]) ** 2, (edges - edges[0]) ** 2, edges)
+        return np.where(roots < edges[-1], bent, roots)
 
     @cached_property
     def centres(self) -> Floats:

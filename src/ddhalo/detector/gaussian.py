@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr
@@ -99,6 +100,7 @@ def gaussian(spec: Json, edges: Floats, *, resolve_events: bool) -> Response:
         window,
         resolve_events=resolve_events,
     )
+    cells = replace(cells, is_ramp=bool(low and not efficiency(low)))
     sigma, factor = (
         np.maximum(resolution(cells.centres), 1e-12),
         quenching(cells.centres),

@@ -17,7 +17,8 @@ def _cells(energy: Floats, total: Floats) -> Cells:
     # Channels that are cut from one table get cells of one width. Where they rise from
     # zero together, a narrow line could otherwise tell them apart.
     share = np.ptp(np.sqrt([low, high])) / np.ptp(np.sqrt(energy))
-    return Cells(low, high, round(np.clip(max(size, 2048 * share), 512, 2**15)))
+    n_inner = round(np.clip(max(size, 2048 * share), 512, 2**15))
+    return Cells(low, high, n_inner, bool(low and not Curve(energy, total)(low)))
 
 
 def _strips(cells: Cells, energy: Floats, rows: Floats) -> list[Strip]:

@@ -13,6 +13,7 @@ cdef struct Component:  # one element of one channel's target
     Py_ssize_t eldest_twin
     # If not 0, it gives so many amounts, which a mixing spreads over its sources.
     Py_ssize_t n_amounts
+    Py_ssize_t ramp_cells  # the first ones, if its acceptance rises from zero
     double root  # where its cells begin
     double root_step  # the width of an inner cell
     double outer_share, per_outer_share  # that of the first and last over it; 1/that
@@ -66,6 +67,16 @@ cdef inline double cell_place(const Component* component, double steps) noexcept
     if steps * component.root_step <= 1e-11 * component.root:
         return 0.0
     return inner + (steps - inner) * component.per_outer_share
+
+
+cdef inline double on_ramp(const Component* component, double place) noexcept nogil:
+    """The place at which a look-up, linear within a cell, gives the ramp's parabola."""
+    if not 0.0 < place < component.ramp_cells:
+        return place
+    cdef Py_ssize_t cell = <Py_ssize_t> place
+    cdef double low = (cell - 1 + component.outer_share) * (cell > 0)
+    cdef double high = cell + component.outer_share, share = place - cell
+    return cell + share * (2 * low + share * (high - low)) / (low + high)
 
 
 cdef inline double root_place(const Component* component, double root) noexcept nogil:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ddhalo._errors import InputError
 from ddhalo._types import Floats, Ints, Records, record
-from ddhalo.detector.cells import OUTER_CELL, Mixing, Response, Strip
+from ddhalo.detector.cells import OUTER_CELL, RAMP_CELLS, Mixing, Response, Strip
 from ddhalo.detector.components import Component
 from ddhalo.detector.lines import Lines
 from ddhalo.physics.interaction import Interaction
@@ -34,7 +34,7 @@ _MOST_NODES = 100  # for one bin; a noisy response would ask for thousands
 # The structs of records.pxd, which explains their fields.
 COMPONENT = record(
     "first_bin end_bin first_isotope end_isotope first_cell end_cell first_knot "
-    "end_knot first_strip end_strip first_weight eldest_twin n_amounts",
+    "end_knot first_strip end_strip first_weight eldest_twin n_amounts ramp_cells",
     "root root_step outer_share per_outer_share opening_root reach_low reach_high",
 )
 ISOTOPE = record("piece", "mass protons neutrons mass_power")
@@ -219,6 +219,7 @@ class _Packer:
                 *(first_strip, len(self.strips), self.weights.add(weights.ravel())[0]),
                 eldest,
                 len(response.bins) if response.mixing else 0,
+                RAMP_CELLS * response.cells.is_ramp,
                 *(roots[0], roots[2] - roots[1], OUTER_CELL, 1 / OUTER_CELL),
                 opening,
                 *np.sqrt(response.reach),

@@ -82,8 +82,9 @@ class Elastic(Kernel):
         speeds, drops, spans = halo.speeds[seen], halo.drops[seen], spans[seen]
         if not speeds.size:
             return means[0], means[1]
-        if b and not grows:
-            spans, drops = _spread(spans, drops, roots)
+        if not grows:
+            spans, drops = _spread(spans, drops, roots) if b else (spans, drops)
+            spans = cells.on_ramp(spans)
         widths = np.diff(roots)
 
         def covered(

@@ -17,6 +17,7 @@ from ddhalo.signal.records cimport (
     Component,
     cell_place,
     last_root,
+    on_ramp,
     root_place,
 )
 from ddhalo.signal.rows cimport Rows
@@ -131,6 +132,9 @@ cdef class ElasticColumns(Columns):
         cdef const double* cells_per_speed = &self.cells_per_speed[0]
         for i in range(first, end):
             places[i] = cell_place(&component, speed * cells_per_speed[i] - below)
+        if component.ramp_cells and not self.tables.grows:
+            for i in range(first, end):
+                places[i] = on_ramp(&component, places[i])
         for i in range(first, end if self.tables.grows else first):
             places[i] = bent(&component, self.tables.isotopes[i].piece, places[i])
             if speed < self.elastic[i] * component.opening_root * (1 + self.shallowest):

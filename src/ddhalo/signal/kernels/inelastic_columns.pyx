@@ -6,7 +6,7 @@ from libc.math cimport fabs
 from ddhalo.physics.scattering cimport Span, recoil_span, turning_root
 from ddhalo.signal.columns cimport Columns
 from ddhalo.signal.kernels.elastic_columns cimport ElasticColumns, bent
-from ddhalo.signal.records cimport Component, cell_place, last_root
+from ddhalo.signal.records cimport Component, cell_place, last_root, on_ramp
 from ddhalo.signal.rows cimport Rows
 
 import numpy as np
@@ -88,8 +88,12 @@ cdef class InelasticColumns(ElasticColumns):
             ):
                 lows[i] = highs[i] = 0.0
             self.thinning[i] = 1.0
-            if 0.0 < highs[i] - lows[i] < 1.0 and not self.tables.grows:
+            if self.tables.grows:
+                continue
+            if 0.0 < highs[i] - lows[i] < 1.0:
                 self.thinning[i] = spread(&lows[i], &highs[i], n_cells)
+            lows[i] = on_ramp(&component, lows[i])
+            highs[i] = on_ramp(&component, highs[i])
         for i in range(first, component.end_isotope if self.tables.grows else first):
             piece = self.tables.isotopes[i].piece
             lows[i] = bent(&component, piece, lows[i])
