@@ -200,3 +200,25 @@ def test_a_forecast_may_end_at_the_greatest_cross_section():
     needed = least_cross_section(moment(halo, 1.0), mass)
     assert needed / drawn.options["sigma_max"] == pytest.approx(1, abs=2e-3)
     assert halo.v_km_s[-1] == pytest.approx(765 + 42 * 2.706**0.5, abs=3)
+
+
+def test_a_sliver_on_a_ramp_does_not_depend_on_the_cells():
+    assert breaches(30981, [checks.restating_changes_nothing]) == []
+
+
+def test_two_variations_that_gain_only_together_are_found():
+    assert breaches(60273, [checks.migrad_does_not_beat_the_fit]) == []
+
+
+@pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+@pytest.mark.parametrize(
+    ("seed", "held"),
+    [
+        pytest.param(201398, {"e0_p": -1.1}, id="on the only side of a bound"),
+        pytest.param(203244, {"e0_d1_charge": -2, "e0_d1_light": 1}, id="in a corner"),
+    ],
+)
+def test_the_background_fit_finds_another_basin(seed, held):
+    model = analysis(seed).model()
+    there = ddhalo.fit_background(model, parameters=held)
+    assert ddhalo.fit_background(model).twice_nll < there.twice_nll + 0.01

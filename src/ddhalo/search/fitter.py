@@ -58,7 +58,10 @@ class Fitter:
         return Comparison(background, separate, joint)
 
     def background(self) -> Maximum:
-        return self.nuisances.profile([self.likelihood.no_signal(self.core.whole)])
+        terms = [self.likelihood.no_signal(self.core.whole)]
+        best = self.nuisances.profile(terms)
+        is_quick = self.effort.density == 1
+        return best if is_quick else self.nuisances.from_far_anchors(terms, best)
 
     def search(
         self, fixed: Mapping[str, float] | None = None, bounds: Sequence[HaloBound] = ()

@@ -175,7 +175,7 @@ cdef class Newton(Descent):
         """After `descend`, start again beyond each suspect nuisance's bend or kinks."""
         cdef Py_ssize_t p, side, first = self.objective.table.first_variation
         cdef double value
-        cdef bint moves_signal, moved = False
+        cdef bint is_central, moves_signal, moved = False
         self.lowest, self.best_in_doubt = self.objective.nll, self.in_doubt
         self.best_left = self.left
         if not self.any_free or not self.lowest < INFINITY:
@@ -188,7 +188,10 @@ cdef class Newton(Descent):
                 continue
             if self.suspicion[p] < SUSPECT_BENDING:
                 value = copysign(max(fabs(self.best[p]), 1.0), -self.best[p])
+                is_central = fabs(self.best[p]) < BESIDE  # and so has two other sides
                 self._try_from(p, value, relevant)
+                if is_central:
+                    self._try_from(p, -value, relevant)
                 moved = True
             if p < first or self.tables is None:
                 continue

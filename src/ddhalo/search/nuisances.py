@@ -20,6 +20,8 @@ _AT_BOUND = 1e-8
 #: In q. MIGRAD has confirmed a minimum once a whole run gains less.
 _CONFIRMED = 1e-3
 _MOST_MIGRAD_RUNS = 5
+#: In q: what a variation that is held at its last anchor could gain by being set free.
+_FREED = 4.0
 #: MIGRAD's time grows as the square of this. Beyond it, it gets the shared nuisances.
 _MOST_MIGRAD_PARAMETERS = 100
 
@@ -114,6 +116,18 @@ class Nuisances:
         return self.minimise(
             self.newton(terms), self.start if start is None else self.clipped(start)
         )
+
+    def from_far_anchors(self, terms: Sequence[Term], best: Maximum) -> Maximum:
+        """`best`, or a basin that two variations reach only by moving together."""
+        free = [i for i in self._modifiers.varying if self.free[i]]
+        for i in free if len(free) > 1 else ():
+            for end in (self.low[i], self.high[i]):
+                held, start = self.holding(i, end, best.theta)
+                there = held.profile(terms, start)
+                if there.nll < best.nll + _FREED:
+                    freed = self.profile(terms, there.theta)
+                    best = freed if freed.nll < best.nll - _CONFIRMED else best
+        return best
 
     def minimise(self, newton: Newton, start: Floats) -> Maximum:
         """The same for a method that is at hand, from a start within the bounds."""

@@ -199,7 +199,10 @@ class Search:
     def _from_anchors(self, best: Maximum, start: _Start) -> Maximum:
         """A variation follows the mass from one basin, and can so miss another."""
         least, others, basins = start.least, start.others, [best.nll]
-        for held, anchored in self.nuisances.at_anchors(best.theta):
+        starts = list(self.nuisances.at_anchors(best.theta))
+        if self.nuisances.any_free:  # without a signal, they may have gone astray
+            starts.append((self.nuisances, self.nuisances.start))
+        for held, anchored in starts:
             terms = [self.term(best.point, COARSE), *others]
             ratio = Axis(np.array([best.point["fn_fp"]]), 1)
             axes, hopeful = (
