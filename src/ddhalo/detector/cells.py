@@ -41,7 +41,7 @@ class Curve(NamedTuple):
 #: The width of the two outer cells, as a share of the others'. A step can end just
 #: inside a response, and then sees the acceptance at its very edge, not a cell's mean.
 OUTER_CELL = 1 / 256
-#: On a ramp, so many cells are taken to rise within themselves. Beyond, it is under 0.1%.
+#: So many cells of a ramp rise within themselves. Beyond, that changes under 0.1%.
 RAMP_CELLS = 16
 
 
