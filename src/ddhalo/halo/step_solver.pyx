@@ -468,7 +468,7 @@ cdef class StepSolver(Term):
         """Add a step wherever the neighbours leave room for a gain. Return how many."""
         cdef Py_ssize_t j, n_wanted = 0
         cdef const double* speeds = &self.speeds[0] + self.n_unknown
-        cdef double width, speed
+        cdef double width, share, speed
         cdef Gains curve = self._gains_below(limit)
         for j in range(curve.size - 1):
             width = speeds[j + 1] - speeds[j]
@@ -476,11 +476,11 @@ cdef class StepSolver(Term):
                 continue
             speed = before_leap(curve, j + 1) if curve.gains[j] > HOPELESS else NAN
             if isnan(speed):
-                speed = speeds[j] + width * place_of_gain(curve, j, worth)
-                speed = rounded(speed, width / 3)
-            if not isnan(speed) and self._could_gain_below(
-                self.n_unknown + j + 1, worth.foreseen
-            ):
+                share = place_of_gain(curve, j, worth)
+                if isnan(share):
+                    continue
+                speed = rounded(speeds[j] + share * width, width / 3)
+            if self._could_gain_below(self.n_unknown + j + 1, worth.foreseen):
                 self.wanted[n_wanted] = speed
                 n_wanted += 1
         for j in range(n_wanted):
