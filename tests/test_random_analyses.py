@@ -75,12 +75,12 @@ def test_the_joint_fit_tries_the_point_of_a_separate_one():
 def test_a_line_is_fitted_right_up_to_a_threshold_that_would_see_it():
     drawn = analysis(30005)
     model = drawn.model()
-    # The line lies at |δ|/(1 + m_N/m), and Ge-73 weighs 67.93 GeV.
+    # The line lies at |δ|/(1 + m_N/m), and Ge-73 weighs 73 u.
     threshold = drawn.detectors[0]["response"]["energy_keV"][0]
-    edge = -threshold * (1 + 67.93 / drawn.options["mass"])
+    edge = -threshold * (1 + 73 * 0.931494 / drawn.options["mass"])
     for low in (-100, -61, -37):
         best = ddhalo.fit(model, **drawn.options | {"delta_keV": (low, 0)})
-        assert best.parameters["delta_keV"] == pytest.approx(edge, abs=1.5e-3)
+        assert best.parameters["delta_keV"] == pytest.approx(edge, abs=3e-4)
 
 
 @pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
