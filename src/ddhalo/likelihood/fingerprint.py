@@ -4,7 +4,6 @@ import hashlib
 import json
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -78,8 +77,9 @@ def fingerprint(
     def shapes(values: Mapping[str, float], stride: int) -> Iterator[Floats]:
         for component in components:
             # Stored results were hashed on these energies, whatever the cells become.
-            low, high, size = astuple(component.response.cells)
-            edges = np.linspace(np.sqrt(low), np.sqrt(high), size + 1) ** 2
+            cells = component.response.cells
+            ends = np.sqrt(cells.low), np.sqrt(cells.high)
+            edges = np.linspace(*ends, cells.n_inner + 1) ** 2
             energies = ((edges[1:] + edges[:-1]) / 2)[::stride]
             for isotope in component.isotopes:
                 yield interaction.shape(energies, isotope, values)

@@ -113,7 +113,7 @@ def window_tables(
             np.max(np.ptp(bands[-1], axis=1) / omega[-1]),
         )
     kernels = [own.lines and own.lines.kernel for own in components]
-    arrays = map(np.concatenate, (omega, bands, tables))
+    arrays = np.concatenate(omega), np.concatenate(bands), np.concatenate(tables)
     return WindowTables(emitters, np.array(terms, _TERM), *arrays, kernels)  # type: ignore[arg-type]
 
 
