@@ -243,9 +243,11 @@ def band(
     highest = extremes.fitter.likelihood.greatest_moment / (point["mass"] * v)
     one_event = np.minimum(one_event, highest)
     ends = []
-    for speed, height, step in np.transpose([v, halo(v), one_event]).tolist():
+    rows = np.transpose([v, halo(v), one_event, highest]).tolist()
+    for speed, height, step, most in rows:
         ends.append(extremes.lower(HaloBound(BoundKind.HEIGHT_AT_MOST, speed, height)))
-        ends.append(extremes.upper(HaloBound(BoundKind.HEIGHT_AT, speed, height), step))
+        end = extremes.upper(HaloBound(BoundKind.HEIGHT_AT, speed, height), step)
+        ends.append(end._replace(most=most))
     table = np.reshape(method.find(fit, ends), (v.size, 2, -1))
     (lower, upper), errors, thresholds, *_ = table.T
     np.minimum(upper, highest, out=upper)  # a fit can strain two bounds a little

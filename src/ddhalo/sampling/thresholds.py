@@ -129,7 +129,8 @@ class _Search:
             self.result = Calibrated(self._value, 0.0, math.nan)
 
     def trial(self, seed: int) -> _Trial:
-        extremes, bound = self._extremes, self._end.bound(self._value)
+        extremes, value = self._extremes, min(self._value, self._end.most)
+        bound = self._end.bound(value)
         held, core = extremes.bounded(bound), extremes.fitter.core
         fit = held.terms[0]
         if self._value and bound.kind == BoundKind.HEIGHT_AT_MOST:
@@ -171,6 +172,8 @@ class _Search:
         if self._inner >= self._ceiling:
             other = self._at(min(self._asymptotic, z - _LONGEST_MOVE / 2))
             self.result = Calibrated(0.0, self._jump * other, math.nan, self._failed)
+        elif p > self._alpha and self._value >= self._end.most:
+            self.result = Calibrated(self._end.most, 0.0, math.nan, self._failed)
         elif abs(p - self._alpha) < self._scatter:
             self._finish(guess, error)
         elif self._outer <= self._floor:

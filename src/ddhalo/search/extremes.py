@@ -35,6 +35,7 @@ class End(NamedTuple):
     least: HaloBound  # with the least value that differs from 0
     outward: int  # −1 for the lower end, and 1 for the upper one
     at: Callable[[float], float]  # its value for a threshold
+    most: float = math.inf  # what no halo can exceed, whatever the data
 
     def bound(self, value: float) -> HaloBound:
         return self.least._replace(value=max(value, self.least.value))
