@@ -222,3 +222,17 @@ def test_the_background_fit_finds_another_basin(seed, held):
     model = analysis(seed).model()
     there = ddhalo.fit_background(model, parameters=held)
     assert ddhalo.fit_background(model).twice_nll < there.twice_nll + 0.01
+
+
+def test_an_operator_without_its_growing_terms_reports_what_it_fitted():
+    """Argon has no spin, so O15 loses them. A fit of 31 events once showed 222."""
+    assert breaches(310012, [checks.the_reported_signal_is_the_fitted_one]) == []
+
+
+@pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+def test_a_band_from_toys_may_end_at_the_greatest_cross_section():
+    drawn, v = analysis(310028), 650.0
+    options = drawn.options | {"mass": 1000, "delta_keV": -100}
+    band = ddhalo.band(drawn.model(), **options, v=[v], toys=20, cl=0.5, workers=1)
+    needed = least_cross_section(v * band.upper_per_day[0], 1000)
+    assert needed == pytest.approx(options["sigma_max"], rel=1e-6, abs=0)

@@ -168,12 +168,14 @@ def restating_changes_nothing(case, dice):
 
 
 def the_reported_signal_is_the_fitted_one(case, _):
-    """Without constraints, the experiments' shares less the escape term are q_bkg."""
-    if not case.model.nuisances:
-        total = sum(own.q_bkg for own in case.best.experiments.values())
-        total -= case.best.escape_term
-        if not math.isclose(total, case.best.q_bkg, abs_tol=case.tolerance):
-            yield f"q_bkg is {case.best.q_bkg:.3f}, and its shares' sum {total:.3f}"
+    """With the nuisances held, the shares less the escape term are q_bkg."""
+    best = case.best
+    if case.model.nuisances:
+        best = ddhalo.fit(case.model, **case.held, parameters=dict(best.nuisances))
+    total = sum(own.q_bkg for own in best.experiments.values()) - best.escape_term
+    has_said_so = "as one grid" in str(best.warnings)
+    if not (has_said_so or math.isclose(total, best.q_bkg, abs_tol=case.tolerance)):
+        yield f"q_bkg is {best.q_bkg:.3f}, and its shares' sum {total:.3f}"
 
 
 def the_signal_is_no_more_than_was_seen(case, _):

@@ -31,7 +31,7 @@ _SHARE_BELOW_TABLE = 0.01
 #: The same for a bin beyond an atomic table, if it holds the second share of a signal.
 _GAIN_BEYOND_TABLE, _MATTERS = 0.05, 0.02
 #: In q: a greater difference between a fit and its halo's own signal is no noise.
-_CLIPPED = 0.1
+_CLIPPED = 0.01
 _MOST_NAMED = 4
 
 _AT_BOUND = (
@@ -194,7 +194,8 @@ class Diagnosis:
         rates = self._core.modifiers.at(best.theta)
         if found.spectrum.at(rates.variations).subtracts:
             term = fitter.likelihood.given_halo(self._core.whole, found.spectrum)(1.0)
-            if abs(term(rates).nll + found.fit.escape - found.fit.nll) > _CLIPPED:
+            difference = term(rates).nll + found.fit.escape - found.fit.nll
+            if abs(difference) > max(_CLIPPED, fitter.halo.least_dip):
                 self.add(_NEGATIVE)
 
     def strength(

@@ -23,6 +23,7 @@ class ResponseTables:
         variations: Variations,
         windows: WindowTables | None,
         mixings: list[Mixing | None],
+        grows: bool,
         cells: Floats,
         weights: Floats,
         knots: Floats,

@@ -10,7 +10,11 @@ import numpy as np
 
 @cython.final
 cdef class ResponseTables:
-    """`cells`, `knots` and `nodes` are pairs of arrays. `strips` are as in `Sums`."""
+    """`cells`, `knots` and `nodes` are pairs of arrays. `strips` are as in `Sums`.
+
+    `grows` is the interaction's word, even if no nucleus here has a term in v⊥², since
+    a spectrum goes by that too.
+    """
 
     def __init__(
         self,
@@ -27,6 +31,7 @@ cdef class ResponseTables:
         first_node,
         nodes,
         strips,
+        grows,
         sums=None,
     ):
         cdef Py_ssize_t k
@@ -43,9 +48,10 @@ cdef class ResponseTables:
             "knots": knots,
             "first_node": first_node,
             "nodes": nodes,
+            "grows": grows,
         }
         self.components, self.isotopes, self.bins = components, isotopes, bins
-        self.grows = isotopes["piece"].any()
+        self.grows = grows
         self.cancels = self.grows or weights.min(initial=0.0) < 0
         self.windows, self.mixings, self.kept = windows, mixings, {}
         self.energy, self.sigma = cells

@@ -247,7 +247,12 @@ class _Packer:
         self.first_node.append(self.nodes.size)
 
     def tables(
-        self, bins: Records, variations: Variations, windows: WindowTables | None
+        self,
+        bins: Records,
+        variations: Variations,
+        windows: WindowTables | None,
+        *,
+        grows: bool,
     ) -> ResponseTables:
         return ResponseTables(
             components=np.array(self.components, COMPONENT),
@@ -255,6 +260,7 @@ class _Packer:
             bins=bins,
             variations=variations,
             windows=windows,
+            grows=grows,
             mixings=self.mixings,
             cells=self.cells.joined(),
             weights=self.weights.joined(),
@@ -291,7 +297,8 @@ def build_tables(
         layers, windows = [own for c in channels for own in c.layers], None
         if any(own.lines for own in layers):
             windows = window_tables(layers, interaction, values, fn_fp)
-        return packer.tables(_bins(channels), variations, windows)
+        grows = interaction.grows_with_speed
+        return packer.tables(_bins(channels), variations, windows, grows=grows)
     except MemoryError:
         raise InputError(
             f"the responses exceed the limit of {MAX_ENTRIES:,} table entries; "
