@@ -307,6 +307,8 @@ cdef class Objective:
         """
         cdef Py_ssize_t i, b, j, p
         cdef double value, by_background, by_scale
+        if term.first_linked == term.end_linked:  # and the arrays may be empty
+            return
         cdef double* entries = &self.hessian.values[0] + self.hessian.base[row]
         cdef const Py_ssize_t* parameters = &self.table.link_parameter[0]
         cdef const double* backgrounds = &self.yields.slopes[BACKGROUND, 0]
