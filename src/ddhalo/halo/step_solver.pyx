@@ -423,13 +423,13 @@ cdef class StepSolver(Term):
     cdef double _unknown_events(self) noexcept nogil:
         """Those of the unknown backgrounds, which a step could take over at no cost."""
         cdef Py_ssize_t i
-        cdef double excess, events = 0.0
+        cdef double mean, headroom, events = 0.0
         for i in range(self.n_unknown):
             events += self.solver.events[self.solver.order[i]]
         for i in range(self.n_rows):
-            if self.solver.headroom[i] > 0.0:
-                excess = max(self.solver.counts[i] - self.solver.mean[i], 0.0)
-                events += min(excess, self.solver.headroom[i])
+            mean, headroom = self.solver.mean[i], self.solver.headroom[i]
+            if headroom > 0.0:
+                events += profiled_mean(mean, self.solver.counts[i], headroom) - mean
         return events
 
     cdef double _gain_worth(self, double score, double signal) noexcept nogil:

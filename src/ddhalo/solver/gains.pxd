@@ -77,10 +77,10 @@ cdef inline double place_of_gain(Gains curve, Py_ssize_t i, Worth worth) noexcep
     # Any curve may bend in this interval as much as it does beside it.
     cdef double bulge = low + high + max(fabs(left), fabs(right))
     bulge -= (worth.hidden - worth.foreseen) * (curve.sizes[i] + curve.sizes[i + 1])
-    # A concave one lies below the chords on either side. Where only one side looks
-    # concave, the other is taken to bend twice as much.
     if max(low, high) + 2 * max(max(left, right), 0.0) <= 0.0 and bulge <= 0.0:
         return NAN  # as for most intervals, which so need no division
+    # A concave one lies below the chords on either side. Where only one side looks
+    # concave, the other is taken to bend twice as much.
     cdef double share = 0.5, top = max(low, high)
     if left > 0.0 or right > 0.0:
         left = left if left > 0.0 else 2 * right
