@@ -129,8 +129,7 @@ class _Search:
             self.result = Calibrated(self._value, 0.0, math.nan)
 
     def trial(self, seed: int) -> _Trial:
-        extremes, value = self._extremes, min(self._value, self._end.most)
-        bound = self._end.bound(value)
+        extremes, bound = self._extremes, self._end.bound(self._value)
         held, core = extremes.bounded(bound), extremes.fitter.core
         fit = held.terms[0]
         if self._value and bound.kind == BoundKind.HEIGHT_AT_MOST:

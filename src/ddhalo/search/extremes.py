@@ -38,7 +38,7 @@ class End(NamedTuple):
     most: float = math.inf  # what no halo can exceed, whatever the data
 
     def bound(self, value: float) -> HaloBound:
-        return self.least._replace(value=max(value, self.least.value))
+        return self.least._replace(value=min(max(value, self.least.value), self.most))
 
 
 class Extremes:
