@@ -60,8 +60,9 @@ class Fitter:
     def background(self) -> Maximum:
         terms = [self.likelihood.no_signal(self.core.whole)]
         best = self.nuisances.profile(terms)
-        is_quick = self.effort.density == 1
-        return best if is_quick else self.nuisances.from_far_anchors(terms, best)
+        if self.effort.is_quick:
+            return best
+        return self.nuisances.from_far_anchors(terms, best)
 
     def search(
         self, fixed: Mapping[str, float] | None = None, bounds: Sequence[HaloBound] = ()

@@ -33,6 +33,10 @@ class Effort(NamedTuple):
     depth: float  # how far below the best, in q, maxima are still located
     tolerance: float  # in q
 
+    @property
+    def is_quick(self) -> bool:
+        return self.density == 1
+
 
 QUICK = Effort(1, 0.0, COARSE)  # for toys
 CAREFUL = Effort(3, 0.0, COARSE / 4)  # for the points of a profile
@@ -191,7 +195,7 @@ class Search:
         """
         spread = None if others else spread  # terms cannot go to another process
         start = _Start(self.nuisances.clipped(theta), least, others, spread=spread)
-        if self.effort.density == 1:
+        if self.effort.is_quick:
             masses = self._undominated_masses(start.theta)
             return self._climb(self._corner, start._replace(masses=masses))
         return self._from_anchors(self._climb(self._corner, start), start)
@@ -205,10 +209,8 @@ class Search:
         for held, anchored in starts:
             terms = [self.term(best.point, COARSE), *others]
             ratio = Axis(np.array([best.point["fn_fp"]]), 1)
-            axes, hopeful = (
-                (self._mass_axis(self._masses, 1), ratio),
-                best.nll + _BASIN_MARGIN,
-            )
+            axes = self._mass_axis(self._masses, 1), ratio
+            hopeful = best.nll + _BASIN_MARGIN
             rough = Sweep(held.newton(terms), anchored, *axes, least, 0.0, hopeful)
             if rough.nll < hopeful + _BASIN_MARGIN:
                 rough.settle()  # two variations may only gain by moving together
@@ -261,7 +263,7 @@ class Search:
         order = sorted(range(len(values)), key=lambda i: math.gcd(i, 64))
         pending = [point | {name: values[i]} for i in order]
         needs_peaks = name in self._kernel.parameters
-        halvings = _MOST_HALVINGS * (self.effort.density > 1)
+        halvings = 0 if self.effort.is_quick else _MOST_HALVINGS
         while pending and len(found) < _MOST_OUTER_SAMPLES:
             if spread and len(found) == len(values) // _SCOUTED:
                 job = partial(self._over_one, names[:-1], pending, start)
