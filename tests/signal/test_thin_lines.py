@@ -47,3 +47,34 @@ def test_a_step_that_ends_on_a_ramp_gives_its_parabola(depth):
 
     # Over 5 × depth keV, the ramp's mean is a twentieth of that.
     assert events(0, 1) / events(1, 1) == pytest.approx(depth / 4, rel=0.01)
+
+
+def steps_of_o8(efficiency, events, splitting):
+    """Ge-74 has no spin, so all of its rate goes with v⊥²."""
+    table = {"energy_keV": [5, 15], "value": efficiency}
+    response = {"type": "gaussian", "sigma_keV": 0.4, "efficiency": table}
+    detector = model(target="Ge-74", response=response, events=events)
+    options = {"interaction": "O8", "delta_keV": splitting}
+    likelihood = Likelihood(*prepare(detector, options, 20))
+    return likelihood.columns(likelihood.corner).signals
+
+
+def test_an_operators_line_grows_as_the_cube_of_the_speed():
+    """Its width goes as v, and its v⊥² as v², from within a cell to tens of them."""
+    splitting = -9 * (1 + isotopes("Ge-74")[0].mass_GeV / 20)
+    speeds = np.geomspace(0.25, 8, 30)
+    totals = steps_of_o8([1, 1], [9.0], splitting)(speeds)[1]
+    assert totals / speeds**3 == pytest.approx(totals[0] / speeds[0] ** 3, rel=1e-3)
+
+
+@pytest.mark.parametrize("efficiency", [[0, 1], [1, 1]])
+def test_the_edge_of_an_operators_thin_line_is_no_rounding(efficiency):
+    """The line lies just below the threshold, and a step reaches barely beyond it."""
+    events, nucleus = np.array([4.2, 5.0, 5.9]), isotopes("Ge-74")[0].mass_GeV
+    splitting = -4.995 * (1 + nucleus / 20)
+    momentum = np.sqrt(2 * nucleus * 5e-6)
+    least = C_KM_S * (5 * (1 + nucleus / 20) + splitting) * 1e-6 / momentum
+    speeds = least * (1 + np.geomspace(1e-7, 1e-3, 9))
+    densities, totals = steps_of_o8(efficiency, events, splitting)(speeds)
+    for shape in densities / totals[:, None]:
+        assert shape == pytest.approx(stats.norm(5, 0.4).pdf(events), rel=1e-3)

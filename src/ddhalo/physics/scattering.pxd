@@ -34,6 +34,21 @@ cdef inline Span recoil_span(Kinematics terms, double speed) noexcept nogil:
     return Span(fabs(terms.inelastic) / (terms.elastic * high), high)
 
 
+cdef inline double mean_transverse(
+    double elastic, Span whole, Span part
+) noexcept nogil:
+    """The mean of v⊥² = v² − v_min² in (km/s)², over a part of a speed's span of u.
+
+    It is a² (u_high² − u²)(1 − u_low²/u²), in which nothing cancels on a thin span.
+    """
+    cdef double middle = (part.low + part.high) / 2, width = part.high - part.low
+    cdef double share = (whole.low / middle) ** 2, bending = 1.0 / 12
+    if whole.low:
+        bending += share * whole.high * whole.high / (4 * part.low * part.high)
+    cdef double at_middle = (whole.high - middle) * (whole.high + middle) * (1 - share)
+    return elastic * elastic * (at_middle - bending * width * width)
+
+
 cdef inline double turning_root(Kinematics terms) noexcept nogil:
     """The u at which v_min is least."""
     return sqrt(fabs(terms.inelastic) / terms.elastic)

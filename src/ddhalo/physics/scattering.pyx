@@ -45,3 +45,8 @@ def recoil_range(double speed, double a, double b):
     """The interval of u in which v_min = |a u + b/u| is at most `speed`."""
     cdef Span span = recoil_span(Kinematics(a, b), speed)
     return span.low, span.high
+
+
+def transverse_between(double speed, double a, double b, double low, double high):
+    """The mean of v⊥² in (km/s)² over these u, which the speed must reach."""
+    return mean_transverse(a, recoil_span(Kinematics(a, b), speed), Span(low, high))

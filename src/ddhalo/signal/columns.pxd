@@ -5,7 +5,6 @@ from ddhalo.signal.step_signals cimport StepSignals
 
 cdef class Columns(StepSignals):
     cdef double thinnest  # the least relative width of a span of recoils that counts
-    cdef double shallowest  # the same for one that begins at a threshold
     cdef double thinnest_speed  # km/s: slower streams give no exothermic lines
     cdef Py_ssize_t n_openings  # of each component, that get a step of their own
     cdef Nodes nodes  # the roots at which a step may pay, in the layers that are needed

@@ -173,8 +173,7 @@ cdef class Columns(StepSignals):
         cdef Py_ssize_t i, n_isotopes = component.end_isotope - component.first_isotope
         cdef double speed, opening, previous = -1.0
         cdef Span roots = Span(
-            component.opening_root * (1 + 2 * self.shallowest),
-            last_root(component) * (1 - 2 * self.thinnest),
+            component.opening_root, last_root(component) * (1 - 2 * self.thinnest)
         )
         for _ in range(min(n_isotopes, self.n_openings + self.shares_ratios)):
             opening = INFINITY

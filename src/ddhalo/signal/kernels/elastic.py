@@ -9,7 +9,7 @@ from ddhalo.detector.cells import Cells
 from ddhalo.detector.components import Component
 from ddhalo.physics.halos import Drops
 from ddhalo.physics.interaction import Interaction
-from ddhalo.physics.scattering import recoil_range, speed_terms
+from ddhalo.physics.scattering import recoil_range, speed_terms, transverse_between
 from ddhalo.physics.units import C_KM_S
 from ddhalo.signal.columns import THINNEST, THINNEST_GROWING, Columns
 from ddhalo.signal.kernels.base import Kernel
@@ -19,12 +19,50 @@ from ddhalo.signal.rows import Rows
 from ddhalo.signal.terms import RateTerms, terms_of
 
 
-def _spread(spans: Floats, drops: Floats, roots: Floats) -> tuple[Floats, Floats]:
-    """Thin spans of √E are as wide as a cell, as in inelastic_columns.pyx."""
+def _spread(spans: Floats, roots: Floats) -> tuple[Floats, Floats]:
+    """Thin spans of √E as wide as a cell, and the old widths over the new ones.
+
+    This is as in inelastic_columns.pyx.
+    """
     middle, own = spans.mean(axis=1), np.ptp(spans, axis=1) / 2
     room = np.minimum(middle - roots[1], roots[-2] - middle)
     half = np.maximum(np.minimum((roots[2] - roots[1]) / 2, room), own)
-    return spans + np.outer(half - own, [-1, 1]), drops * own / half
+    return spans + np.outer(half - own, [-1, 1]), own / half
+
+
+def _covered(
+    roots: Floats,
+    spans: Floats,
+    weights: Floats,
+    integral: Callable[[Floats, Floats], Floats] = lambda low, high: high - low,
+) -> Floats:
+    """Each cell's mean of Σ_spans weight × a function of √E that has this integral.
+
+    Each span covers a run of cells, so sums from the top down serve all at once.
+    """
+    size, whole = roots.size - 1, integral(roots[:-1], roots[1:])
+    total = np.zeros(size)
+    for ends, sign in ((spans[:, 1], 1), (spans[:, 0], -1)):
+        if np.any(ends > roots[0]):
+            cell = np.minimum(roots.searchsorted(ends, "right") - 1, size - 1)
+            beyond = np.bincount(cell, weights, size + 1)[:0:-1].cumsum()[::-1]
+            inside = np.bincount(cell, weights * integral(roots[cell], ends), size)
+            total += sign * (beyond * whole + inside)
+    return total / np.diff(roots)
+
+
+def _transverse(
+    roots: Floats, spans: Floats, halo: Drops, a: float, b: float
+) -> Floats:
+    """Each cell's mean of Σ_steps drop × (v² − v_min²), for v_min = |a √E + b/√E|."""
+
+    def v_min_squared(low: Floats, high: Floats) -> Floats:
+        energy = (low * low + low * high + high * high) / 3
+        inverse = 1 / np.where(low > 0, low * high, np.inf)
+        return (high - low) * (a * a * energy + 2 * a * b + b * b * inverse)
+
+    whole = _covered(roots, spans, halo.drops * halo.speeds**2)
+    return whole - _covered(roots, spans, halo.drops, v_min_squared)
 
 
 class Elastic(Kernel):
@@ -68,10 +106,7 @@ class Elastic(Kernel):
         point: Mapping[str, float],
         grows: bool,
     ) -> tuple[Floats, Floats]:
-        """g̃ and h̃ as means over each cell's √E, as in the tables.
-
-        Each step covers a run of cells, so sums from the top down serve all at once.
-        """
+        """g̃ and h̃ as means over each cell's √E, as in the tables."""
         a, b = self.speed_terms(nucleus_GeV, point)
         roots, means = cells.roots, np.zeros((2, cells.size))
         spans = np.array([recoil_range(speed, a, b) for speed in halo.speeds.tolist()])
@@ -82,39 +117,21 @@ class Elastic(Kernel):
         speeds, drops, spans = halo.speeds[seen], halo.drops[seen], spans[seen]
         if not speeds.size:
             return means[0], means[1]
-        if not grows:
-            spans, drops = _spread(spans, drops, roots) if b else (spans, drops)
-            spans = cells.on_ramp(spans)
-        widths = np.diff(roots)
-
-        def covered(
-            weights: Floats, integral: Callable[[Floats, Floats], Floats]
-        ) -> Floats:
-            total, whole = np.zeros(cells.size), integral(roots[:-1], roots[1:])
-            for ends, sign in [(spans[:, 1], 1), (spans[:, 0], -1)][: 2 if b else 1]:
-                cell = np.minimum(roots.searchsorted(ends, "right") - 1, cells.size - 1)
-                beyond = np.bincount(cell, weights, cells.size + 1)[:0:-1].cumsum()[
-                    ::-1
-                ]
-                inside = np.bincount(
-                    cell, weights * integral(roots[cell], ends), cells.size
-                )
-                total += sign * (beyond * whole + inside)
-            return total / widths
-
-        def plain(low: Floats, high: Floats) -> Floats:
-            return high - low
-
-        def v_min_squared(low: Floats, high: Floats) -> Floats:
-            energy = (low * low + low * high + high * high) / 3
-            inverse = 1 / np.where(low > 0, low * high, np.inf)
-            return (high - low) * (a * a * energy + 2 * a * b + b * b * inverse)
-
-        means[0] = covered(drops, plain)
+        level, shares = _spread(spans, roots) if b else (spans, 1.0)
+        level, heights = cells.on_ramp(level), drops * shares
+        means[0] = _covered(roots, level, heights)
         if grows:
-            means[1] = covered(drops * speeds**2, plain) - covered(drops, v_min_squared)
+            thin = np.ptp(spans, axis=1) < roots[2] - roots[1]
+            transverse = [
+                transverse_between(speed, a, b, *span)
+                for speed, span in zip(speeds[thin], spans[thin], strict=True)
+            ]
+            means[1] = _covered(roots, level[thin], heights[thin] * transverse)
+            wide = Drops(speeds[~thin], drops[~thin])
+            means[1] += _transverse(roots, spans[~thin], wide, a, b)
             means[1] *= ((roots[:-1] > 0) | (b == 0)) / C_KM_S**2
         if b:  # the difference of two ends must leave nothing outside the steps
-            means *= covered(np.ones(drops.size), plain) > 0
+            reached = np.concatenate([level, spans])
+            means *= _covered(roots, reached, np.ones(len(reached))) > 0
         means = np.maximum(means, 0.0) if np.all(drops >= 0) else means
         return means[0], means[1]

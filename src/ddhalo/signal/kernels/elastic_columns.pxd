@@ -1,4 +1,4 @@
-from ddhalo.physics.scattering cimport Kinematics
+from ddhalo.physics.scattering cimport Kinematics, Span
 from ddhalo.signal.columns cimport Columns
 from ddhalo.signal.records cimport ENERGY_PIECE, INVERSE_PIECE, Component, edge_root
 
@@ -7,12 +7,14 @@ cdef class ElasticColumns(Columns):
     cdef double splitting  # keV, which only a subclass sets
     cdef double[::1] elastic, inelastic  # each isotope's kinematics
     cdef double[::1] cells_per_speed  # how far an elastic step reaches for each km/s
+    cdef double[::1] coefficients  # on each isotope's rate, for the located step
     cdef double[::1] located  # for each eldest twin: the speed that its places are for
 
-    cdef double _least_depth(self, Py_ssize_t k) noexcept nogil
     cdef double* reach(self, Py_ssize_t k, double speed) noexcept nogil
     cdef void locate(self, Component component, double speed) noexcept nogil
-    cdef double factor(self, Py_ssize_t isotope, double speed) noexcept nogil
+    cdef bint weigh(
+        self, const Component* component, Py_ssize_t i, double speed, Span roots
+    ) noexcept nogil
 
     cdef inline Kinematics kinematics_of(self, Py_ssize_t i) noexcept nogil:
         return Kinematics(self.elastic[i], self.inelastic[i])

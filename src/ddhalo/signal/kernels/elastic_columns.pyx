@@ -1,12 +1,13 @@
 """The columns of elastic scattering, where √E_high is in proportion to the speed."""
 
-from libc.math cimport INFINITY, NAN, fabs
+from libc.math cimport INFINITY, NAN
 
 from ddhalo.physics.scattering cimport (
     Kinematics,
     Span,
     kinematics,
     least_speed,
+    mean_transverse,
     signed_speed,
 )
 from ddhalo.signal.columns cimport Columns
@@ -18,7 +19,6 @@ from ddhalo.signal.records cimport (
     cell_place,
     last_root,
     on_ramp,
-    root_place,
 )
 from ddhalo.signal.rows cimport Rows
 
@@ -30,18 +30,13 @@ cdef double PER_C_SQUARED = units.C_KM_S**-2
 # Each nucleus that comes into view makes a kink. After this many they are too mild to
 # hide a maximum, unless there is a splitting.
 cdef Py_ssize_t SHARP_OPENINGS = 3
-# Just above a threshold the pieces of v⊥² cancel to the step's relative depth, and the
-# couplings may cancel on top. Rounding would show if less than the first number were
-# left. Beyond the second, the couplings have moved on from their zero. Columns that
-# serve all ratios only guide a search, and get the third.
-cdef double LEAST_LEFT = 1e-12, MOST_DEPTH = 1e-2, SHARED_DEPTH = 3e-5
 
 
 cdef class ElasticColumns(Columns):
     def __init__(self, Rows rows not None, group, point):
-        cdef double[:, ::1] block = np.empty((3, rows.tables.isotopes.shape[0]))
+        cdef double[:, ::1] block = np.empty((4, rows.tables.isotopes.shape[0]))
         self.elastic, self.inelastic = block[0], block[1]
-        self.cells_per_speed = block[2]
+        self.cells_per_speed, self.coefficients = block[2], block[3]
         self.located = np.empty(rows.tables.components.shape[0])
         Columns.__init__(self, rows, group, point)
 
@@ -65,33 +60,7 @@ cdef class ElasticColumns(Columns):
                     if component.root > 0.0
                     else 0.0,
                 )
-        self.shallowest = SHARED_DEPTH * (self.tables.grows and self.shares_ratios)
-        if self.tables.grows and not self.shares_ratios:
-            for k in self.eldest:
-                self.shallowest = max(self.shallowest, self._least_depth(k))
         return 0
-
-    cdef double _least_depth(self, Py_ssize_t k) noexcept nogil:
-        """By how far the couplings of any nucleus cancel at the threshold."""
-        cdef const Component* own = &self.tables.components[k]
-        cdef Py_ssize_t i, first = own.first_isotope, end = own.end_isotope
-        cdef double place = root_place(own, own.opening_root)
-        cdef Py_ssize_t cell = min(
-            <Py_ssize_t> (place + 0.5), own.end_cell - own.first_cell - 1
-        )
-        cdef const double* weights = &self.tables.weights[
-            own.first_weight + cell * (end - first)
-        ]
-        cdef double left = 0.0, size = 0.0, depth = 0.0
-        for i in range(first, end):
-            if self.tables.isotopes[i].piece == CONSTANT_PIECE:
-                left += self.rate[i] * weights[i - first]
-                size += fabs(self.rate[i] * weights[i - first])
-            if i + 1 == end or self.elastic[i + 1] != self.elastic[i]:
-                if size > 0.0:
-                    depth = max(depth, LEAST_LEFT * size / fabs(left))
-                left = size = 0.0
-        return min(depth, MOST_DEPTH)
 
     cdef double speed_at(self, Py_ssize_t k, Py_ssize_t i, double root) noexcept nogil:
         return signed_speed(self.kinematics_of(i), root)
@@ -118,10 +87,10 @@ cdef class ElasticColumns(Columns):
         if self.located[component.eldest_twin] != speed:
             self.located[component.eldest_twin] = speed
             self.locate(component[0], speed)
-        if not self.tables.grows:
+        if not (self.tables.grows or self.splitting):
             return self.rate
         for i in range(component.first_isotope, component.end_isotope):
-            self.factors[i] = self.factor(i, speed)
+            self.factors[i] = self.rate[i] * self.coefficients[i]
         return &self.factors[0]
 
     cdef void locate(self, Component component, double speed) noexcept nogil:
@@ -130,24 +99,45 @@ cdef class ElasticColumns(Columns):
         cdef double below = component.root / component.root_step
         cdef double* places = &self.places[0]
         cdef const double* cells_per_speed = &self.cells_per_speed[0]
+        cdef Py_ssize_t piece
+        cdef Span roots
         for i in range(first, end):
             places[i] = cell_place(&component, speed * cells_per_speed[i] - below)
-        if component.ramp_cells and not self.tables.grows:
+        if self.tables.grows:
+            for i in range(first, end):
+                roots = Span(0.0, speed * cells_per_speed[i] * component.root_step)
+                piece = self.tables.isotopes[i].piece
+                if self.weigh(&component, i, speed, roots):
+                    places[i] = on_ramp(&component, places[i])
+                else:
+                    places[i] = bent(&component, piece, places[i])
+        elif component.ramp_cells:
             for i in range(first, end):
                 places[i] = on_ramp(&component, places[i])
-        for i in range(first, end if self.tables.grows else first):
-            places[i] = bent(&component, self.tables.isotopes[i].piece, places[i])
-            if speed < self.elastic[i] * component.opening_root * (1 + self.shallowest):
-                places[i] = 0.0
 
-    cdef double factor(self, Py_ssize_t isotope, double speed) noexcept nogil:
-        """The rate factor, times the coefficient of its piece of v⊥²/c²."""
-        cdef Py_ssize_t piece = self.tables.isotopes[isotope].piece
-        cdef double a = self.elastic[isotope], b = self.inelastic[isotope]
+    cdef bint weigh(
+        self, const Component* component, Py_ssize_t i, double speed, Span roots
+    ) noexcept nogil:
+        """Set the coefficient of a term's piece of v⊥²/c². Return whether it is level.
+
+        Within a cell's width the pieces would cancel to rounding, which a huge step
+        could fit the data with. There the constant one takes the mean of them all.
+        """
+        cdef Py_ssize_t piece = self.tables.isotopes[i].piece
+        cdef double a = self.elastic[i], b = self.inelastic[i]
+        cdef double low = max(roots.low, component.opening_root)
+        cdef Span seen = Span(low, min(roots.high, last_root(component)))
+        cdef bint is_thin = seen.high - seen.low < component.root_step
         if piece == STILL_PIECE:
-            return self.rate[isotope]
-        if piece == CONSTANT_PIECE:
-            return self.rate[isotope] * PER_C_SQUARED * (speed * speed - 2 * a * b)
-        return -self.rate[isotope] * PER_C_SQUARED * (
-            a * a if piece == ENERGY_PIECE else b * b
-        )
+            self.coefficients[i] = 1.0
+        elif is_thin:
+            self.coefficients[i] = 0.0
+            if piece == CONSTANT_PIECE and seen.low < seen.high:
+                self.coefficients[i] = PER_C_SQUARED * mean_transverse(a, roots, seen)
+        elif piece == CONSTANT_PIECE:
+            self.coefficients[i] = PER_C_SQUARED * (speed * speed - 2 * a * b)
+        elif piece == ENERGY_PIECE:
+            self.coefficients[i] = -PER_C_SQUARED * (a * a)
+        else:
+            self.coefficients[i] = -PER_C_SQUARED * (b * b)
+        return is_thin or piece == STILL_PIECE

@@ -7,9 +7,6 @@ from ddhalo.physics.scattering cimport Span, recoil_span, turning_root
 from ddhalo.signal.columns cimport Columns
 from ddhalo.signal.kernels.elastic_columns cimport ElasticColumns, bent
 from ddhalo.signal.records cimport Component, cell_place, last_root, on_ramp
-from ddhalo.signal.rows cimport Rows
-
-import numpy as np
 
 # An endothermic line widens as the root of the speed's excess. At this share it is
 # about as wide as a good resolution, and may pay far more than at the nodes beside it.
@@ -20,7 +17,7 @@ cdef inline double spread(double* low, double* high, double n_cells) noexcept no
     """Widen a span to one cell, as far as inner cells reach. Return old width over new.
 
     A line then takes the response at its own energy, between those of two cells. Within
-    one, it would jump as it moves. The pieces of v⊥² must cancel, and are not spread.
+    one, it would jump as it moves.
     """
     cdef double middle = (low[0] + high[0]) / 2, own = (high[0] - low[0]) / 2
     cdef double half = min(0.5, middle - 1, n_cells - 1 - middle)
@@ -32,12 +29,6 @@ cdef inline double spread(double* low, double* high, double n_cells) noexcept no
 
 @cython.final
 cdef class InelasticColumns(ElasticColumns):
-    cdef double[::1] thinning  # each isotope's span over the one that it is spread on
-
-    def __init__(self, Rows rows not None, group, point):
-        self.thinning = np.ones(rows.tables.isotopes.shape[0])
-        ElasticColumns.__init__(self, rows, group, point)
-
     def take(self, point):
         self.splitting = point["delta_keV"]
 
@@ -63,41 +54,34 @@ cdef class InelasticColumns(ElasticColumns):
         return 0
 
     cdef void add(self, Py_ssize_t k, double speed, double* out) noexcept nogil:
-        cdef const Component* component = &self.tables.components[k]
-        cdef const double* factors = self.reach(k, speed)
-        cdef Py_ssize_t i
-        for i in range(component.first_isotope, component.end_isotope):
-            self.factors[i] = factors[i] * self.thinning[i]
-        self.add_spans(k, &self.factors[0], out)
+        self.add_spans(k, self.reach(k, speed), out)
 
     cdef void locate(self, Component component, double speed) noexcept nogil:
-        cdef Py_ssize_t i, piece, first = component.first_isotope
+        cdef Py_ssize_t i, piece
         cdef double top = last_root(&component), thin = 1 + self.thinnest
-        cdef double least = component.opening_root * (1 + self.shallowest)
         cdef double per_root = 1 / component.root_step
         cdef double n_cells = component.end_cell - component.first_cell
         cdef double* lows = &self.lows[0]
         cdef double* highs = &self.places[0]
         cdef Span roots
-        for i in range(first, component.end_isotope):
+        for i in range(component.first_isotope, component.end_isotope):
             roots = recoil_span(self.kinematics_of(i), speed)
             lows[i] = cell_place(&component, (roots.low - component.root) * per_root)
             highs[i] = cell_place(&component, (roots.high - component.root) * per_root)
-            if roots.high < least or (
+            if roots.high < component.opening_root or (
                 roots.low > component.root and min(roots.high, top) < roots.low * thin
             ):
                 lows[i] = highs[i] = 0.0
-            self.thinning[i] = 1.0
-            if self.tables.grows:
+            self.coefficients[i] = 1.0
+            if self.tables.grows and not self.weigh(&component, i, speed, roots):
+                piece = self.tables.isotopes[i].piece
+                lows[i] = bent(&component, piece, lows[i])
+                highs[i] = bent(&component, piece, highs[i])
                 continue
             if 0.0 < highs[i] - lows[i] < 1.0:
-                self.thinning[i] = spread(&lows[i], &highs[i], n_cells)
+                self.coefficients[i] *= spread(&lows[i], &highs[i], n_cells)
             lows[i] = on_ramp(&component, lows[i])
             highs[i] = on_ramp(&component, highs[i])
-        for i in range(first, component.end_isotope if self.tables.grows else first):
-            piece = self.tables.isotopes[i].piece
-            lows[i] = bent(&component, piece, lows[i])
-            highs[i] = bent(&component, piece, highs[i])
 
     cdef double opening(self, Py_ssize_t k, Py_ssize_t i, Span roots) noexcept nogil:
         cdef double turning = turning_root(self.kinematics_of(i)) * (1 + self.thinnest)
