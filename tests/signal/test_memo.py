@@ -49,3 +49,24 @@ def test_a_toy_does_not_depend_on_earlier_ones(seed):
     run = {"hypothesis": "best-fit", "seed": 1, "workers": 1}
     late = ddhalo.toys(used, best, n=6, **run).q_bkg[-1]
     assert late == ddhalo.toys(drawn.model(), best, n=1, first=5, **run).q_bkg[0]
+
+
+@pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+def test_electronic_columns_are_kept_apart_by_particle_and_by_data():
+    drawn, speeds = analysis(400415), np.geomspace(300, 3000, 30)
+    used = drawn.model()
+
+    def likelihood(model, shift):
+        core, settings = prepare(model, {"electron_ratio": (0.1, 2)}, (0.3, 0.6))
+        events = {name: own + shift for name, own in core.data.events.items()}
+        return Likelihood(core, settings, core.data._replace(events=events))
+
+    for shift in (0.0, 1e-4):
+        own = likelihood(used, shift)
+        for moved in ({}, {"mass": 0.4}, {"electron_ratio": 0.5}, {}):
+            kept, new = (
+                one.columns(one.corner | moved).signals(speeds)[0]
+                for one in (own, likelihood(drawn.model(), shift))
+            )
+            assert kept.any()
+            assert np.array_equal(kept, new)

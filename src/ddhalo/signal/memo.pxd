@@ -2,10 +2,14 @@ cimport cython
 from libc.stdint cimport int64_t, uint64_t
 
 
+cdef enum:
+    KEY_SIZE = 6  # in values
+
+
 cdef struct Key:
     double setting  # a number that stands for all else that decides a column
     double mass, fn_fp
-    double blend  # its state
+    double blend  # its state, or else the one layer
     double size  # of the entry
     double speed
 

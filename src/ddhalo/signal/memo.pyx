@@ -12,7 +12,6 @@ from ddhalo.solver.vectors cimport prefetch
 import numpy as np
 
 cdef enum:
-    KEY_SIZE = 6
     RING_SIZE = 1 << 22  # values, which is 32 MB. Only what is written takes memory
     INDEX_BITS = 18  # which gives the usual entry several places to choose from
     MOST_SETTINGS = 10_000

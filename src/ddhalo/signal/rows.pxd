@@ -8,6 +8,7 @@ from ddhalo.signal.tables cimport ResponseTables
 @cython.final
 cdef class Rows:
     cdef readonly ResponseTables tables
+    cdef object token  # stands for these rows, and does not keep them alive
     cdef readonly object packing  # which leads from the model's bins to these
 
     # For each row.

@@ -47,7 +47,7 @@ cdef class Rows:
         cdef Py_ssize_t[:, ::1] indices = np.empty((6, n_bins + n_events + 1), np.intp)
         cdef double[:, ::1] values = np.zeros((3, n_bins + n_events))
         self.tables, self.count, self.energy = tables, values[0], values[1]
-        self.width = values[2]
+        self.width, self.token = values[2], object()
         self.bin, self.source, self.source_bin = indices[0], indices[1], indices[2]
         self.is_slot, self.first_row, self.first_source = (
             indices[3], indices[4], indices[5]

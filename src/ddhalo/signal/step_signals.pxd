@@ -33,6 +33,9 @@ cdef class StepSignals:
     cdef Py_ssize_t[:, ::1] runs  # where their values begin and end in a column
     cdef Py_ssize_t n_runs, n_kept  # the latter counts the values
     cdef double setting  # as in a `Key`
+    # Electronic signals are so slow that each layer's is kept too, for these data.
+    cdef Py_ssize_t n_electronic  # the values that one step then adds to the memo, or 0
+    cdef double electronic_setting
 
     cdef Particle particle
     cdef double* rate  # each isotope's rate factor, which is the last row of ...
@@ -70,6 +73,9 @@ cdef class StepSignals:
         self, Py_ssize_t k, double speed, double* out, Py_ssize_t size
     ) noexcept nogil
     cdef void _add_mixed(
+        self, Py_ssize_t k, double speed, double* out, Py_ssize_t size
+    ) noexcept nogil
+    cdef void _add_electronic(
         self, Py_ssize_t k, double speed, double* out, Py_ssize_t size
     ) noexcept nogil
     cdef void add_places(

@@ -5,7 +5,7 @@ from libc.string cimport memcpy, memset
 
 from ddhalo.physics.scattering cimport rate_factor
 from ddhalo.signal.blend cimport Blend
-from ddhalo.signal.memo cimport Key, Memo
+from ddhalo.signal.memo cimport KEY_SIZE, Key, Memo
 from ddhalo.signal.records cimport Component, RateTerm
 from ddhalo.signal.rows cimport Rows
 from ddhalo.signal.sums cimport Spans
@@ -104,7 +104,15 @@ cdef class StepSignals:
                 order[n_lasting], n_lasting = k, n_lasting + 1
                 work += self._work_of(k)
         self.order, self.n_lasting = order, n_lasting
-        if self.tables.of_thread is None or not (n_lasting and self.blend.has_states):
+        if self.tables.of_thread is None:
+            return 0
+        for k in order if self.windows is not None else ():
+            if self.windows.emits(k):
+                self.n_electronic += KEY_SIZE + self._sources_of(k).size
+        self.n_electronic *= self.n_electronic < LONGEST_KEPT
+        if not self.blend.has_states:
+            self.n_lasting = n_lasting = 0
+        if not (n_lasting or self.n_electronic):
             return 0
         self.runs = np.empty((n_lasting * self.blend.n_planes, 2), np.intp)
         for plane in range(self.blend.n_planes):
@@ -139,6 +147,10 @@ cdef class StepSignals:
             others = [x for x in point.items() if x[0] not in ("mass", "fn_fp")]
             self.setting = self.memo.number(
                 (self.tables.token, type(self), self.group, *others)
+            )
+        if self.n_electronic:
+            self.electronic_setting = self.memo.number(
+                (self.rows.token, point["delta_keV"])
             )
         if self.windows is not None:
             self.windows.take(point)
@@ -210,7 +222,7 @@ cdef class StepSignals:
         if (
             self.memo is not None
             and self.n_lasting == self.order.shape[0]
-            and size < LONGEST_KEPT
+            and size + table.shape[0] * self.n_electronic < LONGEST_KEPT
         ):
             kept = self.memo.find(&key, &is_new)
         memset(&table[0, 0], 0, (first * width + size * is_new) * sizeof(double))
@@ -239,12 +251,14 @@ cdef class StepSignals:
             key = self._key(speed, fn_fp, self.n_kept)
             kept = self.memo.find(&key, &is_new)
         memset(planes, 0, self.blend.n_planes * self.n_sources * sizeof(double))
-        for i in range(0 if is_new else self.n_lasting, self.order.shape[0]):
+        for i in range(self.n_lasting * is_new):
             self._add_to_planes(self.order[i], speed, planes)
         for i in range(self.n_runs if kept else 0):
             own, size = planes + self.runs[i, 0], self.runs[i, 1] - self.runs[i, 0]
             _exchange(own, kept, size, is_new)
             kept += size
+        for i in range(self.n_lasting, self.order.shape[0]):  # may overwrite `kept`
+            self._add_to_planes(self.order[i], speed, planes)
 
     cdef void _add_to_planes(
         self, Py_ssize_t k, double speed, double* planes
@@ -272,9 +286,12 @@ cdef class StepSignals:
     ) noexcept nogil:
         cdef const Component* component = &self.tables.components[k]
         cdef Py_ssize_t i
-        if component.n_amounts:
+        if component.first_isotope == component.end_isotope:
+            if component.n_amounts:  # and else it has no lines
+                self._add_electronic(k, speed, out, size)
+        elif component.n_amounts:
             self._add_mixed(k, speed, out, size)
-        elif component.first_isotope < component.end_isotope:  # else it has no lines
+        else:
             self.add(k, speed, out)
             for i in range(size if self.tables.cancels else 0):
                 out[i] = max(out[i], 0.0)
@@ -296,6 +313,23 @@ cdef class StepSignals:
         while n_open and not self.amounts[n_open - 1]:
             n_open -= 1
         add_rows(out, &self.amounts[0], n_open, mixing, size)
+
+    cdef void _add_electronic(
+        self, Py_ssize_t k, double speed, double* out, Py_ssize_t size
+    ) noexcept nogil:
+        """One entry of the memo serves all strengths, and all values of variations."""
+        cdef Particle particle = self.particle
+        cdef Key key = Key(
+            self.electronic_setting, particle.mass, particle.fn_fp, k, size, speed
+        )
+        cdef bint is_new = True
+        cdef double* own = &self.scratch[0]
+        if self.n_electronic:
+            own = self.memo.find(&key, &is_new)
+        if is_new:
+            memset(own, 0, size * sizeof(double))
+            self._add_mixed(k, speed, own, size)
+        add_scaled(out, self.windows.kinematics[k].strength, own, size)
 
     cdef void add_places(
         self, Py_ssize_t k, double* factors, double* out

@@ -24,7 +24,7 @@ cdef struct Term:
 cdef struct Kinematics:  # of an emitter, for the present particle
     double mass  # M, in keV
     double factor  # on its table
-    double strength  # the kernel's own part of that
+    double strength  # the kernel's own factor, which `add` leaves out
     double opening  # km/s: no slower step gives a signal
     const double* table
 

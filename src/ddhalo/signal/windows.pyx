@@ -164,7 +164,7 @@ cdef class Windows:
                 continue
             size, total, inverse = 2 * emitter.n_rows * emitter.n_nodes, 0.0, 0.0
             own.table = &self.tables.values[emitter.first_value]
-            own.factor = own.strength
+            own.factor = 1.0
             if emitter.end_term - emitter.first_term > 1:
                 own.table = &self.summed[k, 0]
                 for i in range(size):
@@ -197,7 +197,7 @@ cdef class Windows:
     cdef void add(
         self, Py_ssize_t k, double speed, double height, double* amounts
     ) noexcept nogil:
-        """Add ∫ density dq for each line, for a step of this height."""
+        """Add ∫ density dq for each line, for this height and a strength of 1."""
         cdef Emitter emitter = self.tables.emitters[k]
         cdef Kinematics own = self.kinematics[k]
         cdef const double* omegas = &self.tables.omega[emitter.first_line]
@@ -284,4 +284,4 @@ cdef class Windows:
         for j in range(min(speeds.shape[0], drops.shape[0]) if self.emits(k) else 0):
             if speeds[j] > 0.0:
                 self.add(k, speeds[j], drops[j], &out[0])
-        return found[:out.shape[0] - 1]
+        return found[:out.shape[0] - 1] * self.kinematics[k].strength
