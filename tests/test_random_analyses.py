@@ -236,3 +236,8 @@ def test_a_band_from_toys_may_end_at_the_greatest_cross_section():
     band = ddhalo.band(drawn.model(), **options, v=[v], toys=20, cl=0.5, workers=1)
     needed = least_cross_section(v * band.upper_per_day[0], 1000)
     assert needed == pytest.approx(options["sigma_max"], rel=1e-6, abs=0)
+
+
+def test_a_halo_at_the_greatest_cross_section_is_reported_no_larger():
+    """The solver's own was 0.8% larger, and its shares 0.23 more than q_bkg."""
+    assert breaches(400576, [checks.the_reported_signal_is_the_fitted_one]) == []

@@ -21,6 +21,7 @@ cdef struct StepFit:
     double gap
     double v_max  # where the last step ends, or 0 if there is none
     double top_gain  # the largest gain of any step, from −1 upwards
+    double overshoot  # the solver's halo over the one that meets a lone bound exactly
 
 
 cdef class StepSolver(Term):

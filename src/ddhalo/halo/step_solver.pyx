@@ -345,7 +345,7 @@ cdef class StepSolver(Term):
     ) except -1 nogil:
         """The score on the first `size` columns, with the bounds met."""
         cdef Py_ssize_t row
-        cdef double count, mean, ratio, error = 0.0, score = 0.0
+        cdef double count, mean, ratio = 1.0, error = 0.0, score = 0.0
         # What a bound that is off by r − 1 can do to the score, over (r − 1)².
         cdef double curvature = self.force + self.stiffness / 100
         cdef Py_ssize_t yielding = self._yielding_row(size)
@@ -376,7 +376,9 @@ cdef class StepSolver(Term):
                     self.solver.counts[row] = min(max(count / ratio, NO_COUNT), 1e60)
             if error <= self.tolerance:
                 break
-        fit[0] = StepFit(score, 2 * self.solver.gap + error, 0.0, -1.0)
+        fit[0] = StepFit(score, 2 * self.solver.gap + error, 0.0, -1.0, 1.0)
+        if self.n_bounds == 1 and error <= self.tolerance and score > IMPOSSIBLE:
+            fit.overshoot = ratio
         return 0
 
     cdef int converge(

@@ -11,6 +11,7 @@ cdef class StepTerm(StepSolver):
 
     # What `maximise` found, beside the score.
     cdef double v_max  # where the halo ends, or 0 if there is no signal
+    cdef double overshoot  # as in a `StepFit`. The reported halo is free of it
     cdef double upper  # the score without the escape term, which bounds it
     cdef double shortfall  # if no signal is fitted, how far one is from it: −1 to 0
 

@@ -183,6 +183,7 @@ cdef class StepTerm(StepSolver):
         cdef Py_ssize_t j, column
         self.score = fit.score - self.escape_term(fit.v_max)
         self.gap, self.v_max, self.n_kept = fit.gap, fit.v_max, 0
+        self.overshoot = fit.overshoot
         for j in range(self.n_columns):
             column = self.solver.order[j]
             if self.solver.events[column] > 0.0:
@@ -268,6 +269,6 @@ cdef class StepTerm(StepSolver):
             self.gap,
             self.unexplained_bin(),
             np.array(speeds),
-            np.array(drops),
+            np.array(drops) / self.overshoot,
             self.escape_term(self.v_max),
         )

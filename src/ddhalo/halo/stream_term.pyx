@@ -137,7 +137,7 @@ cdef class StreamTerm(StepTerm):
             if hope <= allowance or self.score > relevant.ceiling - PRECISION:
                 break
         self.gap = min(hope, max(relevant.ceiling - self.score, 0.0))
-        self.upper, self.v_max = self.score, 0.0
+        self.upper, self.v_max, self.overshoot = self.score, 0.0, fit.overshoot
         for j in range(self.solver.n_support):
             if self.solver.support[j] >= self.n_unknown:
                 self.v_max = max(self.v_max, self.owners[self.solver.support[j]].top)
@@ -380,6 +380,7 @@ cdef class StreamTerm(StepTerm):
             if column >= self.n_unknown:
                 own = self.owners[column]
                 amount = self.solver.events[column] / self.unit_events[column]
+                amount /= self.overshoot
                 found.append((own.top, own.latitude, own.early, amount))
         speeds, drops, waves = self.streams.as_steps(found)
         return TermFit(
