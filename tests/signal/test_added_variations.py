@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from builders import spec
+from random_analyses import analysis
 
 import ddhalo
 
@@ -55,3 +56,27 @@ def test_the_events_are_never_denser_than_their_total_allows(b):
     curve = found.unbinned["ge"]
     total = np.trapezoid(curve.signal_per_keV, curve.energy_keV)
     assert total <= 1.01 * found.signal["ge"].sum() < EVENTS.size
+
+
+@pytest.mark.parametrize(("held", "warns"), [(0.2, False), (0.95, True)])
+def test_a_signal_that_two_variations_cancel_in_some_bins_is_warned_of(held, warns):
+    """Each halves the second bin's acceptance, so that together they leave none."""
+
+    def table(second):
+        rows = [[0.4, 0.4], [second, second]]
+        return {"type": "tabulated", "energy_keV": [3, 15], "acceptance": rows}
+
+    variations = [{"name": n, "at": [1], "responses": [table(0.2)]} for n in "ab"]
+    own = spec(background=[1, 1], data=[9, 0], response=table(0.4))
+    own["ddhalo"]["version"] = 2
+    own["ddhalo"]["detectors"][0]["variations"] = variations
+    parameters = {"a": held, "b": held}
+    best = ddhalo.fit(ddhalo.load(own).model(), mass=20, parameters=parameters)
+    assert ("cancel the signal, in ge" in str(best.warnings)) == warns
+
+
+def test_a_separate_fit_that_rests_on_a_cancellation_is_warned_of():
+    """It gains 6 in q_PG from that, while the joint fit has none."""
+    drawn = analysis(340079)
+    best = ddhalo.fit(drawn.model(), **drawn.options, workers=1)
+    assert "cancel the signal, in e1_d0" in str(best.warnings)

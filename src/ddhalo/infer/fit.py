@@ -157,7 +157,7 @@ def fit_of(
         fitter, best, fits.background
     )
     goodness = deviance(likelihood, spectrum, best.theta, outcome.escape)
-    diagnosis.fit(fitter.nuisances, fits.separate)
+    diagnosis.separate(fitter, fits.separate)
     impossible = without_background(likelihood, fits.background, diagnosis)
     ranges = likelihood.settings.ranges
     floating = likelihood.settings.floating(core.parameters) if best.v_max else []

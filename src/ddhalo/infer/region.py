@@ -269,7 +269,7 @@ def region(
     best = maxima(fitter, fits.joint)[0]
     diagnosis = Diagnosis(core)
     diagnosis.best_fit(fitter, best, fits.background)
-    diagnosis.fit(fitter.nuisances, fits.separate)
+    diagnosis.separate(fitter, fits.separate)
     if not (best.converged and fits.converged):
         raise FitError("the fit to the data did not converge")
     careful = Fitter(fitter.likelihood, CAREFUL)

@@ -136,7 +136,7 @@ def scan(
     separate = fitter.separate(background.theta)
     diagnosis = Diagnosis(core)
     impossible = without_background(fitter.likelihood, background, diagnosis)
-    diagnosis.fit(fitter.nuisances, separate)
+    diagnosis.separate(fitter, separate)
     points, by_minuit = list(grids.points(axes)), wants_minuit(optimizer)
 
     def job(i: int) -> tuple[Maximum, Findings]:

@@ -32,6 +32,9 @@ _SHARE_BELOW_TABLE = 0.01
 _GAIN_BEYOND_TABLE, _MATTERS = 0.05, 0.02
 #: In q: a greater difference between a fit and its halo's own signal is no noise.
 _CLIPPED = 0.01
+#: Added variations cancel where they leave less than this share of a bin's signal. Two
+#: that each take a third away do. It matters from so many of the signal's own errors.
+_UNCANCELLED, _CANCELLED_ERRORS = 0.25, 0.1
 _MOST_NAMED = 4
 
 _AT_BOUND = (
@@ -46,6 +49,10 @@ _AT_ZERO = (
 _NEGATIVE = (
     "variations whose differences add up have taken a step's signal below zero, so the "
     "halo does not give quite the signal that was fitted. Give them as one grid"
+)
+_CANCELLED = (
+    "the result rests on variations whose differences add up to cancel the signal, in "
+    "{}. No detector does that, and a fit can gain much from it. Give them as one grid"
 )
 _NOT_LEAST = "sigma_p_min_cm2 may be too large, since its own fit failed, at {}"
 _GAPS = (
@@ -183,11 +190,33 @@ class Diagnosis:
         if not found.is_least:
             self.add(_NOT_LEAST, f"{best.point['mass']:.3g} GeV")
         self._clipping(fitter, best, found)
+        self._cancelling(found.spectrum, best.theta, whole)
         if found.sliver:
             self.add(str(found.sliver))
         else:
             self.signal(found.spectrum, best.theta, whole, is_fitted=True)
         return found
+
+    def separate(self, fitter: Fitter, separate: Maximum) -> None:
+        """Look at the fit in which each experiment has its own halo."""
+        self.fit(fitter.nuisances, separate)
+        rates = self._core.modifiers.at(separate.theta)
+        if self._core.variations.weights(rates.variations).min(initial=0.0) >= 0:
+            return
+        for group, point in separate.own_points.items():
+            halo = fitter.own_term(group, separate.own_points)(rates).halo()
+            self._cancelling(self._core.spectrum(point, halo), separate.theta, group)
+
+    def _cancelling(
+        self, spectrum: Spectrum, theta: Floats, group: ChannelGroup
+    ) -> None:
+        rates = self._core.modifiers.at(theta)
+        spectrum = spectrum.at(rates.variations)
+        lost, left = rates.scale * [spectrum.cancelled(_UNCANCELLED), spectrum.counts]
+        for channel in filter(group.holds, self._core.channels):
+            error = math.sqrt(1 + abs(left[channel.bins].sum()))
+            if lost[channel.bins].sum() > _CANCELLED_ERRORS * error:
+                self.add(_CANCELLED, channel.name)
 
     def _clipping(self, fitter: Fitter, best: Maximum, found: BestHalo) -> None:
         """A fit stops each step's signal at zero, and a spectrum stops their sum."""

@@ -82,6 +82,11 @@ class Spectrum:
         """Whether a layer has a negative weight, as when variations add up."""
         return bool(self._weights.min(initial=0.0) < 0)
 
+    def cancelled(self, share: float) -> Floats:
+        """By how much negative layers take each bin below a share of the others."""
+        positive = np.maximum(self._weights, 0.0) @ self.layer_counts
+        return np.maximum(share * positive - self.counts, 0.0) * (self._least == 0)
+
     @cached_property
     def _probed(self) -> list[tuple[Readout, Ints, Floats]]:
         """For channels with probes: their bins, and their events as [layer, probe]."""
