@@ -60,21 +60,43 @@ def dense(name, low, high, size):
     return space(low, high, size)
 
 
-def no_scan_beats_the_fit(case, dice):
+def _scans(case, dice):
+    """The options of each, and the variations that it holds.
+
+    Its time goes as the square of the free ones, so only a coarse one frees them all.
+    """
     options, floating = case.analysis.options, case.analysis.floating
-    size = 30 if case.analysis.is_modulated else (0, 201, 26)[len(floating)]
-    scans = [options | {n: dense(n, *options[n], size) for n in floating}] * bool(
-        floating
-    )
-    limits = case.cost()._parameters
-    moving = case.analysis.variations
+    limits, is_slow = case.cost()._parameters, case.analysis.is_modulated
+    moving = sorted(limits.keys() & case.analysis.variations)
     others = [n for n in limits if n in case.model.nuisances and "[" not in n]
-    for name in {*moving, *dice.rng.permutation(others)[:1].tolist()} & limits.keys():
-        grid = np.linspace(*limits[name], 13 if case.analysis.is_modulated else 41)
-        scans.append(case.held | {"parameters": {name: grid}})
-    for own in scans:
-        scan = ddhalo.scan(case.model, **own)
-        if (lead := scan.q_bkg.max() - case.best.q_bkg) > case.tolerance:
+    scanned = sorted({*moving, *dice.rng.permutation(others)[:1].tolist()})
+
+    def all_but_one(names):
+        return {n: case.best.nuisances[n] for n in dice.rng.permutation(names)[1:]}
+
+    def grids(size):
+        return options | {n: dense(n, *options[n], size) for n in floating}
+
+    if floating:
+        size = 30 if is_slow else (201, 26)[len(floating) - 1]
+        yield grids(size), all_but_one(moving)
+        if len(moving) > 1:
+            yield grids(max(size // 12, 4)), {}
+    for name in scanned:
+        grid = np.linspace(*limits[name], 13 if is_slow else 41)
+        held = all_but_one([n for n in moving if n != name])
+        yield case.held | {"parameters": {name: grid}}, held
+
+
+def no_scan_beats_the_fit(case, dice):
+    for own, held in _scans(case, dice):
+        parameters = own.get("parameters", {}) | held
+        scan = ddhalo.scan(case.model, **own | {"parameters": parameters})
+        lead = scan.q_bkg.max() - case.best.q_bkg
+        if held:  # as they are in its background fit
+            background = ddhalo.fit_background(case.model, parameters=held)
+            lead = case.best.twice_nll - (background.twice_nll - scan.q_bkg.max())
+        if lead > case.tolerance:
             i = scan.q_bkg.argmax()
             where = np.unravel_index(i, scan.q_bkg.shape)
             at = {
