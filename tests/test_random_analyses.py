@@ -241,3 +241,13 @@ def test_a_band_from_toys_may_end_at_the_greatest_cross_section():
 def test_a_halo_at_the_greatest_cross_section_is_reported_no_larger():
     """The solver's own was 0.8% larger, and its shares 0.23 more than q_bkg."""
     assert breaches(400576, [checks.the_reported_signal_is_the_fitted_one]) == []
+
+
+@pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+def test_the_reported_halo_belongs_to_the_reported_nuisances():
+    """That of the least cross-section needed others, and showed 3069 events for 3."""
+    drawn = analysis(410001)
+    best = ddhalo.fit(drawn.model(), **drawn.options)
+    pulls = sum(value**2 for value in best.nuisances.values())
+    shares = sum(own.q_bkg for own in best.experiments.values())
+    assert shares - pulls - best.escape_term == pytest.approx(best.q_bkg, abs=0.01)

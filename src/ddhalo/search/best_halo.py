@@ -22,6 +22,8 @@ from ddhalo.signal.spectra import Spectrum
 _NOTICEABLE, _NOTICEABLE_SHARE = 0.2, 0.02
 #: The solver's halo gives way to an equally good one if it needs this many times more.
 _WASTEFUL = 2.0
+#: In q: how far the fit of that other halo may be from the solver's.
+_SAME_FIT = 0.01
 
 
 @dataclass(frozen=True)
@@ -78,19 +80,23 @@ def best_halo(fitter: Fitter, best: Maximum, q_bkg: float) -> BestHalo:
             fit, halo, core.spectrum(best.point, fit.halo()), sigma, None, is_least
         )
     if 0 < _WASTEFUL * least < moment(halo, mass):
-        halo = tidy_halo(
-            fitter,
-            best,
-            extremes.bounded(HaloBound(BoundKind.MOMENT_AT_MOST, 0.0, least)),
-        )
-        # Its shape is what matters, and its size goes back to the best one.
-        term = fitter.likelihood.given_halo(
-            fitter.core.whole, fitter.core.spectrum(best.point, halo)
-        )
-        size = fitter.nuisances.at([term(None)], best.theta).terms[0].drops[0]
-        halo = StepHalo(halo.v_km_s, halo.g_per_day * (size if 0.5 < size < 2 else 1))
+        halo = _lean_halo(extremes, fit, least) or halo
     sliver = _sliver(fitter, extremes, best, halo, q_bkg)
     return BestHalo(fit, halo, core.spectrum(best.point, halo), sigma, sliver, is_least)
+
+
+def _lean_halo(extremes: Extremes, fit: TermFit, least: float) -> StepHalo | None:
+    """That of the least moment, unless it needs other nuisances than the reported."""
+    fitter, best, core = extremes.fitter, extremes.best, extremes.fitter.core
+    lean = extremes.bounded(HaloBound(BoundKind.MOMENT_AT_MOST, 0.0, least))
+    halo, rates = tidy_halo(fitter, best, lean), core.modifiers.at(best.theta)
+    term = fitter.likelihood.given_halo(core.whole, core.spectrum(best.point, halo))
+    # Its shape is what matters, and its size goes back to the best one.
+    size = term(None)(rates).drops[0]
+    size = size if 0.5 < size < 2 else 1.0
+    if abs(term(size)(rates).nll + fit.escape - fit.nll) > _SAME_FIT:
+        return None
+    return StepHalo(halo.v_km_s, halo.g_per_day * size)
 
 
 def weighed_steps(
