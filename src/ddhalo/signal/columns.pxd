@@ -24,4 +24,5 @@ cdef class Columns(StepSignals):
     cdef double slowest(self, Py_ssize_t k, Py_ssize_t i, Span roots) noexcept nogil
     cdef double opening(self, Py_ssize_t k, Py_ssize_t i, Span roots) noexcept nogil
     cdef void propose_opening(self, double speed) noexcept nogil
+    cdef void propose_corners(self, Py_ssize_t k, Span roots) noexcept nogil
     cdef double speed_scale(self) noexcept nogil

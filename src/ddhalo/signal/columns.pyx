@@ -18,9 +18,10 @@ cdef double LEAST_SPEED = 1e-3  # km/s; a step must end somewhere above zero
 # for, from this speed in km/s on. Wider rungs could hide a maximum between them.
 cdef double LOWEST_RUNG = 20.0, RUNG = 1.25
 cdef Py_ssize_t MOST_RUNGS = 40
-# A span of recoils is a difference of two sums, and the pieces of v⊥² cancel to the
-# cube of its relative width in √E. Below these widths, without and with such pieces,
-# rounding would show, and the solver would fit the data with it.
+cdef Py_ssize_t BESIDE_NODES = 4  # for an isotope: two at its opening, and two corners
+# A span of recoils is a difference of two sums, and v⊥² in it one of two squares. Below
+# these relative widths in √E, without and with v⊥², rounding would show, and the solver
+# would fit the data with it.
 THINNEST, THINNEST_GROWING = 1e-7, 3e-4
 # An electronic signal grows at all speeds. Its range ends at this multiple of
 # its threshold, but not below this speed in km/s, which holds all bound particles.
@@ -39,7 +40,7 @@ cdef class Columns(StepSignals):
         for k in range(self.first_component, self.end_component):
             component = &self.tables.components[k]
             capacity += (component.end_isotope - component.first_isotope) * (
-                rows.first_node[k + 1] - rows.first_node[k] + 2
+                rows.first_node[k + 1] - rows.first_node[k] + BESIDE_NODES
             )
         if self.windows is not None:
             capacity += self.windows.most_proposals()
@@ -61,6 +62,9 @@ cdef class Columns(StepSignals):
 
     cdef void propose_opening(self, double speed) noexcept nogil:
         self.proposals.add(max(speed * (1 + 1e-7), LEAST_SPEED), 0.0)
+
+    cdef void propose_corners(self, Py_ssize_t k, Span roots) noexcept nogil:
+        """Speeds at which the signal bends sharply, and which nodes may not mark."""
 
     cdef double speed_scale(self) noexcept nogil:
         """A typical v_min/√E, by which the steps of a fit move with the mass."""
@@ -184,6 +188,7 @@ cdef class Columns(StepSignals):
             if opening < INFINITY:
                 self.propose_opening(opening)
             previous = opening
+        self.propose_corners(k, roots)
 
     def speed_range(self):
         """Of v_min, over the recoils that count."""

@@ -96,3 +96,17 @@ cdef class InelasticColumns(ElasticColumns):
             self.proposals.add(1.5 * speed, 0.3 * speed)
         elif self.splitting > 0.0:
             self.proposals.add((1 + SLIM) * speed, SLIM * speed)
+
+    cdef void propose_corners(self, Py_ssize_t k, Span roots) noexcept nogil:
+        """Where the line of the first or last isotope outgrows the response.
+
+        Nodes so close to a line are dropped as crowded.
+        """
+        cdef Py_ssize_t i, first = self.tables.components[k].first_isotope
+        cdef Py_ssize_t last = self.tables.components[k].end_isotope - 1
+        for i in range(first, last + 1):
+            if (i == first or i == last) and (
+                0.0 < roots.low < turning_root(self.kinematics_of(i)) < roots.high
+            ):
+                self.proposals.add(fabs(self.speed_at(k, i, roots.low)), 0.0)
+                self.proposals.add(fabs(self.speed_at(k, i, roots.high)), 0.0)
