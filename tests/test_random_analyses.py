@@ -61,6 +61,14 @@ def test_a_step_to_the_end_of_the_last_bin_is_found():
     assert breaches(31086, [checks.no_fine_steps_beat_the_fit]) == []
 
 
+def test_a_line_that_just_outgrows_a_response_is_found():
+    assert breaches(410570, [checks.no_fine_steps_beat_the_fit]) == []
+
+
+def test_two_samples_that_stand_in_for_each_other_are_tried_at_both_ends():
+    assert breaches(410162, [checks.no_scan_beats_the_fit]) == []
+
+
 def test_a_slim_endothermic_line_is_found():
     assert breaches(31028, [checks.migrad_does_not_beat_the_fit]) == []
 

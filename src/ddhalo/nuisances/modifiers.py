@@ -257,6 +257,15 @@ class Modifiers:
         ] = True
         return acting
 
+    def factors_beside(self, chosen: Flags) -> Flags:
+        """The free-floating factors of each channel that has one among the `chosen`."""
+        factors = (self._constraints["measurement"] < 0) & ~self.per_bin
+        found = np.zeros_like(factors)
+        for bins in self._bins.values() if (chosen & factors).any() else ():
+            own = self.acting_on(bins) & factors
+            found |= own & (own & chosen).any()
+        return found
+
     def on_signal(self) -> Flags:
         """Whether each nuisance scales a signal or moves a response."""
         acting = np.isin(np.arange(len(self.names)), self.moving)

@@ -62,7 +62,7 @@ class Fitter:
         best = self.nuisances.profile(terms)
         if self.effort.is_quick:
             return best
-        return self.nuisances.from_far_anchors(terms, best)
+        return self.nuisances.from_afar(terms, best)
 
     def search(
         self, fixed: Mapping[str, float] | None = None, bounds: Sequence[HaloBound] = ()

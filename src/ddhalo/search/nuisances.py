@@ -20,7 +20,7 @@ _AT_BOUND = 1e-8
 #: In q. MIGRAD has confirmed a minimum once a whole run gains less.
 _CONFIRMED = 1e-3
 _MOST_MIGRAD_RUNS = 5
-#: In q: what a variation that is held at its last anchor could gain by being set free.
+#: In q: what a nuisance that is held at an end could gain by being set free.
 _FREED = 4.0
 #: MIGRAD's time grows as the square of this. Beyond it, it gets the shared nuisances.
 _MOST_MIGRAD_PARAMETERS = 100
@@ -48,6 +48,17 @@ class Nuisances:
             ends = self._variations.in_segments(v, shares)
             for value in ends[(ends > self.low[i]) & (ends < self.high[i])]:
                 yield self.holding(i, value, theta)
+
+    def at_far_bounds(self, theta: Floats) -> Iterator[tuple["Nuisances", Floats]]:
+        """With each factor beside one that has stopped at a bound held at its own.
+
+        Two samples that can stand in for each other may have a minimum at either end.
+        """
+        stopped = self.at_bound(theta)
+        factors = self._modifiers.factors_beside(stopped) & self.free & ~stopped
+        for i in np.flatnonzero(factors).tolist():
+            for end in filter(math.isfinite, (self.low[i], self.high[i])):
+                yield self.holding(i, end, theta)
 
     def holding(
         self, i: int, value: float, theta: Floats
@@ -117,17 +128,25 @@ class Nuisances:
             self.newton(terms), self.start if start is None else self.clipped(start)
         )
 
-    def from_far_anchors(self, terms: Sequence[Term], best: Maximum) -> Maximum:
-        """`best`, or a basin that two variations reach only by moving together."""
+    def from_afar(self, terms: Sequence[Term], best: Maximum) -> Maximum:
+        """`best`, or a basin that two nuisances reach only by moving together."""
         free = [i for i in self._modifiers.varying if self.free[i]]
         for i in free if len(free) > 1 else ():
             for end in (self.low[i], self.high[i]):
-                held, start = self.holding(i, end, best.theta)
-                there = held.profile(terms, start)
-                if there.nll < best.nll + _FREED:
-                    freed = self.profile(terms, there.theta)
-                    best = freed if freed.nll < best.nll - _CONFIRMED else best
+                best = self._by_way_of(terms, best, *self.holding(i, end, best.theta))
+        for held, start in self.at_far_bounds(best.theta):
+            best = self._by_way_of(terms, best, held, start)
         return best
+
+    def _by_way_of(
+        self, terms: Sequence[Term], best: Maximum, held: "Nuisances", start: Floats
+    ) -> Maximum:
+        """`best`, or what is found by fitting `held` and then setting all free."""
+        newton = held.newton(terms)
+        if not newton.minimise(start)[0] < best.nll + _FREED:
+            return best
+        freed = self.profile(terms, newton.position())
+        return freed if freed.nll < best.nll - _CONFIRMED else best
 
     def minimise(self, newton: Newton, start: Floats) -> Maximum:
         """The same for a method that is at hand, from a start within the bounds."""

@@ -206,6 +206,7 @@ class Search:
         starts = list(self.nuisances.at_anchors(best.theta))
         if self.nuisances.any_free:  # without a signal, they may have gone astray
             starts.append((self.nuisances, self.nuisances.start))
+            starts += self.nuisances.at_far_bounds(best.theta)
         for held, anchored in starts:
             terms = [self.term(best.point, COARSE), *others]
             ratio = Axis(np.array([best.point["fn_fp"]]), 1)
