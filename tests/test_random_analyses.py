@@ -45,8 +45,9 @@ def test_streams_converge_among_thousands_of_events():
     assert breaches(30097, [checks.no_scan_beats_the_fit]) == []
 
 
-def test_an_electronic_sliver_does_not_depend_on_the_cells():
-    assert breaches(30171, [checks.restating_changes_nothing]) == []
+@pytest.mark.parametrize("seed", [30171, 410679])
+def test_an_electronic_sliver_does_not_depend_on_the_cells(seed):
+    assert breaches(seed, [checks.restating_changes_nothing]) == []
 
 
 def test_a_descent_returns_from_a_jump_at_a_kink():

@@ -108,6 +108,8 @@ class Lines:
         )
         middles = (points[1:] + points[:-1]) / 2
         cell = np.clip(edges.searchsorted(middles) - 1, 0, cells.size - 1)
+        # In a narrow window, the outer cell is thinner than the thinnest sliver.
+        cell[middles < span[0] * (1 + _LADDER[0])] = cell[0]
         line = np.clip(omega.searchsorted(middles) - 1, 0, omega.size - 2)
         values = self.kernel.weight(shell, middles - shell.binding) * np.diff(points)
         values *= (self._response.width / np.diff(cells.edges))[cell]
