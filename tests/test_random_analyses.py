@@ -70,6 +70,16 @@ def test_two_samples_that_stand_in_for_each_other_are_tried_at_both_ends():
     assert breaches(410162, [checks.no_scan_beats_the_fit]) == []
 
 
+@pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+def test_an_anchor_that_beats_both_its_sides_is_found():
+    """Beside it, a billionth of the next response costs a sliver 5 in q."""
+    drawn = analysis(410829)
+    free = ddhalo.fit(drawn.model(), errors=True)
+    held = ddhalo.fit(drawn.model(), parameters={"e1_d1_response": 2})
+    assert free.twice_nll == pytest.approx(held.twice_nll, abs=0.01)
+    assert free.nuisances["e1_d1_response"] == 2
+
+
 def test_a_slim_endothermic_line_is_found():
     assert breaches(31028, [checks.migrad_does_not_beat_the_fit]) == []
 

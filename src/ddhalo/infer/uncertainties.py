@@ -109,7 +109,8 @@ class _Propagation:
         for i in np.flatnonzero(acting * np.diag(self._matrix)).tolist():
             low, high = ends = self._ends(i, _STEP)
             down, up = (np.sum(events(theta)) - centre for theta in ends)
-            slopes[i] = (up - down) / (high[i] - low[i])
+            # Pinned to an anchor, a variation's error can be less than its rounding.
+            slopes[i] = (up - down) / (high[i] - low[i] or 1.0)
             if down * up > 0:
                 down, up = (np.sum(events(x)) - centre for x in self._ends(i, 1.0))
                 one_sided += max(down * up, 0.0)

@@ -11,6 +11,7 @@ cdef class Newton(Descent):
     cdef Py_ssize_t[::1] crossings  # for each variation: the side to go on to, or 0
     cdef double[::1] stalled  # where a descent has stopped beside an anchor
     cdef double[::1] brink  # the lowest point from which it has crossed a kink
+    cdef double[::1] pins  # for each variation: an anchor that beats its side, or NaN
 
     cdef double[::1] best  # the best basin so far ...
     cdef double lowest, best_left  # ... its nll and `left` ...
@@ -19,6 +20,11 @@ cdef class Newton(Descent):
     cdef Py_ssize_t[:, ::1] hopes  # the segments worth a look below and above the best
 
     cdef int descend(self, ScoreRange relevant) except -1 nogil
+    cdef bint _starts_on_a_pin(self, ScoreRange relevant) except -1 nogil
+    cdef bint _pin(
+        self, Py_ssize_t p, double anchor, ScoreRange relevant
+    ) except -1 nogil
+    cdef bint _has_needles(self, Py_ssize_t p) noexcept nogil
     cdef bint wants_other_bounds(self) noexcept nogil
     cdef bint _wants_crossing(self, bint if_unknown) noexcept nogil
     cdef Py_ssize_t _hope(

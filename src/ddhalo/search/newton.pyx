@@ -1,9 +1,11 @@
 """Newton's method across the kinks of variations, and the search for other basins.
 
-A variation has a kink at each breakpoint, so it is fitted one segment at a time.
+A variation has a kink at each breakpoint, so it is fitted one segment at a time. A
+free halo can be so large that the least share of the next response tells. The anchor
+itself may then beat both its sides, and the variation is pinned to it.
 """
 
-from libc.math cimport INFINITY, copysign, fabs
+from libc.math cimport INFINITY, NAN, copysign, fabs
 
 from ddhalo.halo.step_term cimport StepTerm
 from ddhalo.halo.term cimport ScoreRange, Term
@@ -34,11 +36,11 @@ cdef class Newton(Descent):
         Descent.__init__(self, objective, low, high)
         if not self.any_free:
             return
-        cdef double[:, ::1] block = np.empty((6, self.low.shape[0]))
+        cdef double[:, ::1] block = np.full((7, self.low.shape[0]), NAN)
         cdef Py_ssize_t[:, ::1] counts = np.zeros((3, self.size), np.intp)
         self.least, self.most, self.stalled = block[0], block[1], block[2]
         self.best, self.suspicion, self.brink = block[3], block[4], block[5]
-        self.crossings, self.hopes = counts[0], counts[1:]
+        self.pins, self.crossings, self.hopes = block[6], counts[0], counts[1:]
         self.least[:], self.most[:] = self.low, self.high
         if objective.terms:
             self.tables = (<Term> objective.terms[0]).rows.tables
@@ -71,6 +73,13 @@ cdef class Newton(Descent):
         cdef double before = INFINITY, noise = LEAST_GAIN + self.objective.noise / 4
         if not self.any_free or first == self.size or self.tables is None:
             return self.within_bounds(relevant, MAX_STEPS)
+        if self._starts_on_a_pin(relevant):
+            self._between_kinks(relevant, MAX_STEPS)
+            at_brink = self.objective.nll
+            for p in range(self.size):
+                self.brink[p] = self.theta[p]
+                if self.theta[p] == self.pins[p]:
+                    self.theta[p] += INSIDE
         for turn in range(MAX_STEPS):
             # Right after a crossing, it must not turn back without having gained.
             first_look = min(turn, 1) if turn < MOST_HASTY_TURNS else MAX_STEPS
@@ -92,6 +101,41 @@ cdef class Newton(Descent):
                 self.theta[p] = self.brink[p]
             self._between_kinks(relevant, MAX_STEPS)
         return 0
+
+    cdef bint _starts_on_a_pin(self, ScoreRange relevant) except -1 nogil:
+        cdef Py_ssize_t p, k, first = self.objective.table.first_variation
+        cdef double value
+        cdef bint found = False
+        for p in range(first, self.size):
+            if not (self._has_needles(p) and self.least[p] < self.most[p]):
+                continue
+            value = self.theta[p]
+            k = segment_of(self.tables, p - first, value)
+            if value in (self.tables.breakpoints[k], self.tables.breakpoints[k + 1]):
+                self.theta[p] += INSIDE if value < self.most[p] else -INSIDE
+                self.objective.evaluate(relevant)
+                found |= self._pin(p, value, relevant)
+        return found
+
+    cdef bint _pin(
+        self, Py_ssize_t p, double anchor, ScoreRange relevant
+    ) except -1 nogil:
+        """Go from beside an anchor onto it. Returns whether the profile jumps there."""
+        cdef double beside = score_to_beat(
+            -self.objective.nll, relevant.incumbent, JUMP
+        )
+        self.theta[p] = anchor
+        self.objective.evaluate(relevant)
+        self.pins[p] = anchor if -self.objective.nll > beside else NAN
+        return self.pins[p] == anchor
+
+    cdef bint _has_needles(self, Py_ssize_t p) noexcept nogil:
+        """Whether this variation moves the response to a free halo."""
+        return (
+            self.has_free_halo
+            and self.objective.has_variations
+            and p - self.objective.table.first_variation < self.tables.sides.shape[1]
+        )
 
     cdef bint wants_other_bounds(self) noexcept nogil:
         return self._wants_crossing(False)
@@ -156,7 +200,9 @@ cdef class Newton(Descent):
         """Bound each free variation to the segment that it is in."""
         cdef Py_ssize_t p, lower, first = self.objective.table.first_variation
         for p in range(first, self.size):
-            if self.most[p] - self.least[p] > 4 * INSIDE:
+            if self.theta[p] == self.pins[p]:
+                self.low[p] = self.high[p] = self.theta[p]
+            elif self.most[p] - self.least[p] > 4 * INSIDE:
                 self.theta[p] = min(
                     max(self.theta[p], self.least[p] + INSIDE), self.most[p] - INSIDE
                 )
@@ -198,7 +244,7 @@ cdef class Newton(Descent):
             moves_signal = (
                 self.objective.has_variations and p - first < self.tables.sides.shape[1]
             )
-            if moves_signal and self.has_free_halo:
+            if self._has_needles(p):
                 self._try_segments(p, relevant)
                 moved = True
             elif moves_signal or self.objective.table.morphs.shape[0]:
@@ -244,11 +290,20 @@ cdef class Newton(Descent):
         cdef double start = (near + far) / 2
         cdef double[5] probes = [near, near + beside, start, far - beside, far]
         cdef ScoreRange rough = self._against_best(relevant)
+        cdef double anchor
         for j in range(5):
             self._return_to_best(p, probes[j])
             self.objective.evaluate(rough)
             if self.objective.nll < lowest:
                 lowest, start = self.objective.nll, probes[j]
+            anchor = self.tables.breakpoints[k + ((j == 4) == (side > 0))]
+            if (
+                (j == 4 or (j == 0 and side > 0))
+                and self.least[p] <= anchor <= self.most[p]
+                and self._pin(p, anchor, rough)
+            ):
+                self._between_kinks(rough, MAX_STEPS)
+                self._keep_any_gain()
             if j == 3 or start == far:  # the last probe has the next segment's columns
                 self._return_to_best(p, start)
                 self._between_kinks(rough, MAX_STEPS)
