@@ -50,6 +50,10 @@ def test_an_electronic_sliver_does_not_depend_on_the_cells(seed):
     assert breaches(seed, [checks.restating_changes_nothing]) == []
 
 
+def test_a_search_without_a_signal_ends_however_jagged_its_guide():
+    assert breaches(412467, []) == []
+
+
 def test_a_descent_returns_from_a_jump_at_a_kink():
     assert breaches(30264, []) == []
 

@@ -9,6 +9,8 @@ import numpy as np
 cdef double FINEST = 1e-6
 # Below this the scores steer, since a guide can jump to and fro where they are flat.
 cdef double FINEST_GUIDE = 1e-3
+# They also steer the last so many samples, since a jagged guide would use them all up.
+cdef Py_ssize_t UNGUIDED = 200
 
 
 @cython.final
@@ -58,12 +60,15 @@ cdef class Samples:
         cdef Py_ssize_t i
         cdef double width, share, upper, choice = NAN
         cdef const double* values
+        cdef bint has_room = self.size + UNGUIDED < self.places.shape[0]
         cdef Extrapolation hope
         for i in range(self.size - 1):
             width = self.places[i + 1] - self.places[i]
             share = width / (self.places[self.size - 1] - self.places[0])
             if share > FINEST:
-                values = &self.guides[0] if share > FINEST_GUIDE else &self.scores[0]
+                values = &self.scores[0]
+                if has_room and share > FINEST_GUIDE:
+                    values = &self.guides[0]
                 hope = extrapolate(&self.places[0], values, self.size, i)
                 upper = max(self.uppers[i], self.uppers[i + 1])
                 if upper > max(hope.top, worthwhile) and width > narrow.width * (
