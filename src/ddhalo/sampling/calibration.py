@@ -146,11 +146,13 @@ class Calibrated:
         # Under CLs, a lucky experiment's tails lie below that experiment itself.
         depth = math.ceil(max(self._z, self._cls - ndtri(min(finite))) - 1e-9)
         furthest = max(x for x in rough if x < math.inf)
+        deficits = self._ladder.below_zero(depth)
+        deficits += self._ladder.plain_deficits(depth) if self._cls else []
         for _ in range(_MOST_TRIES):
             belt = self._belt(
                 0.0,
                 furthest,
-                self._ladder.below_zero(depth),
+                deficits,
                 lambda belt: _quantile_rows(belt.order(), belt.shares(0), finite),
             )
             found = dict(zip(finite, _quantiles(belt, finite), strict=True))

@@ -35,7 +35,9 @@ _MOST_GROWTH = 1e3
 #: In σ. The shift that reaches a deficit is sought between these.
 _TILTS = (1e-2, 1e6)
 #: What sets the random numbers of the kinds of rung apart.
-_FROM_ZERO, _AROUND_EXCESS, _BELOW_ZERO, _AROUND_DEFICIT = range(4)
+_FROM_ZERO, _AROUND_EXCESS, _BELOW_ZERO, _AROUND_DEFICIT, _PLAIN_DEFICIT = range(5)
+#: In σ². Nuisances that move less between two rungs hardly turn their direction.
+_LEAST_TURN = 0.1
 
 
 class Rung(NamedTuple):
@@ -106,6 +108,22 @@ class Ladder:
         ends = self.at(0.0)[0], self.at(self.strength(0.0, 1))[0]
         return [
             self._rung(_BELOW_ZERO, k, self.family.away(*ends, k + 1))
+            for k in range(count)
+        ]
+
+    def plain_deficits(self, count: int) -> list[Rung]:
+        """Those with the nuisances held, if they move between the first rungs.
+
+        Where the data have an excess, the mirrored rungs mostly raise the control
+        regions. A lucky experiment's tail has few events in all, and they miss it.
+        """
+        family, origin, first = self.family, self.at(0.0)[0], self.strength(0.0, 1)
+        held = family.at(first, origin.theta)
+        if family.separation(held, self.at(first)[0]) < _LEAST_TURN:
+            return []
+        sigma = math.sqrt(family.separation(origin, held)) or 1.0
+        return [
+            self._rung(_PLAIN_DEFICIT, k, family.away(origin, held, (k + 1) / sigma))
             for k in range(count)
         ]
 
