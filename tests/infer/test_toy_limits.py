@@ -170,3 +170,50 @@ def test_bands_that_an_unknown_background_spoils_say_so():
     unknown = model(background=[1.0], data=[3], modifiers=[modifier("shapefactor")])
     with pytest.warns(ddhalo.DDHaloWarning, match="unknown background"):
         ddhalo.limit(unknown, mass=MASS, toys=1000, expected=True, workers=1)
+
+
+def test_the_lowest_band_of_an_excess_over_a_control_region():
+    """Its exact value is from the sum over both counts, with the data's nuisances."""
+    factor = [modifier("normfactor", "k")]
+    content = spec(background=[3], data=[12], modifiers=factor)
+    sample = {"name": "bkg", "data": [3], "modifiers": factor}
+    content["channels"].append({"name": "side", "samples": [sample]})
+    content["observations"].append({"name": "side", "data": [2]})
+    both = ddhalo.load(content).model()
+
+    n, m = np.indices((35, 30)).reshape(2, -1)
+
+    def background(n, m, s):
+        return (n + m - 2 * s + np.sqrt((n + m - 2 * s) ** 2 + 8 * m * s)) / 4
+
+    def log_chances(s, b):
+        return stats.poisson.logpmf(n, s + b) + stats.poisson.logpmf(m, b)
+
+    best, without = np.maximum(n - m, 0), np.exp(log_chances(0, 7))
+    strengths = np.arange(4, 6, 0.05)
+    excluded = []
+    for s in strengths:
+        q = log_chances(best, background(n, m, best)) - log_chances(
+            s, background(n, m, s)
+        )
+        tails = q * (best < s) >= (q * (best < s))[:, None] - 1e-9
+        chances = np.exp(log_chances(s, background(12, 2, s)))
+        excluded.append(without @ (tails @ chances < 0.1 * (tails @ without)))
+    exact = strengths[np.argmax(np.array(excluded) > stats.norm.cdf(-2))]
+    found = np.array([found_ends(both, 500, seed, cls=True) for seed in range(10)])
+    values, errors = found[:, :, 2].T / per_event(both)
+    assert np.mean(((values - exact) / errors) ** 2) < 4
+
+
+@pytest.mark.parametrize("options", [{"expected": True}, {"toys": 200}])
+def test_a_limit_says_if_only_its_pseudo_data_reach_an_anchor(options):
+    def line(sigmas):
+        samples = {"bkg": [[1000 - 100 * sigmas], [1000 + 100 * sigmas]]}
+        variation = {"name": "v", "at": [-sigmas, sigmas], "samples": samples}
+        content = spec(background=[1000], data=[1000], variations=[variation])
+        content["ddhalo"]["version"] = 3
+        return ddhalo.load(content).model()
+
+    assert not ddhalo.limit(line(8), mass=MASS, workers=1, **options).warnings
+    with pytest.warns(ddhalo.DDHaloWarning, match="the fits behind .* v = -2"):
+        ddhalo.limit(line(2), mass=MASS, workers=1, **options)

@@ -102,14 +102,13 @@ class _Method:
                 f"power_constraint: must be a quantile like 0.16, not {power!r}"
             )
 
-    def _ends(self, data: Strength) -> _Ends:
+    def _ends(self, data: Strength, asymptotic: Asymptotic) -> _Ends:
         quantiles = [
             *BANDS * bool(self.expected),
             *filter(None, [self.power_constraint]),
         ]
         if self.toys is not None:
             return self._from_toys(data, self.toys, quantiles)
-        asymptotic = Asymptotic(data, self.cl, cls=self.cls)
         lower, upper = asymptotic.observed()
         expected = list(map(asymptotic.expected, quantiles))
         events = upper * data.events if upper < math.inf else upper
@@ -136,6 +135,21 @@ class _Method:
             collapsed,
         )
 
+    def _diagnosed(self, data: Strength, where: str) -> tuple[_Ends, Findings]:
+        asymptotic = Asymptotic(data, self.cl, cls=self.cls)
+        ends, own = self._ends(data, asymptotic), Diagnosis(self.core)
+        own.strength(data, {0.0, ends.lower, ends.upper}, self.halo, where)
+        if not self.core.modifiers.constrained.any():
+            return ends, own.findings
+        if self.cls or self.expected or self.power_constraint:
+            observed = [ends.upper] * bool(self.cls or self.power_constraint)
+            for strength in (*observed, *ends.expected[-1:]):
+                own.behind(asymptotic.asimov, strength)
+        if self.toys is not None:
+            # The toys that decide a limit lie as far beyond it as it is from the fit.
+            own.behind(data, data.interval(4 * threshold(self.cl))[1])
+        return ends, own.findings
+
     def run(
         self,
         task: Callable[[int], tuple[Settings, Spectrum, str]],
@@ -150,9 +164,7 @@ class _Method:
         def job(i: int) -> tuple[_Ends, Findings]:
             settings, spectrum, where = task(i)
             data = Strength(Likelihood(self.core, settings), spectrum, group)
-            ends, own = self._ends(data), Diagnosis(self.core)
-            own.strength(data, {0.0, ends.lower, ends.upper}, self.halo, where)
-            return ends, own.findings
+            return self._diagnosed(data, where)
 
         own = {k: x for k, x in vars(self).items() if k not in ("core", "halo")}
         part = output if slow else None

@@ -89,6 +89,7 @@ class Modifiers:
 
         # The constraint terms, in the order of the auxiliary data.
         places = own.constraints["measurement"]
+        self.constrained: Flags = places >= 0
         self._measured = np.argsort(places)[np.count_nonzero(places < 0) :]
         self._sigmas = own.constraints["sigma"][self._measured]
         self._counts = own.constraints["count"][self._measured]
@@ -259,7 +260,7 @@ class Modifiers:
 
     def factors_beside(self, chosen: Flags) -> Flags:
         """The free-floating factors of each channel that has one among the `chosen`."""
-        factors = (self._constraints["measurement"] < 0) & ~self.per_bin
+        factors = ~(self.constrained | self.per_bin)
         found = np.zeros_like(factors)
         for bins in self._bins.values() if (chosen & factors).any() else ():
             own = self.acting_on(bins) & factors
@@ -277,7 +278,7 @@ class Modifiers:
     @cached_property
     def frees_signal(self) -> bool:
         """Whether a nuisance without a constraint may scale a signal."""
-        return bool((self.on_signal() & (self._constraints["measurement"] < 0)).any())
+        return bool((self.on_signal() & ~self.constrained).any())
 
     def sample(self, channel: str, name: str) -> Callable[[Floats], Floats]:
         """A sample's known events in each bin, as a function of the nuisances."""

@@ -42,6 +42,10 @@ _AT_BOUND = (
     "{}. If that is not meant, give it a wider one with --set NAME=LO:HI"
 )
 _AT_ANCHOR = "a variation has stopped at its last anchor, or at its bound: {}"
+_BEHIND = (
+    "the fits behind CLs, an expected limit or the toys stop at a bound or a last "
+    "anchor, which can make a limit too strong: {}"
+)
 _AT_ZERO = (
     "a background or the signal's scale has reached zero in {}. It stops there, where "
     "in pyhf it would turn negative"
@@ -108,13 +112,27 @@ class Diagnosis:
             return
         for i in np.flatnonzero(nuisances.at_bound(theta)):
             message = _AT_ANCHOR if i in modifiers.varying else _AT_BOUND
-            self.add(message, f"{modifiers.names[i]} = {round(theta[i], 8) + 0.0:g}")
+            self.add(message, self._named(i, theta))
         negative = below_zero(modifiers, theta)
         channels = [c for c in self._core.channels if negative[c.bins].any()]
         if term is not None:
             channels = channels_at_zero(self._core, nuisances, [(term, fit)])
         for channel in channels:
             self.add(_AT_ZERO, channel.name)
+
+    def _named(self, i: np.intp, theta: Floats) -> str:
+        return f"{self._core.modifiers.names[i]} = {round(theta[i], 8) + 0.0:g}"
+
+    def behind(self, data: Strength, strength: float) -> None:
+        """For a fit that stands for pseudo-data. A factor's bound is the model's."""
+        if not strength < math.inf:
+            return
+        modifiers, theta = self._core.modifiers, data.fit(strength).theta
+        stopped = Nuisances(data.likelihood).at_bound(theta)
+        said = self.findings.get(_AT_BOUND, {}) | self.findings.get(_AT_ANCHOR, {})
+        for i in np.flatnonzero(stopped & modifiers.constrained & ~modifiers.per_bin):
+            if (subject := self._named(i, theta)) not in said:
+                self.add(_BEHIND, subject)
 
     def signal(
         self,

@@ -29,7 +29,8 @@ class Asymptotic:
         self._data, self._cl, self._cls = data, cl, cls
 
     @cached_property
-    def _asimov(self) -> Strength:
+    def asimov(self) -> Strength:
+        """The data that the background's fit expects."""
         data, family = self._data, Family(self._data)
         asimov = family.expectation(family.at(0.0, data.fit(0.0).theta))
         likelihood = family.likelihood(
@@ -44,7 +45,7 @@ class Asymptotic:
             root = n - ndtri((1 - self._cl) * quantile)
         else:
             root = n + math.sqrt(level + min(n, 0.0) ** 2)
-        return self._asimov.interval(root**2)[1]
+        return self.asimov.interval(root**2)[1]
 
     def observed(self) -> tuple[float, float]:
         lower, upper = self._data.interval(threshold(self._cl))
@@ -56,7 +57,7 @@ class Asymptotic:
 
         def rise(strength: float) -> float:  # −ln CLs
             q = max(self._data.statistic(strength), 0.0)
-            a = math.sqrt(max(self._asimov.statistic(strength), 1e-12))
+            a = math.sqrt(max(self.asimov.statistic(strength), 1e-12))
             n = a - math.sqrt(q) if q <= a * a else (a * a - q) / (2 * a)
             return float(log_ndtr(n) - log_ndtr(n - a))
 
