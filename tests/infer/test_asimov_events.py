@@ -32,6 +32,7 @@ def test_a_steep_spectrum_over_many_events(run, fault):
     assert np.ravel(found)[[0, 2]] / 1e-43 == pytest.approx([1.69, 4.88], rel=0.005)
 
 
+@pytest.mark.filterwarnings("ignore:.*the fits behind CLs.*width = -1")
 @pytest.mark.parametrize("events", [8, 300_000])
 @pytest.mark.parametrize("kind", KINDS)
 def test_expected_limits_and_cls_are_those_of_fine_bins(kind, events):
