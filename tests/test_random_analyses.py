@@ -54,6 +54,19 @@ def test_a_search_without_a_signal_ends_however_jagged_its_guide():
     assert breaches(412467, []) == []
 
 
+@pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+def test_what_rounding_leaves_of_a_cancelled_response_is_no_signal():
+    """Two variations take the nominal one's weight to zero. Rounding once gained 13."""
+    drawn = analysis(413415)
+
+    def along_mass(value):
+        held = dict.fromkeys(drawn.variations, value)
+        options = drawn.options | {"mass": [0.56, 0.569, 0.578], "parameters": held}
+        return ddhalo.scan(drawn.model(), **options, workers=1).q_bkg
+
+    assert along_mass(0.5).max() < along_mass(0.4999).max() + 0.02
+
+
 def test_a_descent_returns_from_a_jump_at_a_kink():
     assert breaches(30264, []) == []
 

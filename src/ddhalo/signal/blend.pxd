@@ -38,6 +38,7 @@ cdef class Blend:
     cdef Py_ssize_t n_crossings  # how often those have been set anew
     cdef double state  # a number for the centres and held planes ...
     cdef bint has_states  # ... if a double has room for all of them
+    cdef bint adds  # whether the differences of several variations add up in a channel
 
     cdef double _n_states(self) noexcept nogil
     cdef Movement move(self, const double* values) noexcept nogil

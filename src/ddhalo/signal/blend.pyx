@@ -7,7 +7,7 @@ slope on its other side is left out. A grid adds planes for its mixed slopes.
 """
 
 cimport cython
-from libc.math cimport log2
+from libc.math cimport fabs, log2
 from libc.string cimport memcpy
 
 from ddhalo.signal.records cimport Component
@@ -19,6 +19,7 @@ import numpy as np
 
 cdef double FAR = 1 - 1e-6  # as a share of a segment
 cdef double NEAR = 0.02  # likewise: within this of an anchor, both sides are held
+cdef double CANCELLED = 1e-11  # where added variations leave less, that is rounding
 
 
 @cython.final
@@ -42,6 +43,7 @@ cdef class Blend:
         self.n_planes = tables.sides.shape[0] if self.n_variations else 1
         self.has_states = self.n_variations * log2(self._n_states()) < 53
         if self.n_variations:
+            self.adds = np.min(tables.coefficients) < 0
             self.centre = np.full(self.n_variations, -2, np.intp)
             self.side = np.zeros(self.n_variations, np.intp)
             self.is_held = np.ones(self.n_planes, np.intp)
@@ -165,7 +167,7 @@ cdef class Blend:
         self, const double* planes, Py_ssize_t size, const double* least, double* out
     ) noexcept nogil:
         """The signal at the present offsets. With `least` NULL it may be negative."""
-        cdef Py_ssize_t plane, first = self.first_moved
+        cdef Py_ssize_t i, plane, first = self.first_moved
         memcpy(out, planes, size * sizeof(double))
         for plane in range(1, self.n_planes):
             if self.shares[plane]:
@@ -175,5 +177,8 @@ cdef class Blend:
                     planes + plane * size + first,
                     self.n_moved,
                 )
+        for i in range(first, first + self.n_moved * self.adds):
+            if fabs(out[i]) < CANCELLED * fabs(planes[i]):
+                out[i] = 0.0
         if least:
             raise_to(out + first, least + first, self.n_moved)
