@@ -37,14 +37,18 @@ class Nuisances:
         self.any_free = bool(np.count_nonzero(self.free))
         self._variations = likelihood.core.variations
 
-    def at_anchors(self, theta: Floats) -> Iterator[tuple["Nuisances", Floats]]:
-        """With each variation in turn held at the ends and middle of each segment.
+    def at_anchors(
+        self, theta: Floats, bins: slice
+    ) -> Iterator[tuple["Nuisances", Floats]]:
+        """With each variation of these bins held at each segment's ends and middle.
 
         The two sides of an anchor differ: a free halo can be so large that the least
         share of another response tells.
         """
         shares = np.array([_AT_BOUND, 0.5, 1 - _AT_BOUND])
         for v, i in enumerate(self._modifiers.moving):
+            if not self._modifiers.acting_on(bins)[i]:
+                continue
             ends = self._variations.in_segments(v, shares)
             for value in ends[(ends > self.low[i]) & (ends < self.high[i])]:
                 yield self.holding(i, value, theta)

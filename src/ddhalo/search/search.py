@@ -203,7 +203,7 @@ class Search:
     def _from_anchors(self, best: Maximum, start: _Start) -> Maximum:
         """A variation follows the mass from one basin, and can so miss another."""
         least, others, basins = start.least, start.others, [best.nll]
-        starts = list(self.nuisances.at_anchors(best.theta))
+        starts = list(self.nuisances.at_anchors(best.theta, self.group.bins))
         if self.nuisances.any_free:  # without a signal, they may have gone astray
             starts.append((self.nuisances, self.nuisances.start))
             starts += self.nuisances.at_far_bounds(best.theta)
