@@ -140,12 +140,16 @@ class Likelihood:
         )
 
     def resolved_spectra(self, group: ChannelGroup) -> int:
-        """How many elements in the group measure the energies of a possible signal."""
+        """How many elements in the group measure the energies of possible recoils.
+
+        An electronic signal is too broad to line up with them at single masses.
+        """
         return sum(
             component.response.sigma is not None
             or component.response.mixing is not None
             for channel in filter(group.holds, self._with_counts)
             for component in channel.components
+            if not component.lines
         )
 
     def favoured_recoils(self, group: ChannelGroup) -> Floats:
