@@ -19,6 +19,9 @@ cdef double SUFFICIENT = 1e-4, SHRINK = 0.3
 cdef Py_ssize_t MAX_SHRINKS = 25
 # Near a pole of −n ln m a step wins 1.39 times its promise, and is far too short.
 cdef double TOO_SHORT = 1.3
+# Along a kink that is no bound, steps crawl. It gives up when so many have gained less
+# than it would forgive.
+cdef Py_ssize_t CRAWL = 12
 
 
 cdef class Descent:
@@ -64,7 +67,7 @@ cdef class Descent:
         on it may break off for other bounds, and then returns False.
         """
         cdef Py_ssize_t p, concave_row
-        cdef double expected, nll, allowance
+        cdef double expected, nll, allowance, earlier = INFINITY
         cdef double tolerance = max(NOISE_SHARE * self.objective.noise, self.precision)
         self.objective.evaluate(relevant)
         self.left = 0.0
@@ -86,6 +89,10 @@ cdef class Descent:
             if not expected <= tolerance + allowance:
                 if turn >= first_look and self.wants_other_bounds():
                     return False
+                if turn % CRAWL == 0:
+                    if earlier - nll < FORGIVEN * tolerance:
+                        break
+                    earlier = nll
                 if self._line_search(expected, relevant):
                     continue
                 self.in_doubt = not expected < FORGIVEN * tolerance + allowance
