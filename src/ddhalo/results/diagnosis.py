@@ -56,7 +56,8 @@ _NEGATIVE = (
 )
 _CANCELLED = (
     "the result rests on variations whose differences add up to cancel the signal, in "
-    "{}. No detector does that, and a fit can gain much from it. Give them as one grid"
+    "{}. No detector does that. A fit can gain much from it, and may miss its best "
+    "point. Give them as one grid"
 )
 _NOT_LEAST = "sigma_p_min_cm2 may be too large, since its own fit failed, at {}"
 _GAPS = (
