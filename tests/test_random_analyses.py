@@ -67,6 +67,10 @@ def test_what_rounding_leaves_of_a_cancelled_response_is_no_signal():
     assert along_mass(0.5).max() < along_mass(0.4999).max() + 0.02
 
 
+def test_a_limit_follows_the_line_on_which_two_variations_hide_the_signal():
+    assert breaches(421141, [checks.restating_changes_nothing]) == []
+
+
 def test_a_descent_returns_from_a_jump_at_a_kink():
     assert breaches(30264, []) == []
 

@@ -20,6 +20,7 @@ _AT_BOUND = 1e-8
 #: In q. MIGRAD has confirmed a minimum once a whole run gains less.
 _CONFIRMED = 1e-3
 _MOST_MIGRAD_RUNS = 5
+_MOST_LEAPS = 10  # each is twice the last
 #: In q: what a nuisance that is held at an end could gain by being set free.
 _FREED = 4.0
 #: MIGRAD's time grows as the square of this. Beyond it, it gets the shared nuisances.
@@ -163,8 +164,17 @@ class Nuisances:
             found = _maximum(nll, gap, newton.position(), newton.objective.terms)
             if not found.nll < best.nll - _CONFIRMED:
                 return found if found.nll < best.nll else best
-            best = found
+            best = self._onwards(newton, best.theta, found)
         return best._replace(converged=False)
+
+    def _onwards(self, newton: Newton, before: Floats, fit: Maximum) -> Maximum:
+        """Both methods crawl along a slanting kink. So leap on in their direction."""
+        for _ in range(_MOST_LEAPS):
+            nll, gap, _ = newton.minimise(self.clipped(2 * fit.theta - before))
+            if not nll < fit.nll - _CONFIRMED:
+                break
+            fit = _maximum(nll, gap, newton.position(), newton.objective.terms)
+        return fit
 
     def _migrad(self, objective: Objective, theta: Floats) -> Floats:
         """One run of MIGRAD, which sees each nuisance in units of its width."""
