@@ -1,5 +1,7 @@
 """A quick sample of the random analyses. benchmarks/breaches.py runs thousands."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from random_analyses import analysis, breaches, checks
@@ -69,6 +71,15 @@ def test_what_rounding_leaves_of_a_cancelled_response_is_no_signal():
 
 def test_a_limit_follows_the_line_on_which_two_variations_hide_the_signal():
     assert breaches(421141, [checks.restating_changes_nothing]) == []
+
+
+@pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+def test_a_basin_without_a_free_sample_is_found():
+    """It needs a pull of 3.4, behind a ridge of 20, and is better by 26."""
+    drawn = analysis(421225)
+    model, held = drawn.model(), {"common": 3.4}
+    for fit in (ddhalo.fit_background, partial(ddhalo.fit, **drawn.options)):
+        assert fit(model).twice_nll < fit(model, parameters=held).twice_nll + 0.02
 
 
 def test_a_descent_returns_from_a_jump_at_a_kink():

@@ -258,12 +258,16 @@ class Modifiers:
         ] = True
         return acting
 
+    @cached_property
+    def factors(self) -> Flags:
+        """Whether each nuisance scales whole samples, with no constraint."""
+        return ~(self.constrained | self.per_bin)
+
     def factors_beside(self, chosen: Flags) -> Flags:
-        """The free-floating factors of each channel that has one among the `chosen`."""
-        factors = ~(self.constrained | self.per_bin)
-        found = np.zeros_like(factors)
-        for bins in self._bins.values() if (chosen & factors).any() else ():
-            own = self.acting_on(bins) & factors
+        """Those of each channel that has one among the `chosen`."""
+        found = np.zeros_like(self.factors)
+        for bins in self._bins.values() if (chosen & self.factors).any() else ():
+            own = self.acting_on(bins) & self.factors
             found |= own & (own & chosen).any()
         return found
 

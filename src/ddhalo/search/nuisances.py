@@ -55,14 +55,16 @@ class Nuisances:
                 yield self.holding(i, value, theta)
 
     def at_far_bounds(self, theta: Floats) -> Iterator[tuple["Nuisances", Floats]]:
-        """With each factor beside one that has stopped at a bound held at its own.
+        """With each free-floating factor held at its lower bound.
 
-        Two samples that can stand in for each other may have a minimum at either end.
+        Without that sample, the others and their systematics may fit better. The upper
+        bound is tried too if a factor beside it has stopped, and could stand in for it.
         """
-        stopped = self.at_bound(theta)
-        factors = self._modifiers.factors_beside(stopped) & self.free & ~stopped
-        for i in np.flatnonzero(factors).tolist():
-            for end in filter(math.isfinite, (self.low[i], self.high[i])):
+        modifiers, stopped = self._modifiers, self.at_bound(theta)
+        beside = modifiers.factors_beside(stopped)
+        for i in np.flatnonzero(modifiers.factors & self.free & ~stopped).tolist():
+            ends = (self.low[i], self.high[i]) if beside[i] else (self.low[i],)
+            for end in filter(math.isfinite, ends):
                 yield self.holding(i, end, theta)
 
     def holding(
