@@ -80,6 +80,11 @@ def test_a_basin_without_a_free_sample_is_found():
     model, held = drawn.model(), {"common": 3.4}
     for fit in (ddhalo.fit_background, partial(ddhalo.fit, **drawn.options)):
         assert fit(model).twice_nll < fit(model, parameters=held).twice_nll + 0.02
+    free, confined = (
+        ddhalo.limit(model, mass=7.6, parameters={"common": (low, 5)}).sigma_p_cm2
+        for low in (-5, 2)
+    )
+    assert free == pytest.approx(confined, rel=1e-4, abs=0)
 
 
 def test_a_descent_returns_from_a_jump_at_a_kink():

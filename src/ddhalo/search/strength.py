@@ -65,6 +65,11 @@ class StrengthFits:
             return own.minimise(self._newton, own.start)
         return fit
 
+    def from_afar(self, best: Maximum) -> Maximum:
+        """`best`, which has a free strength, or a better one in a far basin."""
+        self._signal.hold(None)
+        return self._nuisances.from_afar(self._terms, best)
+
     def along(self, i: int, values: Floats, start: Floats) -> Iterator[Maximum]:
         """With the strength free, and nuisance i held at each allowed value.
 
@@ -124,7 +129,7 @@ class Strength:
             spectrum.layer_counts[:, group.bins].sum()
         )
         self.groups = self._fits.groups
-        self.best = self.fit(None)
+        self.best = self._fits.from_afar(self.fit(None))
         #: The best strength and −2 ln L, with a variation held at each of many values.
         self._held: list[tuple[float, float]] = []
         #: Whether an interval that was found holds strengths that are excluded.
