@@ -118,7 +118,8 @@ def _on_limit(likelihood: Likelihood, halo: Given, diagnosis: Diagnosis) -> _Que
 
 
 def _fit(likelihood: Likelihood, term: Term) -> Maximum:
-    fit = Nuisances(likelihood).profile([term])
+    nuisances = Nuisances(likelihood)
+    fit = nuisances.from_afar([term], nuisances.profile([term]))
     if not fit.converged:
         raise FitError("a fit of the nuisances did not converge")
     return fit
