@@ -87,6 +87,10 @@ def test_a_basin_without_a_free_sample_is_found():
     assert free == pytest.approx(confined, rel=1e-4, abs=0)
 
 
+def test_a_slow_stream_that_swings_little_is_found():
+    assert breaches(421687, [checks.no_scan_beats_the_fit]) == []
+
+
 def test_a_descent_returns_from_a_jump_at_a_kink():
     assert breaches(30264, []) == []
 

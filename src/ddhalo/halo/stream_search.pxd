@@ -36,4 +36,5 @@ cdef class StreamSearch:
     cdef Py_ssize_t survey(
         self, Stream* peaks, Py_ssize_t most, bint is_rough
     ) noexcept nogil
+    cdef Py_ssize_t survey_slow(self, Stream* peaks, Py_ssize_t most) noexcept nogil
     cdef Py_ssize_t _windows(self, Stream* peaks, Py_ssize_t most) noexcept nogil

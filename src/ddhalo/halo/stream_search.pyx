@@ -16,6 +16,10 @@ cdef Py_ssize_t CLIMBS = 3
 cdef double SHRINK = 0.25
 # In strides: how far a parabola is trusted, and along a ridge a paraboloid.
 cdef double FURTHEST = 2.0, FURTHEST_ON_RIDGE = 16.0
+# Below this in km/s, a resolution of 10% in energy is under 10 km/s. Such streams are
+# surveyed at so many more latitudes, each half the last.
+cdef double SLOW = 200.0
+cdef Py_ssize_t SLOW_LATITUDES = 2
 cdef double INVISIBLE = 1e-100  # events
 cdef double UNSEEN = -2.0  # stands for the gain of a stream with fewer
 
@@ -182,6 +186,27 @@ cdef class StreamSearch:
         if is_rough:
             return found
         return found + self._windows(peaks + found, most - found)
+
+    cdef Py_ssize_t survey_slow(self, Stream* peaks, Py_ssize_t most) noexcept nogil:
+        """The same between the first latitudes, for slow streams.
+
+        Their signal can change within less than the survey's smallest swing in speed.
+        """
+        cdef Py_ssize_t k, found = 0
+        cdef double top, latitude, before, here, after, rise
+        cdef double step = self.streams.survey_step / 2
+        for k in range(0 if self.streams.isotropic else SLOW_LATITUDES):
+            latitude, before = 0.5**(k + 1) / (LATITUDES - 1), 2 * UNSEEN
+            top = max(self.first * self.streams.spacing, self.streams.slowest)
+            here = self.at(top, latitude).gain
+            while top < SLOW and found < most:
+                after = self.at(top + step, latitude).gain
+                rise = here - min(before, after)
+                if max(before, UNSEEN) < here >= after and here + rise > 0.0:
+                    peaks[found] = Stream(top, latitude, True)
+                    found += 1
+                top, before, here = top + step, here, after
+        return found
 
     cdef Py_ssize_t _windows(self, Stream* peaks, Py_ssize_t most) noexcept nogil:
         """List the speeds between two thresholds that are too close for the survey.

@@ -27,7 +27,7 @@ cdef Py_ssize_t MAX_ROUNDS = 200  # ten is usual
 cdef enum:
     MOST_STARTS = 256  # of climbs in one round
 cdef enum Starts:  # of climbs
-    IN_USE, ROUGH_SURVEY, FULL_SURVEY
+    IN_USE, ROUGH_SURVEY, FULL_SURVEY, SLOW_SURVEY
 # While a round could gain more than this, it only looks roughly, but at most so often.
 # Later, one round in so many surveys in full, and so does the last.
 cdef double FAR = 1.0
@@ -132,6 +132,8 @@ cdef class StreamTerm(StepTerm):
                 if hope + found <= allowance or not wait:
                     found = max(found, self._add_streams(FULL_SURVEY, first_new))
                     wait = SURVEY_EVERY
+                if hope + found <= allowance < 2 * PRECISION:
+                    found = max(found, self._add_streams(SLOW_SURVEY, first_new))
                 wait -= 1
             hope += found
             if hope <= allowance or self.score > relevant.ceiling - PRECISION:
@@ -322,6 +324,9 @@ cdef class StreamTerm(StepTerm):
                 if self.solver.support[j] >= self.n_unknown:
                     starts[n_starts] = self.owners[self.solver.support[j]]
                     n_starts += 1
+        elif kind == SLOW_SURVEY:
+            n_starts = self.search.survey_slow(starts, MOST_STARTS)
+            best = self.shortfall
         else:
             n_starts = self.search.survey(starts, MOST_STARTS, is_rough)
             best = self.search.best_gain
