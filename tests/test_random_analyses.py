@@ -91,6 +91,10 @@ def test_a_slow_stream_that_swings_little_is_found():
     assert breaches(421687, [checks.no_scan_beats_the_fit]) == []
 
 
+def test_a_line_that_passes_a_threshold_by_rounding_alone_is_not_seen():
+    assert breaches(422697, [checks.the_reported_signal_is_the_fitted_one]) == []
+
+
 def test_a_descent_returns_from_a_jump_at_a_kink():
     assert breaches(30264, []) == []
 

@@ -11,6 +11,9 @@ from ddhalo.signal.records cimport Component, cell_place, last_root, on_ramp
 # An endothermic line widens as the root of the speed's excess. At this share it is
 # about as wide as a good resolution, and may pay far more than at the nodes beside it.
 cdef double SLIM = 2e-5
+# So its ends magnify the speed's rounding, up to 1e-9 in √E. It must pass a threshold
+# by this share, which a step that is proposed there does.
+cdef double PAST = 3e-8
 
 
 cdef inline double spread(double* low, double* high, double n_cells) noexcept nogil:
@@ -59,6 +62,7 @@ cdef class InelasticColumns(ElasticColumns):
     cdef void locate(self, Component component, double speed) noexcept nogil:
         cdef Py_ssize_t i, piece
         cdef double top = last_root(&component), thin = 1 + self.thinnest
+        cdef double least = component.opening_root * (1 + PAST * (self.splitting > 0.0))
         cdef double per_root = 1 / component.root_step
         cdef double n_cells = component.end_cell - component.first_cell
         cdef double* lows = &self.lows[0]
@@ -68,7 +72,7 @@ cdef class InelasticColumns(ElasticColumns):
             roots = recoil_span(self.kinematics_of(i), speed)
             lows[i] = cell_place(&component, (roots.low - component.root) * per_root)
             highs[i] = cell_place(&component, (roots.high - component.root) * per_root)
-            if roots.high < component.opening_root or (
+            if roots.high < least or (
                 roots.low > component.root and min(roots.high, top) < roots.low * thin
             ):
                 lows[i] = highs[i] = 0.0
