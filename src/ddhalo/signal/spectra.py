@@ -85,7 +85,8 @@ class Spectrum:
     def cancelled(self, share: float) -> Floats:
         """By how much negative layers take each bin below a share of the others."""
         positive = np.maximum(self._weights, 0.0) @ self.layer_counts
-        return np.maximum(share * positive - self.counts, 0.0) * (self._least == 0)
+        lost = np.maximum(share * positive - self.counts, 0.0)
+        return np.where(self._least == 0, lost, 0.0)
 
     @cached_property
     def _probed(self) -> list[tuple[Readout, Ints, Floats]]:
