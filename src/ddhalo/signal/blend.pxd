@@ -42,6 +42,7 @@ cdef class Blend:
 
     cdef double _n_states(self) noexcept nogil
     cdef Movement move(self, const double* values) noexcept nogil
+    cdef void _pass_zero_weights(self) noexcept nogil
     cdef double share(
         self, Py_ssize_t plane, Py_ssize_t by, Py_ssize_t also_by
     ) noexcept nogil

@@ -7,7 +7,7 @@ slope on its other side is left out. A grid adds planes for its mixed slopes.
 """
 
 cimport cython
-from libc.math cimport fabs, log2
+from libc.math cimport copysign, fabs, log2
 from libc.string cimport memcpy
 
 from ddhalo.signal.records cimport Component
@@ -19,7 +19,7 @@ import numpy as np
 
 cdef double FAR = 1 - 1e-6  # as a share of a segment
 cdef double NEAR = 0.02  # likewise: within this of an anchor, both sides are held
-cdef double CANCELLED = 1e-11  # where added variations leave less, that is rounding
+cdef double CANCELLED = 1e-9  # where added variations leave less, rounding tells
 
 
 @cython.final
@@ -87,7 +87,26 @@ cdef class Blend:
             self.n_crossings += 1
         for plane in range(self.n_planes if movement != STILL else 0):
             self.shares[plane] = self.share(plane, -1, -1)
+        if self.adds and movement != STILL:
+            self._pass_zero_weights()
         return movement
+
+    cdef void _pass_zero_weights(self) noexcept nogil:
+        """Take a weight that added variations cancel just below zero.
+
+        Rounding would leave some of it in one bin and none in the next, and a huge step
+        could fit the data with that.
+        """
+        cdef Py_ssize_t k, plane
+        cdef double term, weight, size
+        for k in range(self.weights.shape[1]):
+            weight = size = 0.0
+            for plane in range(self.n_planes):
+                term = self.shares[plane] * self.weights[plane, k]
+                weight, size = weight + term, size + fabs(term)
+            for plane in range(1, self.n_planes * (fabs(weight) < CANCELLED * size)):
+                if term := self.shares[plane] * self.weights[plane, k]:
+                    self.shares[plane] *= 1 - copysign(4 * CANCELLED, term)
 
     cdef double share(
         self, Py_ssize_t plane, Py_ssize_t by, Py_ssize_t also_by
@@ -167,7 +186,7 @@ cdef class Blend:
         self, const double* planes, Py_ssize_t size, const double* least, double* out
     ) noexcept nogil:
         """The signal at the present offsets. With `least` NULL it may be negative."""
-        cdef Py_ssize_t i, plane, first = self.first_moved
+        cdef Py_ssize_t plane, first = self.first_moved
         memcpy(out, planes, size * sizeof(double))
         for plane in range(1, self.n_planes):
             if self.shares[plane]:
@@ -177,8 +196,5 @@ cdef class Blend:
                     planes + plane * size + first,
                     self.n_moved,
                 )
-        for i in range(first, first + self.n_moved * self.adds):
-            if fabs(out[i]) < CANCELLED * fabs(planes[i]):
-                out[i] = 0.0
         if least:
             raise_to(out + first, least + first, self.n_moved)
