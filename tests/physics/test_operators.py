@@ -71,6 +71,21 @@ def amplitude(name, target, energy=1e-7, fn_fp=1.0, mass=3.0):
     return sum(mass**p.mass_power * np.array([p.still[0], p.moving[0]]) for p in parts)
 
 
+def test_the_notch_of_a_coupling_holds_no_rounding():
+    """On Ar-40, O5 cancels near 5.5 keV at this ratio. Its table gives −1e-11 there."""
+    (argon,) = isotopes("Ar-40")
+    interaction = Interaction().changed_to(Choice("O5"))
+
+    def moving(ratio, *, is_held):
+        energies = np.linspace(5, 6, 1001)
+        parts = interaction.bare_parts(energies, argon, ratio if is_held else None)
+        return sum((p.protons + p.neutrons * ratio) ** 2 * p.moving for p in parts)
+
+    held, floating = (moving(-0.819232, is_held=own) for own in (True, False))
+    assert 1e-9 < (held / moving(0.0, is_held=True)).min() < 1e-7
+    assert floating == pytest.approx(held, rel=1e-6, abs=0)
+
+
 def test_the_charge_response_counts_nucleons():
     for (Z, A), nucleus in nuclear_responses.shipped().items():
         at_rest = nucleus.response("M", np.zeros(1))[..., 0]

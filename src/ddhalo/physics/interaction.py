@@ -28,6 +28,9 @@ NAMES = ("si", "sd", *OPERATORS, *PHOTON_MEDIATED, "electron")
 LIGHT_MASSES = (0.001, 1000)
 #: In km/s, a tenth of c. Where the rate grows with speed, no halo goes beyond it.
 FASTEST = 30_000.0
+#: Unless N = Z, couplings cancel at one recoil energy alone. Below this share of the
+#: rate, that notch holds the nuclear tables' last digits, and can be negative.
+_DEEPEST_NOTCH = 1e-8
 
 
 #: Ends the meaning of a cross-section in a model with a user's factor.
@@ -240,14 +243,21 @@ class Interaction:
         parts = []
         for power, couplings in self._couplings((q / PROTON_GEV) ** 2).items():
             protons, neutrons = squared(couplings, 0.0), squared(couplings, math.inf)
-            if fn_fp is not None:
-                own = squared(couplings, fn_fp)
-                size = own if fn_fp == math.inf else protons + fn_fp**2 * neutrons
-                parts.append(Part(1, 0, power, *_without_rounding(own, size)))
+            if fn_fp == math.inf:
+                parts.append(Part(1, 0, power, *neutrons))
                 continue
-            # P = protons + 2 mixed r + neutrons r², as a sum over 1, (1 + r)² and r².
+            # P = protons + 2 mixed r + neutrons r²
             size = protons + neutrons
             mixed = (squared(couplings, 1.0) - size) / 2
+            if isotope.A != 2 * isotope.Z:
+                most = (1 - _DEEPEST_NOTCH) * np.sqrt(protons) * np.sqrt(neutrons)
+                mixed = np.clip(mixed, -most, most)
+            if fn_fp is not None:
+                size = protons + fn_fp**2 * neutrons
+                own = np.maximum(size + 2 * fn_fp * mixed, 0.0)
+                parts.append(Part(1, 0, power, *_without_rounding(own, size)))
+                continue
+            # The same as a sum over 1, (1 + r)² and r².
             parts += [
                 Part(1, 0, power, *_without_rounding(protons - mixed, size)),
                 Part(1, 1, power, *_without_rounding(mixed, size)),
