@@ -95,6 +95,10 @@ def test_a_line_that_passes_a_threshold_by_rounding_alone_is_not_seen():
     assert breaches(422697, [checks.the_reported_signal_is_the_fitted_one]) == []
 
 
+def test_the_top_of_a_cliff_may_be_a_tenth_of_an_ev_wide():
+    assert breaches(431157, [checks.migrad_does_not_beat_the_fit]) == []
+
+
 @pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
 @pytest.mark.parametrize("share", [0.1, 0.3, 0.45, 0.7, 0.8])
 def test_a_weight_of_zero_fits_as_one_just_below_it(share):

@@ -16,8 +16,9 @@ from ddhalo.solver.peaks import Samples
 _FLAT = 0.05
 #: In q. A profile has a cliff where it falls by this much from one sample to the next.
 _CLIFF = 0.3
-#: A cliff is located to this share of the parameter's range.
-_SHEER = 2e-6
+#: A cliff is located to this share of the parameter's range. Of the usual splittings,
+#: that is 0.04 eV, and a cliff's top can be as narrow as 0.1 eV.
+_SHEER = 2e-7
 #: A profile that is so level in q at its top, over this share, has gained all it can.
 _LEVEL, _PLATEAU = 5e-3, 0.25
 

@@ -55,7 +55,7 @@ _JAGGED_DENSITY = 3
 _MOST_SECOND_LOOKS = 3
 _MOST_OUTER_SAMPLES = 300
 #: Of the intervals beside cliffs, in a profile. This locates two of them.
-_MOST_HALVINGS = 30
+_MOST_HALVINGS = 36
 #: One in so many values of a grid is fitted in turn, before the rest are spread.
 _SCOUTED = 6
 #: In q: what a variation that is held at an anchor could gain by being set free.
