@@ -20,6 +20,7 @@ import numpy as np
 cdef double FAR = 1 - 1e-6  # as a share of a segment
 cdef double NEAR = 0.02  # likewise: within this of an anchor, both sides are held
 cdef double CANCELLED = 1e-9  # where added variations leave less, rounding tells
+cdef double NUDGE = 4 * CANCELLED  # of each term: enough to carry such a rest past zero
 
 
 @cython.final
@@ -85,10 +86,11 @@ cdef class Blend:
         if movement == CROSSED:
             self._weigh()
             self.n_crossings += 1
-        for plane in range(self.n_planes if movement != STILL else 0):
-            self.shares[plane] = self.share(plane, -1, -1)
-        if self.adds and movement != STILL:
-            self._pass_zero_weights()
+        if movement != STILL:
+            for plane in range(self.n_planes):
+                self.shares[plane] = self.share(plane, -1, -1)
+            if self.adds:
+                self._pass_zero_weights()
         return movement
 
     cdef void _pass_zero_weights(self) noexcept nogil:
@@ -104,9 +106,10 @@ cdef class Blend:
             for plane in range(self.n_planes):
                 term = self.shares[plane] * self.weights[plane, k]
                 weight, size = weight + term, size + fabs(term)
-            for plane in range(1, self.n_planes * (fabs(weight) < CANCELLED * size)):
-                if term := self.shares[plane] * self.weights[plane, k]:
-                    self.shares[plane] *= 1 - copysign(4 * CANCELLED, term)
+            if fabs(weight) < CANCELLED * size:
+                for plane in range(1, self.n_planes):
+                    if term := self.shares[plane] * self.weights[plane, k]:
+                        self.shares[plane] *= 1 - copysign(NUDGE, term)
 
     cdef double share(
         self, Py_ssize_t plane, Py_ssize_t by, Py_ssize_t also_by
