@@ -95,6 +95,15 @@ def test_a_line_that_passes_a_threshold_by_rounding_alone_is_not_seen():
     assert breaches(422697, [checks.the_reported_signal_is_the_fitted_one]) == []
 
 
+@pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+def test_rounding_in_a_thin_line_is_no_signal_where_a_coupling_cancels():
+    """Mixed from three other ratios, its columns once gained 0.03."""
+    drawn = analysis(431356)
+    model = ddhalo.load(drawn.files[0]).model()
+    best = ddhalo.fit(model, **drawn.options | {"mass": (1, 1000)}, workers=1)
+    assert best.q_pg < 0.005  # as it must be for one experiment
+
+
 def test_the_top_of_a_cliff_may_be_a_tenth_of_an_ev_wide():
     assert breaches(431157, [checks.migrad_does_not_beat_the_fit]) == []
 

@@ -80,7 +80,7 @@ cdef class StepTerm(StepSolver):
     cdef bint share_ratios(self, bint shared) except -1:
         """Let the next masses' columns serve all ratios. False if they cannot."""
         cdef Py_ssize_t size = 3 * self.columns.blend.n_planes * self.n_sources
-        shared &= size <= MOST_SHARED and self.columns.windows is None
+        shared &= size <= MOST_SHARED and self.columns.can_share_ratios()
         if shared and self.threes is None:
             self.threes = np.empty((self.speeds.shape[0], size))
         self.columns.shares_ratios, self.offered = shared, 0.0

@@ -12,6 +12,7 @@ cdef class Columns(StepSignals):
     cdef Py_ssize_t listed_at  # the blend's count of crossings when they were listed
     cdef Nodes proposals  # the speeds that `propose` has found
 
+    cdef bint can_share_ratios(self) noexcept nogil
     cdef Span speeds_seen(self) noexcept nogil
     cdef void propose(self, double limit) noexcept nogil
     cdef void _list_nodes(self) noexcept nogil

@@ -71,6 +71,10 @@ cdef class Columns(StepSignals):
         cdef double speed = INFINITY if self.windows is None else self.windows.opening()
         return speed if 0.0 < speed < INFINITY else 1.0
 
+    cdef bint can_share_ratios(self) noexcept nogil:
+        """Whether the columns at three values of f_n/f_p give those at any other."""
+        return self.windows is None
+
     cdef Span speeds_seen(self) noexcept nogil:
         """The range of v_min over the recoils that count in any detector."""
         cdef Py_ssize_t k, i

@@ -56,6 +56,10 @@ cdef class InelasticColumns(ElasticColumns):
             self.openings[k] = max(self.openings[k], self.thinnest_speed)
         return 0
 
+    cdef bint can_share_ratios(self) noexcept nogil:
+        """With v⊥², a thin line has too few digits left for a coupling to cancel."""
+        return Columns.can_share_ratios(self) and not self.tables.grows
+
     cdef void add(self, Py_ssize_t k, double speed, double* out) noexcept nogil:
         self.add_spans(k, self.reach(k, speed), out)
 
