@@ -104,6 +104,16 @@ def test_rounding_in_a_thin_line_is_no_signal_where_a_coupling_cancels():
     assert best.q_pg < 0.005  # as it must be for one experiment
 
 
+@pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+def test_a_peak_where_the_lines_of_two_elements_both_fit_is_found():
+    """It is higher by 0.36 than the rest of either line's ridge."""
+    model = ddhalo.load(analysis(467365).files[0]).model()
+    free = ddhalo.fit(model, delta_keV=(-100, 100), workers=1)
+    held = ddhalo.fit(model, mass=536, delta_keV=-18.8, workers=1)
+    assert free.q_bkg > held.q_bkg - 0.005
+    assert free.q_bkg + free.q_pg == pytest.approx(held.q_bkg, abs=0.02)
+
+
 def test_the_top_of_a_cliff_may_be_a_tenth_of_an_ev_wide():
     assert breaches(431157, [checks.migrad_does_not_beat_the_fit]) == []
 

@@ -76,11 +76,24 @@ def _polish(
     return Maximum(fit.nll, fit.theta, fit.converged, point, v_max)
 
 
+def _or_a_crossing(
+    fitter: Fitter, search: Search, best: Maximum, others: Sequence[Term] = ()
+) -> Maximum:
+    """`best`, or a higher peak where the lines of two nuclei both fit."""
+    for point in search.crossings(best, others):
+        peak = _polish(fitter, search, point, best.theta, search.ranges, others)
+        if peak.converged and peak.nll < best.nll - search.effort.tolerance:
+            best = peak
+    return best
+
+
 def maxima(fitter: Fitter, first: Maximum) -> list[Maximum]:
     """The global maximum and then its rivals, from the result of a search."""
     search = fitter.search()
     ranges, names = search.ranges, list(search.axes())
     found = [_polish(fitter, search, first.point, first.theta, ranges)]
+    if (crossing := _or_a_crossing(fitter, search, found[0])) is not found[0]:
+        found.insert(0, crossing)
     assert first.profiles is not None
     for peak in first.profiles.peaks(fitter.halo.least_dip)[:_MOST_RIVALS]:
         if peak.deficit > fitter.effort.depth:
@@ -118,6 +131,7 @@ def polished_apart(fitter: Fitter, separate: Maximum) -> Maximum:
             if g != group
         ]
         own = _polish(fitter, search, point, separate.theta, search.ranges, others)
+        own = _or_a_crossing(fitter, search, own, others)
         if own.converged and own.nll < separate.nll:
             separate = separate._replace(
                 nll=own.nll, theta=own.theta, own_points={**points, group: own.point}

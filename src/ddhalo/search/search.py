@@ -67,6 +67,9 @@ _MOST_FROM_BASIN = 10.0
 #: Of the narrow peaks along a kernel's parameter, so many are followed up for each unit
 #: of density, if they come within this in q of the best. Another mass may gain so much.
 _MOST_PEAKS, _PEAK_MARGIN = 2, 2.0
+#: So many crossings of ridges are fitted, and from so many of them iminuit climbs. That
+#: adds a fifth to a fit's time, and twice as many found no other peak in 300 fits.
+_MOST_CROSSINGS, _CROSSINGS_CLIMBED = 1500, 8
 
 
 #: Gives job(0), …, job(n − 1), maybe from other processes.
@@ -325,6 +328,17 @@ class Search:
         peaks.sort(key=lambda peak: peak[0])
         chosen = peaks[: _MOST_PEAKS * self.effort.density]
         return list({p[name]: p for _, own in chosen for p in own}.values())
+
+    def crossings(self, best: Maximum, others: Sequence[Term]) -> list[Point]:
+        """The best few points at which narrow ridges meet, which a grid would miss."""
+        if not self._kernel.parameters:
+            return []
+        recoils = self.likelihood.favoured_recoils(self.group)
+        places = self._kernel.crossings(recoils, self.ranges, _MOST_CROSSINGS)
+        points = [{**best.point, **place} for place in places]
+        nll = np.array(self._along(points, best, others))
+        chosen = np.argsort(nll)[:_CROSSINGS_CLIMBED]
+        return [points[i] for i in chosen if nll[i] < best.nll + _PEAK_MARGIN]
 
     def _along(
         self, points: Sequence[Point], best: Maximum, others: Sequence[Term]

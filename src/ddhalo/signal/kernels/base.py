@@ -106,3 +106,9 @@ class Kernel(ABC):
         `recoils` has a row (E, ΔE, m_N) for each place where the data ask for a signal.
         """
         return np.zeros(0)
+
+    def crossings(
+        self, recoils: Floats, ranges: Mapping[str, tuple[float, float]], most: int
+    ) -> list[dict[str, float]]:
+        """Up to `most` places where two ridges of such peaks may meet."""
+        return []

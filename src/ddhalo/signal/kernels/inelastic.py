@@ -1,6 +1,7 @@
 """Scattering into a state that is heavier by δ: v_min = |m_N E/μ + δ| / √(2 m_N E)."""
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -16,6 +17,9 @@ from ddhalo.signal.nodes import CROWDED
 from ddhalo.signal.readout import ChannelGroup
 from ddhalo.signal.rows import Rows
 from ddhalo.signal.terms import RateTerms, terms_of
+
+#: Nuclei whose masses differ by less than this share give their lines together.
+_SAME_NUCLEUS = 0.1
 
 
 class Inelastic(Elastic):
@@ -78,6 +82,42 @@ class Inelastic(Elastic):
             width / energy + width / rest,
         )
         return np.exp(_uncrowded(places, spacings, np.log(low), np.log(high)))
+
+    def crossings(
+        self, recoils: Floats, ranges: Mapping[str, tuple[float, float]], most: int
+    ) -> list[dict[str, float]]:
+        """Where two nuclei each give a line that the data ask for.
+
+        E₁ (1 + m₁/m) = |δ| = E₂ (1 + m₂/m), so m = (E₂m₂ − E₁m₁)/(E₁ − E₂).
+        """
+        (lightest, heaviest), (low, high) = ranges["mass"], ranges["delta_keV"]
+        found: list[dict[str, float]] = []
+        if lightest == heaviest or low == high:
+            return found
+        for (m1, lines1), (m2, lines2) in itertools.combinations(_lines(recoils), 2):
+            e1, e2 = np.meshgrid(lines1, lines2)
+            e1, e2 = e1[e1 > e2], e2[e1 > e2]
+            masses = (e2 * m2 - e1 * m1) / (e1 - e2)
+            inside = (lightest < masses) & (masses < heaviest)
+            sizes = e1[inside] * (1 + m1 / masses[inside])
+            found += [
+                {"mass": mass, "delta_keV": splitting}
+                for mass, size in zip(
+                    masses[inside].tolist(), sizes.tolist(), strict=True
+                )
+                for splitting in (-size, size)
+                if low < splitting < high
+            ]
+        return found[:: len(found) // most + 1]
+
+
+def _lines(recoils: Floats) -> Iterator[tuple[float, Floats]]:
+    """The middle one of each run of like nuclear masses, with its favoured energies."""
+    masses = np.unique(recoils[:, 2])
+    gaps = np.flatnonzero(np.diff(masses) > _SAME_NUCLEUS * masses[:-1])
+    for run in np.split(masses, gaps + 1) if masses.size else ():
+        energies, spacings, _ = recoils[np.isin(recoils[:, 2], run)].T
+        yield float(run[run.size // 2]), _uncrowded(energies, spacings, 0.0, np.inf)
 
 
 def _uncrowded(places: Floats, spacings: Floats, low: float, high: float) -> Floats:
