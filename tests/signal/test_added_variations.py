@@ -80,3 +80,14 @@ def test_a_separate_fit_that_rests_on_a_cancellation_is_warned_of():
     drawn = analysis(340079)
     best = ddhalo.fit(drawn.model(), **drawn.options, workers=1)
     assert "cancel the signal, in e1_d0" in str(best.warnings)
+
+
+def test_a_crest_where_two_variations_leave_none_of_the_own_response_is_found():
+    """It is 0.13 above the basin around 0, and no slope leads to it."""
+    drawn = analysis(476721)
+    own, options = ddhalo.load(drawn.files[0]).model(), drawn.options | {"mass": 1000}
+    best = ddhalo.fit(own, **options, workers=1)
+    for share in (0.2, 0.25, 0.3):
+        held = {"e0_p": 2 * share, "e0_d0_second": 1 - share}
+        there = ddhalo.fit(own, **options, parameters=held, workers=1)
+        assert best.twice_nll < there.twice_nll + 0.01

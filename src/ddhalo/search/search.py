@@ -1,7 +1,7 @@
 """The global search over the dark-matter parameters."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
@@ -23,6 +23,7 @@ from ddhalo.search.maximum import Maximum, better
 from ddhalo.search.newton import Newton
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.profiles import Profile, Profiles, beside_cliff
+from ddhalo.search.seams import seams
 from ddhalo.search.sweep import Sweep, along
 from ddhalo.signal.readout import ChannelGroup
 from ddhalo.solver.peaks import next_place, worth_beating
@@ -210,18 +211,17 @@ class Search:
         if self.nuisances.any_free:  # without a signal, they may have gone astray
             starts.append((self.nuisances, self.nuisances.start))
             starts += self.nuisances.at_far_bounds(best.theta)
+            starts += self._on_seams(best, start)
         for held, anchored in starts:
             terms = [self.term(best.point, COARSE), *others]
-            ratio = Axis(np.array([best.point["fn_fp"]]), 1)
-            axes = self._mass_axis(self._masses, 1), ratio
             hopeful = best.nll + _BASIN_MARGIN
-            rough = Sweep(held.newton(terms), anchored, *axes, least, 0.0, hopeful)
+            rough = self._roughly(held.newton(terms), anchored, best, least)
             if rough.nll < hopeful + _BASIN_MARGIN:
                 rough.settle()  # two variations may only gain by moving together
             if rough.nll > hopeful:
                 continue
             # Most anchors lead into a known basin, from which all has been tried.
-            axes = Axis(np.array([rough.mass]), 1), ratio
+            axes = Axis(np.array([rough.mass]), 1), Axis(np.array([rough.fn_fp]), 1)
             near = Sweep(self.nuisances.newton(terms), rough.theta, *axes, least, 0.0)
             if (
                 not near.in_doubt
@@ -238,6 +238,27 @@ class Search:
                 )
                 best = again if again.nll < freed.nll + COARSE else there
         return best
+
+    def _on_seams(
+        self, best: Maximum, start: _Start
+    ) -> Iterator[tuple[Nuisances, Floats]]:
+        """With added variations held on the crest of each seam that leaves hope."""
+        for seam in seams(self.likelihood.core, self.group, self.nuisances):
+            held, theta = seam.at(seam.nearest, best.theta)
+            newton = held.newton([self.term(best.point, COARSE), *start.others])
+            rough = self._roughly(newton, theta, best, start.least)
+            if rough.nll < best.nll + _BASIN_MARGIN:
+                term = self.term({**best.point, "mass": rough.mass}, COARSE)
+                share = seam.crest([term, *start.others], rough.theta)
+                yield seam.at(share, rough.theta)
+
+    def _roughly(
+        self, newton: Newton, theta: Floats, best: Maximum, least: float
+    ) -> Sweep:
+        """A look along the mass, for a basin of the nuisances that may beat `best`."""
+        ratio = Axis(np.array([best.point["fn_fp"]]), 1)
+        axes = self._mass_axis(self._masses, 1), ratio
+        return Sweep(newton, theta, *axes, least, 0.0, best.nll + _BASIN_MARGIN)
 
     def _climb(self, point: Point, start: _Start) -> Maximum:
         """Rival masses and ratios are sought only where the other parameters end."""

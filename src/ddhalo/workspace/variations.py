@@ -37,6 +37,16 @@ class Grid(NamedTuple):
         return [point for point in itertools.product(*self.anchors) if any(point)]
 
     @property
+    def first_anchors(self) -> list[tuple[str, float]]:
+        """Each nuisance's name with each anchor that is next to 0."""
+        return [
+            (name, anchor)
+            for name, own in zip(self.names, self.anchors, strict=True)
+            for k, anchor in enumerate(own)
+            if abs(k - own.index(0.0)) == 1
+        ]
+
+    @property
     def origin(self) -> int:
         """Where it would stand among the points."""
         places = [own.index(0.0) for own in self.anchors]
