@@ -162,6 +162,15 @@ def test_an_anchor_that_beats_both_its_sides_is_found():
     assert free.nuisances["e1_d1_response"] == 2
 
 
+@pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+def test_a_thousandth_of_the_next_response_can_be_the_best_share():
+    """It gains 0.5, on a profile that is level closer to the anchor."""
+    drawn = analysis(481167)
+    model, options = drawn.model(), drawn.options | {"mass": 1}
+    held = ddhalo.fit(model, **options, parameters={"e0_d0_response": -0.002})
+    assert ddhalo.fit(model, **options).twice_nll < held.twice_nll + 0.01
+
+
 def test_a_slim_endothermic_line_is_found():
     assert breaches(31028, [checks.migrad_does_not_beat_the_fit]) == []
 

@@ -52,6 +52,7 @@ cdef class StepSolver(Term):
 
     cdef void mix_ratios(self, Py_ssize_t column) noexcept nogil
     cdef bint _could_be_seen(self, Py_ssize_t column) noexcept nogil
+    cdef bint is_thorough(self) noexcept nogil
     cdef bint stiffen(self) noexcept nogil
     cdef void rescale(self) noexcept nogil
     cdef double lever(self, Py_ssize_t i, double speed) noexcept nogil

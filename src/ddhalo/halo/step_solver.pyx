@@ -108,6 +108,10 @@ cdef class StepSolver(Term):
             )
         self.tolerance += min(ROUNDING * self.observed, MOST_ROUNDING)
 
+    cdef bint is_thorough(self) noexcept nogil:
+        """Whether its tolerance asks for what is seldom there, too."""
+        return self.tolerance < ROUGH
+
     cdef bint stiffen(self) noexcept nogil:
         """Make the bounds strong enough for the present rates.
 
@@ -412,7 +416,7 @@ cdef class StepSolver(Term):
             if fit.top_gain > solved + margin:
                 continue
             worth = Worth(solved + margin, INFINITY)
-            if self.tolerance < ROUGH:
+            if self.is_thorough():
                 allowance = max(HIDDEN * allowance, LEAST_HIDDEN)
                 worth.hidden = solved + self._gain_worth(allowance, signal)
             if not self._refine(limit, worth) or self.overflow:

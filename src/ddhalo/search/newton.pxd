@@ -4,6 +4,7 @@ from ddhalo.signal.tables cimport ResponseTables
 
 
 cdef class Newton(Descent):
+    cdef bint is_thorough  # as that of a free halo
     cdef bint has_free_halo  # whose profile can jump at a kink
     # The whole range of each. For a variation, the bounds are its present segment's.
     cdef double[::1] least, most

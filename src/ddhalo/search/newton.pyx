@@ -5,7 +5,7 @@ free halo can be so large that the least share of the next response tells. The a
 itself may then beat both its sides, and the variation is pinned to it.
 """
 
-from libc.math cimport INFINITY, NAN, copysign, fabs
+from libc.math cimport INFINITY, NAN, copysign, fabs, pow
 
 from ddhalo.halo.step_term cimport StepTerm
 from ddhalo.halo.term cimport ScoreRange, Term
@@ -21,6 +21,10 @@ import numpy as np
 # where it outweighs the constraint. This leaves a margin, at the cost of a fit each.
 cdef double SUSPECT_BENDING = -0.1
 cdef double BESIDE = 0.15  # in σ: far enough from a kink for a fall to beat the noise
+# A huge step can want any small share of the next response, within a factor of 100 or
+# so. A thorough fit has so many more probes towards a kink, each this much closer.
+cdef Py_ssize_t CLOSER_PROBES = 3
+cdef double CLOSER = 30.0
 # Beside an anchor, a huge step may be seen through the next response alone, whose
 # weight all but vanishes. Newton's steps then stall. A variation's width below the
 # first number shows that, and it starts again from the second. Both are in σ.
@@ -29,6 +33,17 @@ cdef double STALLED = 1e-4, CLEAR = 0.01
 cdef Py_ssize_t MOST_HASTY_TURNS = 6
 cdef double JUMP = 0.01  # in q: a greater loss from crossing a kink is no noise
 cdef double INSIDE = 1e-9  # a variation stays this far from a kink, on its own side
+
+
+cdef inline double _probe(
+    double near, double far, double beside, Py_ssize_t j, Py_ssize_t last
+) noexcept nogil:
+    """Number j of a segment's probes: its ends, its middle and some beside its ends."""
+    cdef Py_ssize_t middle = last // 2, from_end = min(j, last - j)
+    if j == middle:
+        return (near + far) / 2
+    cdef double distance = beside / pow(CLOSER, middle - 1 - from_end) * (from_end > 0)
+    return near + distance if j < middle else far - distance
 
 
 cdef class Newton(Descent):
@@ -45,7 +60,9 @@ cdef class Newton(Descent):
         if objective.terms:
             self.tables = (<Term> objective.terms[0]).rows.tables
         for term in objective.terms:
-            self.has_free_halo |= isinstance(term, StepTerm)
+            if isinstance(term, StepTerm):
+                self.has_free_halo = True
+                self.is_thorough |= (<StepTerm> term).is_thorough()
 
     def minimise(self, const double[::1] start):
         """From a start within the bounds: nll, the terms' gap, and whether in doubt."""
@@ -288,23 +305,25 @@ cdef class Newton(Descent):
         if side < 0:
             near, far = far, near
         cdef double start = (near + far) / 2
-        cdef double[5] probes = [near, near + beside, start, far - beside, far]
         cdef ScoreRange rough = self._against_best(relevant)
-        cdef double anchor
-        for j in range(5):
-            self._return_to_best(p, probes[j])
+        cdef double anchor, probe
+        cdef Py_ssize_t last = 4 + 2 * CLOSER_PROBES * self.is_thorough
+        for j in range(last + 1):
+            probe = _probe(near, far, beside, j, last)
+            self._return_to_best(p, probe)
             self.objective.evaluate(rough)
             if self.objective.nll < lowest:
-                lowest, start = self.objective.nll, probes[j]
-            anchor = self.tables.breakpoints[k + ((j == 4) == (side > 0))]
+                lowest, start = self.objective.nll, probe
+            anchor = self.tables.breakpoints[k + ((j == last) == (side > 0))]
             if (
-                (j == 4 or (j == 0 and side > 0))
+                (j == last or (j == 0 and side > 0))
                 and self.least[p] <= anchor <= self.most[p]
                 and self._pin(p, anchor, rough)
             ):
                 self._between_kinks(rough, MAX_STEPS)
                 self._keep_any_gain()
-            if j == 3 or start == far:  # the last probe has the next segment's columns
+            # The last probe has the next segment's columns.
+            if j == last - 1 or start == far:
                 self._return_to_best(p, start)
                 self._between_kinks(rough, MAX_STEPS)
                 self._keep_any_gain()
