@@ -71,7 +71,7 @@ class FreeHalo(HaloKind):
     def proposals(self, low: float, high: float, size: int) -> Iterator[TermFit]:
         """About `size` simple halos for importance sampling, with speeds in km/s."""
 
-    def mass_spacing(self, n_elements: int, usual: Spacing) -> Spacing:
+    def mass_spacing(self, n_elements: int, usual: Spacing, is_quick: bool) -> Spacing:
         """Of a search's grid, where it differs from the `usual` one."""
         return usual
 

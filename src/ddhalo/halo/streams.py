@@ -24,8 +24,9 @@ from ddhalo.signal.columns import Columns
 from ddhalo.signal.kernels.base import Kernel
 from ddhalo.signal.readout import peak_day_of
 
-#: Of ln(v_min) between masses, on one compound. Wide bins make that profile smooth.
-_SPACING = 0.45
+#: Of ln(v_min) between masses, on one compound. Wide bins make that profile smooth,
+#: but for a narrow peak where the fastest streams fall short, which toys may miss.
+_QUICK_SPACING, _SPACING = 0.45, 0.2
 _kept_paths = lru_cache(maxsize=8)(StreamPaths)
 
 
@@ -86,8 +87,9 @@ class Streams(FreeHalo):
         day = peak_day_of(self.channels)
         return _kept_paths(self.settings.isotropic, self.settings.v_esc, day)
 
-    def mass_spacing(self, n_elements: int, usual: Spacing) -> Spacing:
-        return Spacing(_SPACING, _SPACING) if n_elements <= 2 else usual
+    def mass_spacing(self, n_elements: int, usual: Spacing, is_quick: bool) -> Spacing:
+        spacing = _QUICK_SPACING if is_quick else _SPACING
+        return Spacing(spacing, spacing) if n_elements <= 2 else usual
 
     def term(
         self,

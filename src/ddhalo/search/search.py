@@ -145,7 +145,8 @@ class Search:
         resolved = n_targets > 1 and likelihood.resolved_spectra(group) > 1
         overlap = _RESOLVED_OVERLAP_SPACING if resolved else _OVERLAP_SPACING
         usual = Spacing(speeds, overlap)
-        speeds, overlap = likelihood.halo(group).mass_spacing(n_targets, usual)
+        halo = likelihood.halo(group)
+        speeds, overlap = halo.mass_spacing(n_targets, usual, self.effort.is_quick)
         if core.ionising[group]:
             # Its speeds go as 1/√μ, but its shape changes with the mass at any speed.
             is_alone = core.ionising[group] == 1 == n_targets
