@@ -94,6 +94,11 @@ def test_a_narrow_peak_in_mass_is_found_with_modulation_data():
     assert ddhalo.fit(model, isotropic=True, workers=1).q_bkg > held.q_bkg - 0.03
 
 
+def test_a_rough_fit_finds_a_signal_that_pays_only_as_a_free_background_yields():
+    """Half of the splittings lost 2.3 at random, and their search never ended."""
+    assert breaches(482248, []) == []
+
+
 def test_a_slow_stream_that_swings_little_is_found():
     assert breaches(421687, [checks.no_scan_beats_the_fit]) == []
 

@@ -33,6 +33,7 @@ cdef class StepSolver(Term):
     cdef double stiffness  # the events that a bound's row expects where it binds
     cdef double force  # the most with which the data can pull on it
     cdef bint has_yielded  # whether the bounds were at odds in the last solution
+    cdef bint background_yields  # whether a fit around it could lower all backgrounds
     cdef double observed  # the sum of the data's counts
 
     # The solver's `order` lists the columns by speed, after the unknown backgrounds.

@@ -398,7 +398,7 @@ cdef class StepSolver(Term):
         while rounds < MAX_REFINEMENTS:
             size = self._end_at(limit)
             self.solve(size, SOLVER_SHARE * self.tolerance, fit)
-            signal = self._unknown_events()
+            signal = self._unknown_events() + self.known * self.background_yields
             for j in range(self.n_unknown, size):
                 fit.top_gain = max(fit.top_gain, self.solver.gain[j])
                 events = self.solver.events[self.solver.order[j]]
@@ -442,8 +442,8 @@ cdef class StepSolver(Term):
         """The gain g for each event that could raise the score by so much.
 
         That is 2g times the events that could move to the step: those of the `signal`,
-        with the unknown backgrounds, and g more for each one seen, but no more than
-        were seen. Most of a sliver's may be those of a bound that does not bind yet.
+        with the backgrounds that would yield, and g more for each one seen, but no more
+        than were seen. Most of a sliver's may be those of a bound that is not yet met.
         """
         cdef double held = self.n_bounds * self.stiffness
         cdef double seen = max(self.observed + held, 1e-30), moving = signal + held

@@ -59,10 +59,18 @@ cdef class Newton(Descent):
         self.least[:], self.most[:] = self.low, self.high
         if objective.terms:
             self.tables = (<Term> objective.terms[0]).rows.tables
+        cdef Py_ssize_t p
+        cdef bint has_free_factor = False
+        for p in range(self.size):
+            if objective.table.constraints[p].measurement < 0:
+                has_free_factor |= self.low[p] < self.high[p]
         for term in objective.terms:
             if isinstance(term, StepTerm):
                 self.has_free_halo = True
                 self.is_thorough |= (<StepTerm> term).is_thorough()
+                (<StepTerm> term).background_yields = (
+                    has_free_factor or self.is_thorough
+                )
 
     def minimise(self, const double[::1] start):
         """From a start within the bounds: nll, the terms' gap, and whether in doubt."""
