@@ -87,10 +87,10 @@ def test_a_basin_without_a_free_sample_is_found():
     assert free == pytest.approx(confined, rel=1e-4, abs=0)
 
 
-def test_a_narrow_peak_in_mass_is_found_with_modulation_data():
-    drawn = analysis(480237)
-    model = ddhalo.load(drawn.files[0]).model()
-    held = ddhalo.fit(model, mass=8.4, isotropic=True, workers=1)
+@pytest.mark.parametrize(("seed", "mass"), [(480237, 8.4), (482365, 12.0)])
+def test_a_narrow_peak_in_mass_is_found_right_before_a_fall(seed, mass):
+    model = ddhalo.load(analysis(seed).files[0]).model()
+    held = ddhalo.fit(model, mass=mass, isotropic=True, workers=1)
     assert ddhalo.fit(model, isotropic=True, workers=1).q_bkg > held.q_bkg - 0.03
 
 

@@ -249,7 +249,11 @@ cdef class StepTerm(StepSolver):
                 )
             if bound > worthwhile and bound - self.trials.scores[i + 1] < CONCAVE_RANGE:
                 hope = extrapolate(
-                    &self.trials.places[0], &self.trials.scores[0], self.trials.size, i
+                    &self.trials.places[0],
+                    &self.trials.scores[0],
+                    self.trials.size,
+                    i,
+                    0.0,
                 )
             if min(bound, hope.top) > worthwhile:
                 worthwhile, choice = min(bound, hope.top), hope.place

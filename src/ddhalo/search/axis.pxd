@@ -17,7 +17,7 @@ cdef inline bint could_reach(
 cdef class Axis:
     cdef const double[::1] grid
     cdef Py_ssize_t parts
-    cdef double saturating
+    cdef double saturating, doubt
     cdef double[::1] fine  # the grid with all its intervals cut
     cdef double[::1] queue  # the values to visit: the grid, and then those in between
     cdef Py_ssize_t size, visited

@@ -12,15 +12,20 @@ import numpy as np
 cdef class Axis:
     """A rising `grid`, whose intervals are cut into `parts` where they could matter.
 
-    Above a `saturating` mass, speeds change ever less.
+    Above a `saturating` mass, speeds change ever less. `doubt` is as in peaks.pxd.
     """
 
     def __init__(
-        self, const double[::1] grid, Py_ssize_t parts, double saturating=INFINITY
+        self,
+        const double[::1] grid,
+        Py_ssize_t parts,
+        double saturating=INFINITY,
+        double doubt=0.0,
     ):
         if not grid.shape[0] or parts < 1:
             raise ValueError("a grid is empty")
         self.grid, self.parts, self.saturating = grid, parts, saturating
+        self.doubt = doubt
         cdef double[:, ::1] block = np.empty((2, grid.shape[0] * parts))
         self.queue, self.fine = block[0], block[1, :(grid.shape[0] - 1) * parts + 1]
         cdef Py_ssize_t i, j

@@ -38,6 +38,14 @@ class Effort(NamedTuple):
     def is_quick(self) -> bool:
         return self.density == 1
 
+    @property
+    def doubt(self) -> float:
+        """How much of a steep chord's promise counts, where the other side is level.
+
+        A peak can stand right before a fall. A larger share looks for more, in vain.
+        """
+        return 0.0 if self.is_quick else 0.25
+
 
 QUICK = Effort(1, 0.0, COARSE)  # for toys
 CAREFUL = Effort(3, 0.0, COARSE / 4)  # for the points of a profile
@@ -120,7 +128,7 @@ class Search:
         spacing = Spacing(*(own / density for own in self._spacing()))
         self._masses = mass_grid(targets, *ranges["mass"], spacing)
         heaviest = max((own[-1].mass_GeV for own in targets), default=math.inf)
-        self._mass_axis = partial(Axis, saturating=heaviest)
+        self._mass_axis = partial(Axis, saturating=heaviest, doubt=effort.doubt)
         self._ratios = ratio_grid(targets, *ranges["fn_fp"], density)
         #: The floating parameters that are searched outside the sweep.
         self._outer = [
@@ -308,7 +316,8 @@ class Search:
             if not pending:
                 places = [row.to_scale(maximum.point[name]) for maximum in found]
                 worthwhile = 3 * tolerance - start.known
-                place = next_place(places, scores, worthwhile, len(found) - len(values))
+                extra = len(found) - len(values)
+                place = next_place(places, scores, worthwhile, extra, self.effort.doubt)
                 if math.isnan(place) and halvings and best.nll < known + _PEAK_MARGIN:
                     place, halvings = beside_cliff(places, scores), halvings - 1
                 if not math.isnan(place):  # the better neighbour lends its mass

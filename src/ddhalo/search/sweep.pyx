@@ -174,6 +174,7 @@ cdef class Sweep:
                     + tolerance
                     + impatience(self.by_ratio.size - self.ratios.size),
                     Narrow(INFINITY, INFINITY),
+                    self.ratios.doubt,
                 )
                 if isnan(ratio) or self.by_ratio.is_full():
                     failed |= not isnan(ratio)
@@ -211,7 +212,7 @@ cdef class Sweep:
                     found.score, self.incumbent - self.depth, tolerance
                 )
                 score += impatience(self.trial.size - self.masses.size)
-                mass = exp(self.trial.most_promising(score, narrow))
+                mass = exp(self.trial.most_promising(score, narrow, self.masses.doubt))
                 if isnan(mass) or self.trial.is_full():
                     failed |= not isnan(mass)
                     break

@@ -35,12 +35,13 @@ cdef inline double rounded(double value, double spacing) noexcept nogil:
 
 
 cdef inline Extrapolation extrapolate(
-    const double* x, const double* y, Py_ssize_t size, Py_ssize_t i
+    const double* x, const double* y, Py_ssize_t size, Py_ssize_t i, double doubt
 ) noexcept nogil:
     """The most that y can reach between samples i and i + 1, and where to look.
 
     x rises. A concave function lies below the continuation of the chords on either
-    side. Where only one side looks concave, that chord alone is continued.
+    side. Where only one side looks concave, that chord alone is continued. Where both
+    do, one may be wrong: the share `doubt` of what each promises alone counts too.
     """
     cdef double width = x[i + 1] - x[i], rise = y[i + 1] - y[i]
     # A neighbour that all but coincides marks a jump, and says nothing about slopes.
@@ -56,6 +57,7 @@ cdef inline Extrapolation extrapolate(
     elif left > 0.0 and right > 0.0:
         share = right / (left + right)
         top = max(top, y[i] + share * (rise + left))
+        top = max(top, y[i + 1] + doubt * left, y[i] + doubt * right)
     else:
         # It may be no jump but a kink, so the chord behind it can still give hope.
         if not has_left and i > 1 and x[i - 1] - x[i - 2] > 1e-5 * width:
@@ -98,4 +100,6 @@ cdef class Samples:
     cdef void add(self, Trial sample) noexcept nogil
     cdef Py_ssize_t nearest(self, double place) noexcept nogil
     cdef void copy_from(self, Samples other) noexcept nogil
-    cdef double most_promising(self, double worthwhile, Narrow narrow) noexcept nogil
+    cdef double most_promising(
+        self, double worthwhile, Narrow narrow, double doubt
+    ) noexcept nogil

@@ -8,6 +8,10 @@ class Samples:
     def arrays(self) -> tuple[Floats, Floats, Floats]: ...
 
 def next_place(
-    places: Sequence[float], scores: Sequence[float], worthwhile: float, n_extra: int
+    places: Sequence[float],
+    scores: Sequence[float],
+    worthwhile: float,
+    n_extra: int,
+    doubt: float = ...,
 ) -> float: ...
 def worth_beating(score: float, incumbent: float, tolerance: float) -> float: ...

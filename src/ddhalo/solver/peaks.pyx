@@ -52,7 +52,9 @@ cdef class Samples:
             self.guides[i], self.uppers[i] = other.guides[i], other.uppers[i]
             self.companions[i] = other.companions[i]
 
-    cdef double most_promising(self, double worthwhile, Narrow narrow) noexcept nogil:
+    cdef double most_promising(
+        self, double worthwhile, Narrow narrow, double doubt
+    ) noexcept nogil:
         """Where the most could be gained, or NaN if nowhere more than `worthwhile`.
 
         In an interval that is not `narrow`, anything up to `upper` counts as possible.
@@ -69,7 +71,7 @@ cdef class Samples:
                 values = &self.scores[0]
                 if has_room and share > FINEST_GUIDE:
                     values = &self.guides[0]
-                hope = extrapolate(&self.places[0], values, self.size, i)
+                hope = extrapolate(&self.places[0], values, self.size, i, doubt)
                 upper = max(self.uppers[i], self.uppers[i + 1])
                 if upper > max(hope.top, worthwhile) and width > narrow.width * (
                     1 + exp(self.places[i] - narrow.knee)
@@ -98,11 +100,11 @@ def _samples(places, scores, companions):
     return curve
 
 
-def next_place(places, scores, double worthwhile, Py_ssize_t n_extra):
+def next_place(places, scores, double worthwhile, Py_ssize_t n_extra, double doubt=0.0):
     """Where a score above `worthwhile` could hide among these samples, or NaN."""
     cdef Samples curve = _samples(places, scores, places)
     worthwhile += impatience(n_extra)
-    return curve.most_promising(worthwhile, Narrow(INFINITY, INFINITY))
+    return curve.most_promising(worthwhile, Narrow(INFINITY, INFINITY), doubt)
 
 
 def worth_beating(double score, double incumbent, double tolerance):
