@@ -24,6 +24,8 @@ TOLERANCE, TOLERANCE_OF_STREAMS = 0.02, 0.06
 #: Relative, on a limit.
 LIMIT_TOLERANCE = 3e-3
 DARK_MATTER = ("mass", "fn_fp", "delta_keV", "mediator_MeV", "electron_ratio")
+#: It marks a breach in an analysis where some fit said that it may miss its best point.
+WARNED = "(a fit warned of variations that cancel)"
 
 
 class Case(NamedTuple):
@@ -284,9 +286,12 @@ def breaches(seed, checks=CHECKS):
     None stands for an analysis whose fit is refused with a message.
     """
     drawn, found = analysis(seed), []
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        warnings.catch_warnings(record=True) as caught,
+    ):
         warnings.simplefilter("error")
-        warnings.simplefilter("ignore", ddhalo.DDHaloWarning)
+        warnings.simplefilter("always", ddhalo.DDHaloWarning)
         warnings.simplefilter("ignore", DeprecationWarning)
         model = drawn.model()
         try:
@@ -303,4 +308,6 @@ def breaches(seed, checks=CHECKS):
                 found += check(case, Dice(seed, 1 + CHECKS.index(check)))
             except Exception:
                 found.append(f"{check.__name__}: {traceback.format_exc(limit=-2)}")
+    if any("add up to cancel" in str(warning.message) for warning in caught):
+        return [f"{line} {WARNED}" for line in found]
     return found
