@@ -14,6 +14,11 @@ import numpy as np
 from iminuit import Minuit
 
 import ddhalo
+from ddhalo.halo.given import Given
+from ddhalo.likelihood.likelihood import Likelihood
+from ddhalo.likelihood.options import fixed_point, prepare
+from ddhalo.search.nuisances import Nuisances
+from ddhalo.search.strength import Strength
 from random_analyses.commands import commands_answer
 from random_analyses.generator import Analysis, Dice, analysis
 from random_analyses.peers import closed_forms_hold, pyhf_agrees
@@ -23,6 +28,7 @@ from random_analyses.restatements import RESTATEMENTS
 TOLERANCE, TOLERANCE_OF_STREAMS = 0.02, 0.06
 #: Relative, on a limit.
 LIMIT_TOLERANCE = 3e-3
+LEVEL = 2.7055  # of a limit at 90%
 DARK_MATTER = ("mass", "fn_fp", "delta_keV", "mediator_MeV", "electron_ratio")
 #: It marks a breach in an analysis where some fit said that it may miss its best point.
 WARNED = "(a fit warned of variations that cancel)"
@@ -160,6 +166,31 @@ def _limit(model, case):
     return math.inf
 
 
+def no_held_nuisance_escapes_the_limit(case, dice):
+    """If a nuisance's value fits well, the strength that it asks for is allowed."""
+    point = case.point
+    core, settings = prepare(case.model, point, point.pop("mass"), Given)
+    likelihood = Likelihood(core, settings)
+    nuisances = Nuisances(likelihood)
+    chosen = np.flatnonzero(nuisances.free & ~core.modifiers.per_bin)
+    if not chosen.size or _limit(case.model, case) == math.inf:
+        return
+    spectrum = core.spectrum_for(fixed_point(core, settings), Given(None), 1e-40)
+    data = Strength(likelihood, spectrum, core.whole)
+    (lower, upper), signal = data.interval(LEVEL), likelihood.given_halo
+    for i in dice.rng.permutation(chosen)[:3].tolist():
+        for value in np.linspace(nuisances.low[i], nuisances.high[i], 21):
+            held, start = nuisances.holding(i, value, nuisances.start)
+            fit = held.profile([signal(core.whole, spectrum)(None)], start)
+            rise, strength = fit.nll - data.best.nll, fit.terms[0].drops[0]
+            level = -TOLERANCE if lower <= strength <= upper else LEVEL - TOLERANCE
+            if rise < level:
+                yield (
+                    f"{core.modifiers.names[i]} = {value:.3g} rises by {rise:.3f} at "
+                    f"{strength:.4g}, and the interval is {lower:.4g} to {upper:.4g}"
+                )
+
+
 def _differences(case, restatements, seed):
     files, loose = json.loads(json.dumps(case.analysis.files)), 0.0
     with warnings.catch_warnings(record=True) as caught:
@@ -277,6 +308,7 @@ CHECKS = (
     a_pair_is_its_own_fit,
     a_detector_forecasts_its_own_signal,
     the_signal_is_no_more_than_was_seen,
+    no_held_nuisance_escapes_the_limit,
 )
 
 

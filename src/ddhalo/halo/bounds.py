@@ -3,6 +3,9 @@
 from enum import IntEnum
 from typing import NamedTuple
 
+import numpy as np
+
+from ddhalo._types import Floats
 from ddhalo.signal.tally import Tally
 
 
@@ -19,3 +22,11 @@ class HaloBound(NamedTuple):
     speed: float  # km/s
     value: float
     tally: Tally | None = None  # if given, its events take the place of the height
+
+    def quantity(self, speeds: Floats, drops: Floats, mass: float) -> float:
+        """What it bounds, for a halo of these steps and a mass in GeV."""
+        if self.tally:
+            return float(np.dot([self.tally(v) for v in speeds.tolist()], drops))
+        if self.kind == BoundKind.MOMENT_AT_MOST:
+            return float(speeds @ drops) * mass
+        return float(drops[speeds >= self.speed].sum())

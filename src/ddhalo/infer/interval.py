@@ -1,7 +1,7 @@
 """Profile-likelihood intervals on one parameter."""
 
 from contextlib import suppress
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 from scipy.optimize import brentq
@@ -20,7 +20,9 @@ from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Report, Result, record
 from ddhalo.results.root_file import Graph
 from ddhalo.sampling.pvalues import ONE_SIGMA, asymptotic, threshold
+from ddhalo.search.basins import other_basins
 from ddhalo.search.fitter import Fitter
+from ddhalo.search.maximum import Maximum
 from ddhalo.search.search import CAREFUL
 
 _DRAWN = 11  # more points of the profile, for its plot
@@ -101,10 +103,14 @@ def interval(
     least = best.twice_nll - likelihood.constant()
     values: dict[float, float] = {}
     diagnosis = Diagnosis(core, best.warnings)
+    terms = [fitter.search().term(best.parameters)]
+    basins = other_basins(nuisances, terms, Maximum(least, theta, True))
+    starts = [theta, *(basin.theta for basin in basins)]
 
     def excess(x: float) -> float:
         if x not in values:
-            held, fit = profile_at(fitter, {parameter: x}, theta)
+            fits = (profile_at(fitter, {parameter: x}, start) for start in starts)
+            held, fit = min(fits, key=lambda own: own[1].nll)
             if not fit.converged:
                 raise FitError(f"the fit at {parameter} = {x:g} did not converge")
             values[x] = fit.nll - least - level
@@ -129,12 +135,12 @@ def interval(
         centre = float(theta[i])
         low = float(nuisances.low[i])
         high = float(nuisances.high[i])
-        width = nuisances.widths([fitter.search().term(best.parameters)], theta)[i]
-        for sign in (-1, 1):
-            x, step = centre, width / 2
+        for start, sign in product(starts, (-1, 1)):
+            x = middle = float(start[i])
+            step = nuisances.widths(terms, start)[i] / 2
             # Going well past the threshold finds a second dip that lies close by.
             while excess(x) < 3 and x != (low if sign < 0 else high):
-                x, step = float(np.clip(centre + sign * step, low, high)), 2 * step
+                x, step = float(np.clip(middle + sign * step, low, high)), 2 * step
 
     samples = sorted(values)
     ends = [low] if values[samples[0]] < 0 else []

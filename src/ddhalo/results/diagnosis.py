@@ -61,8 +61,8 @@ _CANCELLED = (
 )
 _NOT_LEAST = "sigma_p_min_cm2 may be too large, since its own fit failed, at {}"
 _GAPS = (
-    "the allowed values are in pieces, since a variation can hide a larger signal. The "
-    "outermost ends are given, at {}"
+    "the allowed values are in pieces, since other values of the nuisances fit with "
+    "another signal. The outermost ends are given, at {}"
 )
 _NO_CONVERGENCE = "the fit did not converge; do not rely on its numbers"
 _FAINT = (

@@ -44,13 +44,12 @@ class Counter(NamedTuple):
         tally.trial_speeds = np.append(speeds, FASTEST)
         return cls(tally, blind)
 
-    def events(self, speeds: Floats, drops: Floats) -> float:
-        return float(np.dot([self.tally(v) for v in speeds.tolist()], drops))
-
     def ends(self, extremes: Extremes) -> tuple[End, End]:
         fit = extremes.fitter.detail(extremes.best).terms[0]
-        best = max(self.events(fit.speeds, fit.drops), 0.0)
-        bound = HaloBound(BoundKind.HEIGHT_AT_MOST, self.blind_km_s, best, self.tally)
+        bound = HaloBound(BoundKind.HEIGHT_AT_MOST, self.blind_km_s, 0.0, self.tally)
+        mass = extremes.best.point["mass"]
+        best = max(bound.quantity(fit.speeds, fit.drops, mass), 0.0)
+        bound = bound._replace(value=best)
         core = extremes.fitter.core
         own = Counter.of(
             extremes.fitter.likelihood,

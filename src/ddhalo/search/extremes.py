@@ -5,7 +5,8 @@ over all of them, which use that one only as a start.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from ddhalo._errors import FitError
 from ddhalo.halo.bounds import BoundKind, HaloBound
 from ddhalo.halo.term_fit import GAP_LIMIT
 from ddhalo.physics.halos import StepHalo, drops_of
+from ddhalo.search.basins import other_basins
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Maximum
 from ddhalo.search.roots import crossing
@@ -66,9 +68,28 @@ class Extremes:
         events = columns.signals(np.array(columns.speed_range()[1:]))[1][0]
         self._nothing = _NO_EVENTS / max(events, 1e-100)
 
+    @cached_property
+    def _basins(self) -> list[Maximum]:
+        """The other minima of the nuisances. Each allows its own stretch of values."""
+        terms = [self.fitter.search().term(self.best.point)]
+        return other_basins(self.fitter.nuisances, terms, self.best)
+
+    def _outermost(self, best: HaloBound, outward: int, level: float) -> float:
+        """The quantity's value in the best fit, or further out in an allowed basin."""
+        values = [
+            best.quantity(fit.terms[0].speeds, fit.terms[0].drops, fit.point["mass"])
+            for fit in self._basins
+            if fit.nll < self.best.nll + level
+        ]
+        return max([best.value, *values], key=lambda value: outward * value)
+
     def bounded(self, *bounds: HaloBound) -> Maximum:
         """The best fit under these bounds."""
-        search, best = self.fitter.search(bounds=bounds), self.best
+        fits = (self._bounded_from(x, bounds) for x in (self.best, *self._basins))
+        return min(fits, key=lambda fit: fit.nll)
+
+    def _bounded_from(self, best: Maximum, bounds: Sequence[HaloBound]) -> Maximum:
+        search = self.fitter.search(bounds=bounds)
         if self._searches:
             best = search.run(best.theta)
         fit = self.fitter.nuisances.profile([search.term(best.point)], best.theta)
@@ -96,29 +117,33 @@ class Extremes:
         floor = _NO_TALLY if best.tally else floor
 
         def at(level: float) -> float:
-            if best.value <= floor or self._rise(best, floor, level) < level:
+            start = self._outermost(best, -1, level)
+            if start <= floor or self._rise(best, floor, level) < level:
                 return 0.0
 
             def rise(fall: float) -> float:
-                return self._rise(best, max(best.value * math.exp(-fall), floor), level)
+                return self._rise(best, max(start * math.exp(-fall), floor), level)
 
             guess = self._relative_error * math.sqrt(level)
             fall = crossing(rise, level, guess, 1, 1e9, _precision(level))
-            return best.value * math.exp(-fall)
+            return start * math.exp(-fall)
 
         return End(best._replace(value=floor), -1, at)
 
     def upper(self, best: HaloBound, step: float) -> End:
         """For an exact bound. `step` is a guess of the distance from the best value."""
-        floor, guess = _LEAST_SHARE * step, max(step, best.value * self._relative_error)
+        floor = _LEAST_SHARE * step
 
         def at(level: float) -> float:
-            def rise(excess: float) -> float:
-                return self._rise(best, best.value + excess, level)
+            start = self._outermost(best, 1, level)
 
-            if not best.value and rise(floor) > level:
+            def rise(excess: float) -> float:
+                return self._rise(best, start + excess, level)
+
+            if not start and rise(floor) > level:
                 return 0.0  # the escape term alone excludes it
-            return best.value + crossing(rise, level, guess, 1)
+            guess = max(step, start * self._relative_error)
+            return start + crossing(rise, level, guess, 1)
 
         return End(best._replace(value=floor), 1, at)
 

@@ -90,6 +90,23 @@ cdef class Newton(Descent):
             self.precision = LEAST_GAIN
         return nll - self.best_left, gap, in_doubt
 
+    def nearest(self, const double[::1] start):
+        """θ at the minimum that a start leads down to, though another may be lower."""
+        self.objective.set_theta(start)
+        with nogil:
+            self.descend(ScoreRange(-INFINITY, INFINITY))
+        return self.position()
+
+    def bent(self, const double[::1] minimum):
+        """The free nuisances that may have a second basin, on their other side."""
+        cdef Py_ssize_t p
+        self.nearest(minimum)
+        return [
+            self.objective.table.outer_index[p]
+            for p in range(self.size)
+            if self.bending[p] < SUSPECT_BENDING and self.least[p] < self.most[p]
+        ]
+
     cdef int descend(self, ScoreRange relevant) except -1 nogil:
         """As `within_bounds`, but it goes on beyond any kink that it reaches."""
         cdef Py_ssize_t p, turn, first = self.objective.table.first_variation

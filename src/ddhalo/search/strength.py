@@ -12,6 +12,7 @@ from ddhalo._errors import FitError
 from ddhalo._types import Floats
 from ddhalo.halo.term_fit import GAP_LIMIT
 from ddhalo.likelihood.likelihood import Likelihood
+from ddhalo.search.basins import other_basins
 from ddhalo.search.maximum import Maximum, better, require_possible
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.roots import crossing
@@ -69,6 +70,11 @@ class StrengthFits:
         """`best`, which has a free strength, or a better one in a far basin."""
         self._signal.hold(None)
         return self._nuisances.from_afar(self._terms, best)
+
+    def other_basins(self, best: Maximum) -> list[Maximum]:
+        """Beside `best`, which has a free strength, and each with its own strength."""
+        self._signal.hold(None)
+        return other_basins(self._nuisances, self._terms, best)
 
     def along(self, i: int, values: Floats, start: Floats) -> Iterator[Maximum]:
         """With the strength free, and nuisance i held at each allowed value.
@@ -129,13 +135,24 @@ class Strength:
             spectrum.layer_counts[:, group.bins].sum()
         )
         self.groups = self._fits.groups
+        #: The nuisances in their other minima, from each of which a fit starts too.
+        self._basins: list[Floats] = []
         self.best = self._fits.from_afar(self.fit(None))
-        #: The best strength and −2 ln L, with a variation held at each of many values.
+        #: The best strength and −2 ln L in each of those, and with a variation held at
+        #: each of many values.
         self._held: list[tuple[float, float]] = []
         #: Whether an interval that was found holds strengths that are excluded.
         self.has_gaps = False
         self._search_variations()
+        self._search_basins()
         self.fitted = float(self.best.terms[0].drops[0])
+
+    def _search_basins(self) -> None:
+        """Each can allow its own stretch of strengths, with a gap to the next."""
+        if others := self._fits.other_basins(self.best):
+            self.best, *others = sorted([self.best, *others], key=lambda fit: fit.nll)
+            self._basins = [fit.theta for fit in others]
+            self._held += [(float(fit.terms[0].drops[0]), fit.nll) for fit in others]
 
     def _search_variations(self) -> None:
         """A variation that hides the signal can make a far larger strength fit too.
@@ -169,6 +186,8 @@ class Strength:
 
     def fit(self, strength: float | None) -> Maximum:
         fit = self._fits.at(strength, None if strength is None else self.best.theta)
+        for theta in self._basins:
+            fit = better(fit, self._fits.at(strength, theta))
         # Far outside the interval, where brackets are sought, accuracy is not needed.
         if not fit.converged and (strength is None or fit.nll < self.best.nll + 1e3):
             raise FitError("a fit of the signal strength did not converge")
