@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 import uproot
+from builders import with_events
 from readers.fields import CURVE, KEV, VALUES, field, from_text, rows
 
 import ddhalo
@@ -151,6 +152,14 @@ def test_only_selected_rows_need_numbers(here, kind):
     assert field("events", source | {"select": select}) == KEV
     with pytest.raises(ddhalo.InputError, match="column 'E'"):
         field("events", source)
+
+
+@pytest.mark.parametrize("row", range(3))
+def test_a_missing_event_as_pandas_writes_it_in_one_column(here, row):
+    events = np.insert([2.5, 7], row, np.nan)
+    pd.DataFrame({"E": events}).to_csv(here / "events.csv", index=False)
+    with pytest.raises(ddhalo.InputError, match=f"line {row + 2}"):
+        ddhalo.load(with_events({"file": "events.csv"})).model()
 
 
 def test_missing_values_in_an_rntuple(here):

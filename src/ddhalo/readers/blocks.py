@@ -8,12 +8,14 @@ from collections.abc import Sequence
 from ddhalo._errors import InputError, listing
 
 Line = tuple[int, str]
-STARTS_AS_NUMBER = re.compile(r"""\s*["']?([-+]?[.,]?\d|(?i:nan|inf)\b)""")
+STARTS_AS_NUMBER = re.compile(r"""\s*["']?([-+]?[.,]?\d|(?i:nan|inf)\b)|"{2}\Z""")
 NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eEdD][-+]?\d+)?")
 #: A comment, in which quotes mean nothing, or else a quoted cell.
 _QUOTED = re.compile(
     r'(?m)^[ \t]*#.*|(?:^|(?<=[,;\t|])) *"(?!\n)((?:[^"]++|"")*+)"(?= *(?:[,;\t|]|$))'
 )
+#: How pandas writes a missing value in a table of one column. It is no empty line.
+_MISSING = '""'
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -49,7 +51,8 @@ def filled_lines(text: str) -> list[Line]:
     return [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(' \t,;|"') and not re.fullmatch(r'"?sep=."?\s*', line)
+        if (line.strip(' \t,;|"') or line == _MISSING)
+        and not re.fullmatch(r'"?sep=."?\s*', line)
     ]
 
 
