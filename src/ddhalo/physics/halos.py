@@ -172,6 +172,10 @@ def drops_of(halo: StepHalo) -> Floats:
 
 #: A part of the halo may be meant, such as one stream, but seldom so small a part.
 LEAST_USUAL_NORM = 1e-3
+#: In km/s. A halo that ends below this is in units of c.
+_SLOWEST_END = 5.0
+#: A function that keeps more of its height up to c is in m/s. Less may be a tail.
+_MOST_BEYOND_LIGHT = 0.01
 
 
 def _norm(halo: Halo) -> float:
@@ -195,8 +199,16 @@ def _unlike_one(total: float) -> str:
 
 def unit_trouble(halo: Halo, least: float = -math.inf) -> str:
     """Why a halo cannot be in km/s and s/km, if so. Its ∫η dv must exceed `least`."""
-    if isinstance(halo, TabulatedHalo) and not 5 < halo.v_km_s[-1] < C_KM_S:
-        return f"its speeds end at {halo.v_km_s[-1]:g}, but must be in km/s"
+    if isinstance(halo, TabulatedHalo):
+        if not _SLOWEST_END < halo.v_km_s[-1] < C_KM_S:
+            return f"its speeds end at {halo.v_km_s[-1]:g}, but must be in km/s"
+    elif not isinstance(halo, StandardHalo):
+        with np.errstate(all="ignore"):
+            first, slow, light = np.ravel(halo(np.array([1e-4, _SLOWEST_END, C_KM_S])))
+        if first > 0 and slow == 0:
+            return f"its speeds end below {_SLOWEST_END:g}, but must be in km/s"
+        if light > _MOST_BEYOND_LIGHT * slow > 0:
+            return "its speeds reach beyond that of light, but must be in km/s"
     return "" if least < (total := _norm(halo)) < 1.5 else _unlike_one(total)
 
 
