@@ -84,10 +84,10 @@ def test_a_yield_at_zero(name):
     )
 
 
-def jump():
+def jump(*others):
     content = ddhalo.load(FAULTS / "response-starts-with-a-jump/ws.json").to_dict()
     content["channels"][0]["samples"][0]["modifiers"] = [normsys(size=0.05)]
-    return ddhalo.load(content).model()
+    return ddhalo.load(content, *others).model()
 
 
 @pytest.mark.parametrize("name", FREE_HALO)
@@ -120,6 +120,95 @@ def test_a_halo_table_that_starts_late(name):
         GIVEN_HALO[name], model, mass=50, halo=halo
     )
     assert "starts at" not in warnings_of(GIVEN_HALO[name], model, mass=4, halo=halo)
+
+
+def test_a_halo_table_that_ends_early():
+    model = ddhalo.load(spec()).model()
+    for end, warns in ((600, True), (800, False)):
+        speeds = np.linspace(0, end, 200)
+        halo = ddhalo.TabulatedHalo(speeds, ddhalo.StandardHalo()(speeds))
+        found = warnings_of(ddhalo.limit, model, mass=4.5, halo=halo)
+        assert (f"ends at {end} km/s above zero" in found) == warns
+
+
+@pytest.mark.parametrize("unit", [1000, 1 / 299_792])
+def test_a_halo_function_in_other_units_is_refused_as_its_table_is(silicon, unit):
+    speeds = np.linspace(0, 800, 200)
+    table = ddhalo.TabulatedHalo(unit * speeds, ddhalo.StandardHalo()(speeds) / unit)
+    for halo in (table, table.__call__):
+        with pytest.raises(ddhalo.InputError, match="must be in km/s"):
+            ddhalo.limit(silicon, mass=10, halo=halo)
+
+
+@pytest.mark.parametrize(("end", "last"), [(8, 0.8), (18, 0.0)])
+def test_free_halos_warn_of_a_response_that_ends_too_soon(end, last):
+    rows = [[0, 0.8, 0, 0], [0, 0, 0.8, last]]
+    response = {"type": "tabulated", "energy_keV": [2, 5, 7, end], "acceptance": rows}
+    own = spec(background=[3, 3], data=[9, 9], edges_keV=[2, 5, 18], response=response)
+    model = ddhalo.load(own).model()
+    today = ddhalo.load(spec("today", data=[30, 25, 20, 15])).model()
+    for found in (
+        warnings_of(ddhalo.band, model, mass=50, v=[300]),
+        warnings_of(ddhalo.halo_estimates, model, mass=50),
+        warnings_of(ddhalo.forecast, today, model, mass=50),
+    ):
+        assert ("table's edge" in found) == (last > 0)
+
+
+def test_a_band_at_a_speed_that_is_barely_seen():
+    model = ddhalo.load(spec(data=[2, 1, 1, 1], edges_keV=[4, 5, 10, 15, 20])).model()
+    for command in (ddhalo.band, ddhalo.vmin_limit):
+        assert "at 325 km/s" in warnings_of(command, model, mass=10, v=[325])
+        assert "threshold" not in warnings_of(command, model, mass=10, v=[500])
+
+
+def test_an_estimate_from_the_tail_of_the_resolution():
+    efficiency = {"energy_keV": [7.55, 30], "value": [0.8, 0.8]}
+    response = {"type": "gaussian", "sigma_keV": 0.4, "efficiency": efficiency}
+    model = ddhalo.load(spec(response=response)).model()
+    assert "detected, at 2 to 6 keV" in warnings_of(
+        ddhalo.halo_estimates, model, **MASS
+    )
+
+
+def test_a_threshold_in_the_fit_of_one_experiment_alone():
+    other = spec("other", data=[2, 1, 1, 1], exposure_kg_day=1e4)
+    assert "its own fit, for q_PG" in warnings_of(ddhalo.fit, jump(other), mass=35)
+
+
+def near_a_bound(bound):
+    """k = 8 in the data, and s is free but for its constraint, since k undoes it."""
+    modifiers = [modifier("normfactor", "k"), normsys("s", size=0.5)]
+    own = spec(
+        background=[1] * 4,
+        data=[14, 11, 9, 8],
+        modifiers=modifiers,
+        parameters=[{"name": "k", "bounds": [[0, bound]]}],
+    )
+    sample = {"name": "bkg", "data": [10], "modifiers": modifiers}
+    own["channels"].append({"name": "control", "samples": [sample]})
+    own["observations"].append({"name": "control", "data": [80]})
+    return ddhalo.load(own).model()
+
+
+@pytest.mark.parametrize(("bound", "warns"), [(10, True), (1000, False)])
+def test_a_bound_that_only_errors_or_toys_reach(bound, warns):
+    model = near_a_bound(bound)
+    best, signal = ddhalo.fit(model, **MASS), {"hypothesis": "signal", "sigma_p": 1e-40}
+    for found in (
+        warnings_of(ddhalo.fit, model, errors=True, **MASS),
+        warnings_of(ddhalo.fit_background, model, errors=True),
+        warnings_of(ddhalo.impacts, model, **MASS),
+        warnings_of(ddhalo.toys, model, best, **TOYS | signal),
+    ):
+        assert ("k = " in found) == warns
+
+
+def test_estimates_name_the_nuisances_that_they_do_not_fit():
+    model = near_a_bound(10)
+    assert "values: k, s" in warnings_of(ddhalo.halo_estimates, model, **MASS)
+    held = {"parameters": {"k": 8, "s": 0}}
+    assert not warnings_of(ddhalo.halo_estimates, model, **MASS, **held)
 
 
 @pytest.mark.parametrize("name", ["fit", "limit", "toys"])

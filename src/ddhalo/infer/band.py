@@ -248,6 +248,7 @@ def band(
         ends.append(extremes.lower(HaloBound(BoundKind.HEIGHT_AT_MOST, speed, height)))
         end = extremes.upper(HaloBound(BoundKind.HEIGHT_AT, speed, height), step)
         ends.append(end._replace(most=most))
+        fit.diagnosis.step(extremes.best, speed)
     table = np.reshape(method.find(fit, ends), (v.size, 2, -1))
     (lower, upper), errors, thresholds, *_ = table.T
     np.minimum(upper, highest, out=upper)  # a fit can strain two bounds a little

@@ -1,6 +1,7 @@
 """Estimates of the halo from an excess, one for each bin of energy."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any, Unpack
 
 import numpy as np
@@ -10,7 +11,7 @@ from ddhalo._text import by_columns
 from ddhalo._types import Floats, Json, added
 from ddhalo.halo.given import Given
 from ddhalo.likelihood.likelihood import Likelihood
-from ddhalo.likelihood.model import Model
+from ddhalo.likelihood.model import Model, ModelCore
 from ddhalo.likelihood.options import (
     ParticleOptions,
     fixed_point,
@@ -18,10 +19,17 @@ from ddhalo.likelihood.options import (
     prepare,
     spelled_out,
 )
+from ddhalo.results.diagnosis import FAINT, TABLE_END, Diagnosis
 from ddhalo.results.record import Report, Result, record
 from ddhalo.results.root_file import HALO_AXES, Graph
 from ddhalo.sampling.pvalues import ONE_SIGMA, confidence, poisson_interval
 from ddhalo.search.nuisances import Nuisances
+from ddhalo.signal.edges import BARELY_SEEN, LOWER, recoils_between
+
+_UNFITTED = (
+    "estimates fit no nuisance, so these stay at their starting values: {}. Set them "
+    "with --set NAME=VALUE, or use band"
+)
 
 
 @record
@@ -66,6 +74,15 @@ class HaloEstimates(Result):
         return title, [by_columns(columns)]
 
 
+def _unfitted(core: ModelCore, bins: slice, nuisances: Nuisances) -> list[str]:
+    """Those on these bins that float freely, or that a control region measures."""
+    modifiers, loose = core.modifiers, core.modifiers.factors
+    if control := core.groups.get(None):
+        loose = loose | modifiers.acting_on(control.bins)
+    loose = loose & nuisances.free & modifiers.acting_on(bins)
+    return [modifiers.names[i] for i in np.flatnonzero(loose)]
+
+
 @spelled_out
 def halo_estimates(
     model: Model,
@@ -101,13 +118,15 @@ def halo_estimates(
             "halo at all higher speeds, so it gives no estimate; use band"
         )
     point = fixed_point(core, settings)
-    theta = Nuisances(Likelihood(core, settings)).start
+    nuisances = Nuisances(Likelihood(core, settings))
+    theta = nuisances.start
     rates = core.modifiers.at(theta)
     if chosen.edges is None:
         raise InputError(f"{place}: estimates need bins of detected energy; use band")
     if np.isinf(rates.headroom[chosen.bins]).any():
         raise InputError(f"{place}: estimates need a known background; use band")
-    flat = dict(core.expected(core.spectrum(point, np.ones_like), theta))[chosen]
+    spectrum = core.spectrum(point, np.ones_like)
+    flat = dict(core.expected(spectrum, theta))[chosen]
     wanted = None if edges_keV is None else grid("edges_keV", list(edges_keV))
     with located(place):
         edges, counts, background, response = chosen.in_energy_bins(
@@ -127,9 +146,18 @@ def halo_estimates(
     v = core.kernel(point).v_min(inside, nucleus.mass_GeV, point)
     means = (counts, *poisson_interval(counts, cl))
     g, lower, upper = (np.maximum(n - background, 0.0) / response for n in means)
+    diagnosis = Diagnosis(core)
+    if own.cells.high < LOWER * recoils[-1] and own.acceptance()[-1] > 0:
+        diagnosis.add(TABLE_END, chosen.name)
+    for k, (low, high) in enumerate(pairwise(recoils.tolist())):
+        every = sum(recoils_between(spectrum, c, low, high) for c in chosen.components)
+        if response[k] < BARELY_SEEN * every * rates.scale[chosen.bins].min():
+            diagnosis.add(FAINT, f"{edges[k]:g} to {edges[k + 1]:g} keV")
+    if unfitted := _unfitted(core, chosen.bins, nuisances):
+        diagnosis.add(_UNFITTED, *unfitted)
     return HaloEstimates(
         **core.identity,
-        warnings=core.warnings,
+        warnings=diagnosis.warnings(),
         channel=chosen.name,
         mass_GeV=point["mass"],
         cl=cl,

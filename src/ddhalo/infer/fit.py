@@ -166,7 +166,7 @@ def fit_of(
     ]
     return FitResult(
         **core.identity,
-        **(uncertainties(fitter, best, spectrum) if errors else {}),
+        **(uncertainties(fitter, best, spectrum, diagnosis) if errors else {}),
         mass_GeV=best.point["mass"],
         fn_fp=best.point["fn_fp"],
         q_bkg=fits.q_bkg,
@@ -251,7 +251,7 @@ def fit_background(
     agrees = minuit_agrees(statuses, diagnosis)
     return BackgroundFit(
         **core.identity,
-        **(uncertainties(fitter, best, None) if errors else {}),
+        **(uncertainties(fitter, best, None, diagnosis) if errors else {}),
         twice_nll=math.inf if impossible else best.nll + likelihood.constant(),
         nuisances=dict(zip(core.modifiers.names, best.theta, strict=True)),
         at_limit=nuisances.at_limit(best.theta),

@@ -24,6 +24,7 @@ from ddhalo.likelihood.options import (
 from ddhalo.likelihood.workspace import load
 from ddhalo.physics.halos import StepHalo, from_drops
 from ddhalo.physics.interaction import Choice, Interaction
+from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Report, Result, beside, record, with_units
 from ddhalo.sampling.pvalues import asymptotic, threshold
 from ddhalo.search.best_halo import weighed_steps
@@ -171,11 +172,11 @@ def forecast(
     )
     likelihood = Likelihood(future, own_settings)
     theta = Nuisances(likelihood).start
-    extremes, _, diagnosis = AroundBest.of(core, settings)
+    extremes, found, diagnosis = AroundBest.of(core, settings)
     today = Counter.of(
         extremes.fitter.likelihood, point, extremes.best.theta, core.whole
     )
-    fields: Json = {}
+    fields, ahead = Json(), Diagnosis(future)
     for name, group in future.groups.items():
         if name is None:
             continue
@@ -195,6 +196,8 @@ def forecast(
                 "out",
                 name,
             )
+        for halo in filter(None, (found.halo, fewest.halo, most.halo)):
+            ahead.table_end(future.spectrum(point, halo), theta, group)
         own = {
             "signal_lower": fewest.events,
             "signal_upper": most.events,
@@ -205,7 +208,7 @@ def forecast(
         }
         for key, value in own.items():
             fields.setdefault(key, {})[name] = value
-    diagnosis.join(findings_at_ends(extremes))
+    diagnosis.join(findings_at_ends(extremes), ahead.findings)
     free = np.array(core.modifiers.names)[extremes.fitter.nuisances.free].tolist()
     if shared := sorted({*free} & {*future.modifiers.names}):
         diagnosis.add(

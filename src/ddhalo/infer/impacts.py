@@ -171,6 +171,7 @@ def impacts(
     for i in listed.tolist():
         ends = best.theta[i] + profile.distances(i, widths[i]) * [-1, 1]
         ends = np.clip(ends, nuisances.low[i], nuisances.high[i])
+        diagnosis.cut_short(nuisances, {modifiers.names[i]: ends.tolist()})
         held = (
             likelihood.under(settings.fixing({modifiers.names[i]: x})) for x in ends
         )

@@ -51,7 +51,7 @@ from ddhalo.sampling.tails import (
 )
 from ddhalo.search.fitter import Fitter, Memo
 from ddhalo.search.maximum import Maximum
-from ddhalo.search.search import Effort
+from ddhalo.search.search import QUICK, Effort
 
 MAX_TOYS = 5_000_000
 #: What makes two sets of toys parts of one run, besides the model.
@@ -61,6 +61,8 @@ SAME_RUN = (
 )
 #: If the largest weight is below this, others that matter may have underflowed.
 _LEAST_STORED = 1e-290
+#: Among so many toys, a bound that one in five reaches is seldom missed.
+_DIAGNOSED = 12
 
 
 def _deviance(fitter: Fitter, best: Maximum) -> float:
@@ -88,6 +90,13 @@ class _ToyJob:
         if isinstance(self.source, Mixture):
             return self.source.draw(self.seed, index)
         return self.source.draw(self.seed, index), 0.0
+
+    def diagnose(self, diagnosis: Diagnosis) -> None:
+        """By the first toys. Without a signal, their nuisances are pulled furthest."""
+        for index in range(_DIAGNOSED if self.core.modifiers.names else 0):
+            likelihood = Likelihood(self.core, self.settings, self.draw(index)[0])
+            fitter = Fitter(likelihood, QUICK)
+            diagnosis.toy(fitter.nuisances, fitter.background())
 
     def __call__(self, index: int) -> list[float] | Failure:
         """The toy's ln weight, q_bkg, q_PG, deviance, v_max and parameters."""
@@ -283,6 +292,7 @@ def toys(
     signal = Injected(sigma_p, halo)
     generator = generator_for(core, best, hypothesis, at, diagnosis, signal)
     job = _ToyJob(core, best.settings, generator, seed, statistic == "deviance")
+    job.diagnose(diagnosis)
     if importance and hypothesis != "background":
         raise InputError("importance: it needs the hypothesis background")
     if importance and best.q_bkg == math.inf:

@@ -10,6 +10,7 @@ import numpy as np
 from ddhalo._text import Table
 from ddhalo._types import Flags, Floats, Json, added
 from ddhalo.channel.base import Channel, Expected
+from ddhalo.results.diagnosis import Diagnosis
 from ddhalo.results.record import Result, beside, record
 from ddhalo.search.covariance import Refit, covariance
 from ddhalo.search.events import Counter
@@ -197,7 +198,9 @@ def _refit(fitter: Fitter, best: Maximum) -> Refit:
     return refit
 
 
-def uncertainties(fitter: Fitter, best: Maximum, spectrum: Spectrum | None) -> Json:
+def uncertainties(
+    fitter: Fitter, best: Maximum, spectrum: Spectrum | None, diagnosis: Diagnosis
+) -> Json:
     """The fields of a `NuisanceFit` that `errors` adds. Without a point, no signal."""
     core, nuisances, names = fitter.core, fitter.nuisances, fitter.core.modifiers.names
     term = (
@@ -215,10 +218,12 @@ def uncertainties(fitter: Fitter, best: Maximum, spectrum: Spectrum | None) -> J
     )
     correlation = np.clip(matrix / np.maximum(np.outer(errors, errors), 1e-300), -1, 1)
     np.fill_diagonal(correlation, 1.0)
+    profiled = {names[i]: ends for i, ends in intervals.items()}
+    diagnosis.cut_short(nuisances, profiled)
     return {
         "uncertainties": dict(zip(names, errors, strict=True)),
         "correlation": correlation,
-        "profiled": {names[i]: ends for i, ends in intervals.items()},
+        "profiled": profiled,
         "yields": {
             channel.name: _yields(fitter, best, channel, expected, spread)
             for channel, expected in core.expected(spectrum, best.theta)

@@ -131,6 +131,15 @@ class TabulatedHalo:
         return np.asarray(np.interp(speeds, self.v_km_s, self.eta_s_km, right=0.0))
 
 
+def continued(halo: TabulatedHalo) -> Callable[[Floats], Floats]:
+    """Along its last slope, down to zero. A table that ends level is meant to drop."""
+    v, eta = halo.v_km_s, halo.eta_s_km
+    if not 0 < eta[-1] < eta[-2]:
+        return halo
+    end = v[-1] + eta[-1] * (v[-1] - v[-2]) / (eta[-2] - eta[-1])
+    return lambda speeds: np.interp(speeds, np.append(v, end), np.append(eta, 0.0))
+
+
 @dataclass(frozen=True, eq=False)
 class StepHalo:
     """g̃c² in 1/day. It has the height `g_per_day[j]` up to the speed `v_km_s[j]`."""

@@ -1,16 +1,16 @@
 """The reasons to read a result with care, which every command looks for alike."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from ddhalo._errors import listing, warn
-from ddhalo._types import Floats
+from ddhalo._types import Flags, Floats
 from ddhalo.halo.given import Given
 from ddhalo.halo.term import Term
 from ddhalo.likelihood.model import ModelCore
-from ddhalo.physics.halos import TabulatedHalo
+from ddhalo.physics.halos import StepHalo, TabulatedHalo, continued
 from ddhalo.search.best_halo import BestHalo, best_halo
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Maximum, q_bkg_of
@@ -30,6 +30,9 @@ _FITTED_GAIN_BELOW = 10.0
 _SHARE_BELOW_TABLE = 0.01
 #: The same for a bin beyond an atomic table, if it holds the second share of a signal.
 _GAIN_BEYOND_TABLE, _MATTERS = 0.05, 0.02
+#: In q, which is 3σ. Below it, an experiment's own signal is often one stray event,
+#: which some step at a threshold fits wherever that lies.
+_OWN_GAIN = 9.0
 #: In q: a greater difference between a fit and its halo's own signal is no noise.
 _CLIPPED = 0.01
 #: Added variations cancel where they leave less than this share of a bin's signal. Two
@@ -46,6 +49,10 @@ _BEHIND = (
     "the fits behind CLs, an expected limit or the toys stop at a bound or a last "
     "anchor, which can make a limit too strong: {}"
 )
+_CUT_SHORT = (
+    "a bound cuts an error short, and so changes the errors and impacts of others: {}"
+)
+_IN_TOYS = "the fits of some toys stop at a bound, which changes their q: {}"
 _AT_ZERO = (
     "a background or the signal's scale has reached zero in {}. It stops there, where "
     "in pyhf it would turn negative"
@@ -65,7 +72,7 @@ _GAPS = (
     "another signal. The outermost ends are given, at {}"
 )
 _NO_CONVERGENCE = "the fit did not converge; do not rely on its numbers"
-_FAINT = (
+FAINT = (
     f"the result hangs on a threshold: under {BARELY_SEEN:g} of the recoils are "
     "detected, at {}"
 )
@@ -73,7 +80,7 @@ _THRESHOLD = (
     "the result hangs on a threshold: if the response began "
     f"{1 - LOWER:.0%} lower, the signal would more than double in {{}}"
 )
-_TABLE_END = (
+TABLE_END = (
     "the result hangs on a table's edge: the response ends while it still accepts "
     f"recoils, and continuing it would add over {_GAIN_ABOVE:.0%} to the signal in {{}}"
 )
@@ -121,8 +128,31 @@ class Diagnosis:
         for channel in channels:
             self.add(_AT_ZERO, channel.name)
 
-    def _named(self, i: np.intp, theta: Floats) -> str:
+    def _named(self, i: int | np.intp, theta: Floats) -> str:
         return f"{self._core.modifiers.names[i]} = {round(theta[i], 8) + 0.0:g}"
+
+    def cut_short(
+        self, nuisances: Nuisances, intervals: Mapping[str, Sequence[float]]
+    ) -> None:
+        """For the 1σ intervals of some nuisances, by name."""
+        for name, ends in intervals.items():
+            i = self._core.modifiers.names.index(name)
+            for theta in (nuisances.holding(i, x, nuisances.start)[1] for x in ends):
+                if self._at_chosen_bound(nuisances, theta)[i]:
+                    self.add(_CUT_SHORT, self._named(i, theta))
+
+    def toy(self, nuisances: Nuisances, fit: Maximum) -> None:
+        """For a fit of pseudo-data."""
+        for i in np.flatnonzero(self._at_chosen_bound(nuisances, fit.theta)):
+            subject = self._named(i, fit.theta)
+            if not any(subject in message for message in self._known):
+                self.add(_IN_TOYS, subject)
+
+    def _at_chosen_bound(self, nuisances: Nuisances, theta: Floats) -> Flags:
+        """A factor's bound at zero and a variation's last anchor are the model's."""
+        stopped = nuisances.at_bound(theta) & (theta.round(8) != 0)
+        stopped[self._core.modifiers.varying] = False
+        return np.asarray(stopped)
 
     def behind(self, data: Strength, strength: float) -> None:
         """For a fit that stands for pseudo-data. A factor's bound is the model's."""
@@ -172,33 +202,53 @@ class Diagnosis:
         if not is_fitted and all(
             every[name].seen <= BARELY_SEEN * every[name].recoils for name in scales
         ):
-            self.add(_FAINT, where)
+            self.add(FAINT, where)
             return
         gain = _FITTED_GAIN_BELOW if is_fitted else _GAIN_BELOW
         for name, scale in scales.items():
             if scale * every[name].below > gain * total:
                 self.add(_THRESHOLD, f"{name} at {where}")
             if scale * every[name].above > _GAIN_ABOVE * total and not is_fitted:
-                self.add(_TABLE_END, f"{name} at {where}")
+                self.add(TABLE_END, f"{name} at {where}")
 
     def halo(self, given: Given, spectrum: Spectrum, bins: slice) -> None:
-        """Whether the signal of a given halo comes from below its table."""
-        halo = given.halo
+        """Whether a given halo's signal hangs on where its table begins or ends."""
+        halo, where = given.halo, f"{spectrum.point['mass']:.3g} GeV"
         for message in given.warnings:
             self.add(message)
-        if not isinstance(halo, TabulatedHalo) or not (first := halo.v_km_s[0]):
+        if not isinstance(halo, TabulatedHalo):
             return
-        whole, above = (
+        first, last = halo.v_km_s[[0, -1]]
+        whole, above, longer = (
             self._core.spectrum(spectrum.point, own).counts[bins].sum()
-            for own in (halo, lambda v: halo(v) * (v >= first))
+            for own in (halo, lambda v: halo(v) * (v >= first), continued(halo))
         )
         if whole - above > _SHARE_BELOW_TABLE * whole:
             self.add(
                 f"the result hangs on a table's edge: that of the halo starts at "
                 f"{first:g} km/s and is held flat below, where the detectors still see "
                 "it at {}",
-                f"{spectrum.point['mass']:.3g} GeV",
+                where,
             )
+        if longer - whole > _GAIN_ABOVE * abs(whole):
+            self.add(
+                f"the result hangs on a table's edge: that of the halo ends at "
+                f"{last:g} km/s above zero, and continuing it would add over "
+                f"{_GAIN_ABOVE:.0%} to the signal at {{}}",
+                where,
+            )
+
+    def step(self, best: Maximum, speed: float) -> None:
+        """For a bound on the halo's height at one speed."""
+        step = self._core.spectrum(best.point, StepHalo(np.array([speed]), np.ones(1)))
+        self.signal(step, best.theta, self._core.whole, where=f"{speed:.4g} km/s")
+
+    def table_end(self, spectrum: Spectrum, theta: Floats, group: ChannelGroup) -> None:
+        """That finding of `signal` alone, for a halo that may hug any threshold."""
+        own = Diagnosis(self._core)
+        own.signal(spectrum, theta, group)
+        if TABLE_END in own.findings:
+            self.add(TABLE_END, *own.findings[TABLE_END])
 
     def best_fit(self, fitter: Fitter, best: Maximum, background: Maximum) -> BestHalo:
         """Look at a joint fit closely, and return its halo as it is reported."""
@@ -220,11 +270,14 @@ class Diagnosis:
         """Look at the fit in which each experiment has its own halo."""
         self.fit(fitter.nuisances, separate)
         rates = self._core.modifiers.at(separate.theta)
-        if self._core.variations.weights(rates.variations).min(initial=0.0) >= 0:
-            return
         for group, point in separate.own_points.items():
-            halo = fitter.own_term(group, separate.own_points)(rates).halo()
-            self._cancelling(self._core.spectrum(point, halo), separate.theta, group)
+            own = fitter.own_term(group, separate.own_points)(rates)
+            spectrum, theta = self._core.spectrum(point, own.halo()), separate.theta
+            self._cancelling(spectrum, theta, group)
+            gain = fitter.likelihood.no_signal(group)(rates).nll - own.nll
+            if gain > _OWN_GAIN and len(self._core.groups.keys() - {None}) > 1:
+                where = f"{point['mass']:.3g} GeV (its own fit, for q_PG)"
+                self.signal(spectrum, theta, group, is_fitted=True, where=where)
 
     def _cancelling(
         self, spectrum: Spectrum, theta: Floats, group: ChannelGroup

@@ -54,9 +54,10 @@ def beside_ends(component: Component) -> Floats:
     return np.reshape(rows, (-1, 3))
 
 
-def _recoils(
+def recoils_between(
     spectrum: Spectrum, component: Component, low: float, high: float
 ) -> float:
+    """Seen or not, between two energies in keV."""
     return float(spectrum.recoils(ideal(component, low, high, _CELLS)).sum())
 
 
@@ -64,7 +65,9 @@ def detected_share(spectrum: Spectrum) -> float:
     """The most that any channel which counts events detects of its recoils."""
     found: dict[str, Floats] = {}
     for channel, component, weight, seen in spectrum.counting_layers():
-        recoils = _recoils(spectrum, component, 0.0, component.response.cells.high)
+        recoils = recoils_between(
+            spectrum, component, 0.0, component.response.cells.high
+        )
         own = weight * np.array([seen, recoils])
         found[channel.name] = found.get(channel.name, 0.0) + own
     return max(float(seen / max(every, seen, 1e-300)) for seen, every in found.values())
@@ -76,7 +79,7 @@ def edges_of(spectrum: Spectrum) -> dict[str, Edges]:
     for channel, component, weight, seen in spectrum.counting_layers():
         cells = component.response.cells
         first, last = component.response.acceptance()[[0, -1]]
-        recoils = partial(_recoils, spectrum, component)
+        recoils = partial(recoils_between, spectrum, component)
         below = first * recoils(LOWER * cells.low, cells.low) if cells.low else 0.0
         above = last * recoils(cells.high, HIGHER * cells.high)
         own = np.array([seen, recoils(0.0, cells.high), below, above])
