@@ -99,6 +99,11 @@ def test_a_rough_fit_finds_a_signal_that_pays_only_as_a_free_background_yields()
     assert breaches(482248, []) == []
 
 
+def test_a_search_along_the_splitting_keeps_to_the_ridge_of_a_line():
+    """Where the masses passed by the line, false dips used up all its samples."""
+    assert breaches(484109, []) == []
+
+
 def test_a_slow_stream_that_swings_little_is_found():
     assert breaches(421687, [checks.no_scan_beats_the_fit]) == []
 

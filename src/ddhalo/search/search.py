@@ -303,7 +303,9 @@ class Search:
                 job = partial(self._over_one, names[:-1], pending, start)
                 found, pending = found + spread(job, len(pending)), []
             else:
-                found.append(self._over(names[:-1], pending.pop(), start))
+                here = pending.pop()
+                own = self._on_ridge(here, found, start)
+                found.append(self._over(names[:-1], here, own))
             found.sort(key=lambda maximum: maximum.point[name])
             best = min(found, key=lambda maximum: maximum.nll)
             start = start._replace(known=min(known, best.nll))
@@ -330,6 +332,16 @@ class Search:
             converged=best.converged and not pending,
             profiles=best.profiles._replace(outer=(*best.profiles.outer, profile)),
         )
+
+    def _on_ridge(self, point: Point, found: list[Maximum], start: _Start) -> _Start:
+        """With the masses too at which a point has the lines of the best so far."""
+        if self.effort.is_quick or not found or self._masses.size == 1:
+            return start
+        targets = self.likelihood.core.targets[self.group]
+        nuclei = np.array([own[len(own) // 2].mass_GeV for own in targets])
+        lines = self._kernel.lines(min(found, key=lambda x: x.nll).point, nuclei)
+        ridge = self._kernel.peaks("mass", lines, point, *self.ranges["mass"])
+        return start._replace(masses=np.union1d(self._masses, ridge))
 
     def _over_one(
         self, names: list[str], points: Sequence[Point], start: _Start, i: int

@@ -107,6 +107,10 @@ class Kernel(ABC):
         """
         return np.zeros(0)
 
+    def lines(self, point: Mapping[str, float], nuclei_GeV: Floats) -> Floats:
+        """The recoils that the slowest stream gives, as rows for `peaks`."""
+        return np.zeros((0, 3))
+
     def crossings(
         self, recoils: Floats, ranges: Mapping[str, tuple[float, float]], most: int
     ) -> list[dict[str, float]]:

@@ -20,6 +20,8 @@ from ddhalo.signal.terms import RateTerms, terms_of
 
 #: Nuclei whose masses differ by less than this share give their lines together.
 _SAME_NUCLEUS = 0.1
+#: Relative. A line that is closer to another only repeats it.
+_LINE_WIDTH = 1e-3
 
 
 class Inelastic(Elastic):
@@ -82,6 +84,11 @@ class Inelastic(Elastic):
             width / energy + width / rest,
         )
         return np.exp(_uncrowded(places, spacings, np.log(low), np.log(high)))
+
+    def lines(self, point: Mapping[str, float], nuclei_GeV: Floats) -> Floats:
+        """E = |δ|/(1 + m_N/m), in keV."""
+        energies = abs(point["delta_keV"]) / (1 + nuclei_GeV / point["mass"])
+        return np.column_stack([energies, _LINE_WIDTH * energies, nuclei_GeV])
 
     def crossings(
         self, recoils: Floats, ranges: Mapping[str, tuple[float, float]], most: int
