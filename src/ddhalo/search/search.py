@@ -23,6 +23,7 @@ from ddhalo.search.maximum import Maximum, better
 from ddhalo.search.newton import Newton
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.profiles import Profile, Profiles, beside_cliff
+from ddhalo.search.ridges import PEAK_MARGIN, Ridges
 from ddhalo.search.seams import seams
 from ddhalo.search.sweep import Sweep, along
 from ddhalo.signal.readout import ChannelGroup
@@ -73,12 +74,6 @@ _BASIN_MARGIN = 2.0
 _NEW_BASIN = 4 * COARSE
 #: In q: further from the best, no other basins of the nuisances are sought.
 _MOST_FROM_BASIN = 10.0
-#: Of the narrow peaks along a kernel's parameter, so many are followed up for each unit
-#: of density, if they come within this in q of the best. Another mass may gain so much.
-_MOST_PEAKS, _PEAK_MARGIN = 2, 2.0
-#: So many crossings of ridges are fitted, and from so many of them iminuit climbs. That
-#: adds a fifth to a fit's time, and twice as many found no other peak in 300 fits.
-_MOST_CROSSINGS, _CROSSINGS_CLIMBED = 1500, 8
 
 
 #: Gives job(0), …, job(n − 1), maybe from other processes.
@@ -94,7 +89,7 @@ class _Start(NamedTuple):
     known: float = math.inf  # the best −2 ln L so far; far above it, fits may be rough
     depth: float = 0.0  # as in an `Effort`
     spread: Spread | None = None  # for the grid of the outermost parameter
-    masses: Floats | None = None  # if fewer than the search's own will do
+    masses: Floats | None = None  # if not the search's own
 
 
 class Search:
@@ -138,10 +133,10 @@ class Search:
         ]
         self._corner = {name: high for name, (_, high) in self.ranges.items()}
         moving = set(self._kernel.parameters)
+        ridges = partial(Ridges, likelihood, group, self._kernel, self.ranges)
         if self._masses.size > 1 and moving and moving.isdisjoint(self._outer):
-            recoils = likelihood.favoured_recoils(group)
-            peaks = self._kernel.peaks("mass", recoils, self._corner, *ranges["mass"])
-            self._masses = np.union1d(self._masses, peaks)
+            self._masses = ridges(self._masses).masses_at(self._corner)
+        self._ridges = ridges(self._masses)
 
     def _spacing(self) -> Spacing:
         """That of the masses, by what can depend on them."""
@@ -304,7 +299,7 @@ class Search:
                 found, pending = found + spread(job, len(pending)), []
             else:
                 here = pending.pop()
-                own = self._on_ridge(here, found, start)
+                own = self._following(found, here, start)
                 found.append(self._over(names[:-1], here, own))
             found.sort(key=lambda maximum: maximum.point[name])
             best = min(found, key=lambda maximum: maximum.nll)
@@ -314,13 +309,15 @@ class Search:
                 pending = []
                 break
             if needs_peaks and not pending:
-                pending, needs_peaks = self._peaks(name, best, others), False
+                fits, needs_peaks = partial(self._along, best, others), False
+                density = self.effort.density
+                pending = self._ridges.peaks(name, best, fits, density, tolerance)
             if not pending:
                 places = [row.to_scale(maximum.point[name]) for maximum in found]
                 worthwhile = 3 * tolerance - start.known
                 extra = len(found) - len(values)
                 place = next_place(places, scores, worthwhile, extra, self.effort.doubt)
-                if math.isnan(place) and halvings and best.nll < known + _PEAK_MARGIN:
+                if math.isnan(place) and halvings and best.nll < known + PEAK_MARGIN:
                     place, halvings = beside_cliff(places, scores), halvings - 1
                 if not math.isnan(place):  # the better neighbour lends its mass
                     i = int(np.searchsorted(places, place))
@@ -333,65 +330,31 @@ class Search:
             profiles=best.profiles._replace(outer=(*best.profiles.outer, profile)),
         )
 
-    def _on_ridge(self, point: Point, found: list[Maximum], start: _Start) -> _Start:
-        """With the masses too at which a point has the lines of the best so far."""
-        if self.effort.is_quick or not found or self._masses.size == 1:
+    def _following(self, found: list[Maximum], point: Point, start: _Start) -> _Start:
+        """With the masses that keep to the ridge of the best so far."""
+        if self.effort.is_quick or not found:
             return start
-        targets = self.likelihood.core.targets[self.group]
-        nuclei = np.array([own[len(own) // 2].mass_GeV for own in targets])
-        lines = self._kernel.lines(min(found, key=lambda x: x.nll).point, nuclei)
-        ridge = self._kernel.peaks("mass", lines, point, *self.ranges["mass"])
-        return start._replace(masses=np.union1d(self._masses, ridge))
+        best = min(found, key=lambda maximum: maximum.nll)
+        return start._replace(masses=self._ridges.masses_following(best, point))
 
     def _over_one(
         self, names: list[str], points: Sequence[Point], start: _Start, i: int
     ) -> Maximum:
         return self._over(names, points[i], start)
 
-    def _peaks(self, name: str, best: Maximum, others: Sequence[Term]) -> list[Point]:
-        """Narrow peaks along a kernel's parameter, at a few masses, with flanks."""
-        recoils = self.likelihood.favoured_recoils(self.group)
-        picked = np.linspace(0, self._masses.size - 1, 2 * self.effort.density + 1)
-        masses = {best.point["mass"], *self._masses[picked.astype(int)].tolist()}
-        peaks: list[tuple[float, list[Point]]] = []
-        for mass in sorted(masses):
-            at = {**best.point, "mass": mass}
-            values = self._kernel.peaks(name, recoils, at, *self.ranges[name])
-            points = [at | {name: value} for value in values.tolist()]
-            nll = np.array([np.inf, *self._along(points, best, others), np.inf])
-            is_peak = (nll[1:-1] < nll[:-2]) & (nll[1:-1] <= nll[2:])
-            for i in np.flatnonzero(is_peak).tolist():
-                # Its top may lie between samples, by a share of the fall beside it.
-                sides = nll[i : i + 3][np.isfinite(nll[i : i + 3])]
-                hope = nll[i + 1] - (sides.max() - nll[i + 1]) / 2
-                if hope < best.nll - self.effort.tolerance + _PEAK_MARGIN * (
-                    len(masses) > 1
-                ):
-                    peaks.append((hope, points[max(i - 1, 0) : i + 2]))
-        peaks.sort(key=lambda peak: peak[0])
-        chosen = peaks[: _MOST_PEAKS * self.effort.density]
-        return list({p[name]: p for _, own in chosen for p in own}.values())
-
     def crossings(self, best: Maximum, others: Sequence[Term]) -> list[Point]:
-        """The best few points at which narrow ridges meet, which a grid would miss."""
-        if not self._kernel.parameters:
-            return []
-        recoils = self.likelihood.favoured_recoils(self.group)
-        places = self._kernel.crossings(recoils, self.ranges, _MOST_CROSSINGS)
-        points = [{**best.point, **place} for place in places]
-        nll = np.array(self._along(points, best, others))
-        chosen = np.argsort(nll)[:_CROSSINGS_CLIMBED]
-        return [points[i] for i in chosen if nll[i] < best.nll + _PEAK_MARGIN]
+        """The best few points at which narrow ridges meet."""
+        return self._ridges.crossings(best, partial(self._along, best, others))
 
     def _along(
-        self, points: Sequence[Point], best: Maximum, others: Sequence[Term]
+        self, best: Maximum, others: Sequence[Term], points: Sequence[Point]
     ) -> list[float]:
         """−2 ln L at points that share their tables, roughly where it is poor."""
         if not points:
             return []
         term = self.term(points[0], self.effort.tolerance)
         newton = self.nuisances.newton([term, *others])
-        return along(newton, best.theta, points, best.nll + _PEAK_MARGIN)
+        return along(newton, best.theta, points, best.nll + PEAK_MARGIN)
 
     def _over_mass_and_ratio(self, point: Point, start: _Start) -> Maximum:
         tolerance, others = self.effort.tolerance, start.others
@@ -441,7 +404,7 @@ class Search:
         # more closely, along both lines through the best point.
         crowded = min(masses.size, ratios.size) > 1 and best.v_max > 0
         for _ in range(_MOST_SECOND_LOOKS if crowded else 0):
-            if not least + 2 * tolerance < best.nll < known + _PEAK_MARGIN:
+            if not least + 2 * tolerance < best.nll < known + PEAK_MARGIN:
                 break
             fine, theta = denser(ratios, parts), best.theta
             i = fine.searchsorted(best.fn_fp)
