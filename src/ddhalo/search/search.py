@@ -295,12 +295,11 @@ class Search:
         halvings = 0 if self.effort.is_quick else _MOST_HALVINGS
         while pending and len(found) < _MOST_OUTER_SAMPLES:
             if spread and len(found) == len(values) // _SCOUTED:
-                job = partial(self._over_one, names[:-1], pending, start)
+                job = partial(self._over_one, names[:-1], pending, found, start)
                 found, pending = found + spread(job, len(pending)), []
             else:
-                here = pending.pop()
-                own = self._following(found, here, start)
-                found.append(self._over(names[:-1], here, own))
+                last = [pending.pop()]
+                found.append(self._over_one(names[:-1], last, found, start, 0))
             found.sort(key=lambda maximum: maximum.point[name])
             best = min(found, key=lambda maximum: maximum.nll)
             start = start._replace(known=min(known, best.nll))
@@ -330,16 +329,19 @@ class Search:
             profiles=best.profiles._replace(outer=(*best.profiles.outer, profile)),
         )
 
-    def _following(self, found: list[Maximum], point: Point, start: _Start) -> _Start:
-        """With the masses that keep to the ridge of the best so far."""
-        if self.effort.is_quick or not found:
-            return start
-        best = min(found, key=lambda maximum: maximum.nll)
-        return start._replace(masses=self._ridges.masses_following(best, point))
-
     def _over_one(
-        self, names: list[str], points: Sequence[Point], start: _Start, i: int
+        self,
+        names: list[str],
+        points: Sequence[Point],
+        found: Sequence[Maximum],
+        start: _Start,
+        i: int,
     ) -> Maximum:
+        """`_over` at point i, with masses that keep to the ridge of the best found."""
+        if found and not self.effort.is_quick:
+            best = min(found, key=lambda maximum: maximum.nll)
+            masses = self._ridges.masses_following(best, points[i])
+            start = start._replace(masses=masses)
         return self._over(names, points[i], start)
 
     def crossings(self, best: Maximum, others: Sequence[Term]) -> list[Point]:
