@@ -30,6 +30,7 @@ def test_the_analyses_use_every_feature():
 
 
 @pytest.mark.parametrize("seed", [985, 1035, 1067, 1097])
+@pytest.mark.slow
 def test_analyses_that_are_hard_to_fit(seed):
     """Channels of one table, a variation's far anchor, bounded streams, a line."""
     assert breaches(seed) == []
@@ -104,6 +105,7 @@ def test_a_search_along_the_splitting_keeps_to_the_ridge_of_a_line():
     assert breaches(484109, []) == []
 
 
+@pytest.mark.slow
 def test_a_slow_stream_that_swings_little_is_found():
     assert breaches(421687, [checks.no_scan_beats_the_fit]) == []
 

@@ -36,6 +36,7 @@ def test_cls_is_that_of_pyhf(data):
         assert below > 0.05 > above
 
 
+@pytest.mark.slow
 def test_toys_agree_with_the_asymptotic_cls_bands_for_many_events():
     options = {"mass": 20, "expected": True, "cls": True}
     formula, toys = (

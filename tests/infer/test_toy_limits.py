@@ -172,6 +172,7 @@ def test_bands_that_an_unknown_background_spoils_say_so():
         ddhalo.limit(unknown, mass=MASS, toys=1000, expected=True, workers=1)
 
 
+@pytest.mark.slow
 def test_the_lowest_band_of_an_excess_over_a_control_region():
     """Its exact value is from the sum over both counts, with the data's nuisances."""
     factor = [modifier("normfactor", "k")]

@@ -47,7 +47,14 @@ print(json.dumps({"waits": waits, "after": after}))
 """
 
 
-@pytest.mark.parametrize("work", ["fit", "scan", "band", "toys"])
+@pytest.mark.parametrize(
+    "work",
+    [
+        "fit",
+        "toys",
+        *(pytest.param(x, marks=pytest.mark.slow) for x in ("scan", "band")),
+    ],
+)
 def test_ctrl_c_is_answered_and_the_model_works_afterwards(work):
     done = subprocess.run(
         [sys.executable, "-W", "ignore::UserWarning", "-c", SCRIPT, work],

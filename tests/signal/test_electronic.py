@@ -170,7 +170,12 @@ def test_a_process_that_a_detector_leaves_out_is_a_warning():
 
 
 @pytest.mark.parametrize(
-    ("seed", "mass"), [(100283, 0.2247572), (100283, 0.2573733), (100027, 0.06236)]
+    ("seed", "mass"),
+    [
+        (100283, 0.2247572),
+        (100283, 0.2573733),
+        pytest.param(100027, 0.06236, marks=pytest.mark.slow),
+    ],
 )
 def test_a_sliver_gains_nothing_from_the_spacing_of_the_lines(seed, mass, monkeypatch):
     """When each line opened at once, their teeth gained 1 to 2."""
