@@ -270,12 +270,17 @@ class Diagnosis:
         """Look at the fit in which each experiment has its own halo."""
         self.fit(fitter.nuisances, separate)
         rates = self._core.modifiers.at(separate.theta)
+        subtracts = self._core.variations.weights(rates.variations).min(initial=0.0) < 0
+        has_others = len(self._core.groups.keys() - {None}) > 1
         for group, point in separate.own_points.items():
             own = fitter.own_term(group, separate.own_points)(rates)
+            gain = fitter.likelihood.no_signal(group)(rates).nll - own.nll
+            matters = has_others and gain > _OWN_GAIN
+            if not (subtracts or matters):
+                continue
             spectrum, theta = self._core.spectrum(point, own.halo()), separate.theta
             self._cancelling(spectrum, theta, group)
-            gain = fitter.likelihood.no_signal(group)(rates).nll - own.nll
-            if gain > _OWN_GAIN and len(self._core.groups.keys() - {None}) > 1:
+            if matters:
                 where = f"{point['mass']:.3g} GeV (its own fit, for q_PG)"
                 self.signal(spectrum, theta, group, is_fitted=True, where=where)
 
