@@ -63,7 +63,7 @@ def seams(core: ModelCore, group: ChannelGroup, nuisances: Nuisances) -> Iterato
     """Those of a group's channels, where both variations float."""
     names, found = np.array(core.modifiers.names), set()
     for channel in filter(group.holds, core.channels):
-        grids = list(dict.fromkeys(anchor.grid for anchor in channel.anchors))
+        grids = channel.moving_grids
         for one, other in itertools.combinations(grids, 2):
             held = np.isin(names, [name for grid in grids for name in grid.names])
             for pair in itertools.product(one.first_anchors, other.first_anchors):

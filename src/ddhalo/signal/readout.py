@@ -42,6 +42,11 @@ class Readout:
     def size(self) -> int:
         return int(self.bins.stop - self.bins.start)
 
+    @property
+    def moving_grids(self) -> list[Grid]:
+        """Those of the variations that move its responses."""
+        return list(dict.fromkeys(anchor.grid for anchor in self.anchors))
+
     @cached_property
     def layers(self) -> list[Component]:
         """The detector's own components, and then those of each anchor."""

@@ -65,7 +65,7 @@ class _Product(NamedTuple):
 def _products(channels: Sequence[Readout]) -> Iterator[_Product]:
     layers = itertools.count()
     for channel in channels:
-        grids = dict.fromkeys(anchor.grid for anchor in channel.anchors)
+        grids = channel.moving_grids
         for layer in itertools.islice(layers, len(channel.components)):
             yield _Product(layer, 1.0 - len(grids))
             for grid in grids:
