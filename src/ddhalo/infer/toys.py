@@ -292,11 +292,11 @@ def toys(
     signal = Injected(sigma_p, halo)
     generator = generator_for(core, best, hypothesis, at, diagnosis, signal)
     job = _ToyJob(core, best.settings, generator, seed, statistic == "deviance")
-    job.diagnose(diagnosis)
     if importance and hypothesis != "background":
         raise InputError("importance: it needs the hypothesis background")
     if importance and best.q_bkg == math.inf:
         raise InputError("importance: q_bkg is infinite, which no background can give")
+    job.diagnose(diagnosis)
     run: dict[str, Any] = {
         **core.identity,
         "warnings": diagnosis.warnings(),

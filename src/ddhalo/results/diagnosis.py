@@ -10,7 +10,7 @@ from ddhalo._types import Flags, Floats
 from ddhalo.halo.given import Given
 from ddhalo.halo.term import Term
 from ddhalo.likelihood.model import ModelCore
-from ddhalo.physics.halos import StepHalo, TabulatedHalo, continued
+from ddhalo.physics.halos import StepHalo, TabulatedHalo, VelocityIntegral, continued
 from ddhalo.search.best_halo import BestHalo, best_halo
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Maximum, q_bkg_of
@@ -219,10 +219,15 @@ class Diagnosis:
         if not isinstance(halo, TabulatedHalo):
             return
         first, last = halo.v_km_s[[0, -1]]
-        whole, above, longer = (
-            self._core.spectrum(spectrum.point, own).counts[bins].sum()
-            for own in (halo, lambda v: halo(v) * (v >= first), continued(halo))
-        )
+        longer = continued(halo)
+        if not first and longer is halo:
+            return
+
+        def events(own: VelocityIntegral) -> float:
+            return float(self._core.spectrum(spectrum.point, own).counts[bins].sum())
+
+        whole = events(halo)
+        above = events(lambda v: halo(v) * (v >= first)) if first else whole
         if whole - above > _SHARE_BELOW_TABLE * whole:
             self.add(
                 f"the result hangs on a table's edge: that of the halo starts at "
@@ -230,7 +235,7 @@ class Diagnosis:
                 "it at {}",
                 where,
             )
-        if longer - whole > _GAIN_ABOVE * abs(whole):
+        if longer is not halo and events(longer) - whole > _GAIN_ABOVE * abs(whole):
             self.add(
                 f"the result hangs on a table's edge: that of the halo ends at "
                 f"{last:g} km/s above zero, and continuing it would add over "
