@@ -10,7 +10,7 @@ from ddhalo.halo.term import Term
 from ddhalo.search.maximum import Maximum
 from ddhalo.search.nuisances import Nuisances
 
-#: In q. No interval reaches further above the best fit, which is 5σ.
+#: In q. A basin further above the best fit, which is 5σ, is left out of intervals.
 _DEEPEST = 25.0
 #: In q: two minima are one unless the point halfway is this much above both.
 _RIDGE = 0.05

@@ -18,7 +18,7 @@ PEAK_MARGIN = 2.0
 #: Of those along a kernel's parameter, so many are followed for each unit of density.
 _MOST_PEAKS = 2
 #: So many crossings of ridges are fitted, and from so many of them iminuit climbs. That
-#: adds a fifth to a fit's time, and twice as many found no other peak in 300 fits.
+#: adds about a fifth to a fit's time. More gained 0.013 at most, in 300 trials.
 _MOST_CROSSINGS, _CROSSINGS_CLIMBED = 1500, 8
 
 #: −2 ln L at some points, roughly where it is poor.
