@@ -13,6 +13,8 @@ from ddhalo.signal.targets import Coupling, Targets
 # benchmarks/agreement.py shows when. Each is divided by the search's density.
 _ANGLE_SPACING = 0.6  # of arctan(f_n/f_p), and of the direction of a mix of isotopes
 _BALANCE_SPACING = 1.1  # of ln(one element's coupling over another's)
+#: Of ln(a lone element's coupling), where that matters.
+_NOTCH_SPACING = 3.0
 #: Of ln(mass), where kinematics asks for nothing finer.
 _WIDEST_MASS_SPACING = 1.2
 #: With fewer points, no interval has a chord on both sides to bound it.
@@ -55,8 +57,15 @@ def _couplings(target: tuple[Coupling, ...], ratios: Floats) -> Floats:
     )
 
 
+def _has_parts(nucleus: Coupling) -> bool:
+    """Whether no one ratio cancels all of its rate, which is then no perfect square."""
+    return 4 * nucleus.constant * nucleus.square > (1 + 1e-12) * nucleus.linear**2
+
+
 @lru_cache(maxsize=256)
-def ratio_grid(targets: Targets, low: float, high: float, density: float) -> Floats:
+def ratio_grid(
+    targets: Targets, low: float, high: float, density: float, has_free_size: bool
+) -> Floats:
     """Ratios crowd where a coupling cancels, against other elements or isotopes."""
     if low == high or not targets:
         return np.array([high])
@@ -64,10 +73,13 @@ def ratio_grid(targets: Targets, low: float, high: float, density: float) -> Flo
     fine[[0, -1]] = low, high
     turn = np.diff(np.arctan(fine)) / _ANGLE_SPACING
     if len(targets) == 1:
-        # The halo absorbs a lone element's coupling, but not the mix of its isotopes.
+        # A halo of free size absorbs a lone element's coupling. It does not absorb the
+        # mix of isotopes, nor a spectrum whose parts cancel at different ratios.
         by_isotope = _couplings(targets[0], fine)
         mix = np.sqrt(by_isotope / by_isotope.sum(axis=0))
         remixing = np.linalg.norm(np.diff(mix, axis=1), axis=0) / _ANGLE_SPACING
+        if not has_free_size or any(map(_has_parts, targets[0])):
+            remixing += abs(np.diff(np.log(by_isotope.sum(axis=0)))) / _NOTCH_SPACING
         return _along(fine, (remixing + turn) * density)
     couplings = [_couplings(target, fine).sum(axis=0) for target in targets]
     balance = np.ptp(np.diff(np.log(couplings), axis=1), axis=0) / _BALANCE_SPACING

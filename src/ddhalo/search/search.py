@@ -115,16 +115,13 @@ class Search:
         targets = core.targets[group]
         density = _JAGGED_DENSITY if likelihood.settings.steps else 1
         self._kernel = core.kernel_over(self.ranges)
-        self._is_bounded = bool(
-            likelihood.halo(group).limits_speed
-            or bounds
-            or likelihood.settings.sigma_max
-        )
+        has_free_size = not (bounds or likelihood.settings.sigma_max)
+        self._is_bounded = likelihood.halo(group).limits_speed or not has_free_size
         spacing = Spacing(*(own / density for own in self._spacing()))
         self._masses = mass_grid(targets, *ranges["mass"], spacing)
         heaviest = max((own[-1].mass_GeV for own in targets), default=math.inf)
         self._mass_axis = partial(Axis, saturating=heaviest, doubt=effort.doubt)
-        self._ratios = ratio_grid(targets, *ranges["fn_fp"], density)
+        self._ratios = ratio_grid(targets, *ranges["fn_fp"], density, has_free_size)
         #: The floating parameters that are searched outside the sweep.
         self._outer = [
             name

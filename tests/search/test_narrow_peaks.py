@@ -1,0 +1,23 @@
+"""Peaks that lie between the points of a search's grids. A held fit is the reference."""
+
+import pytest
+from random_analyses import analysis
+
+import ddhalo
+
+pytestmark = pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+
+
+def fit(seed, file=None, **options):
+    drawn = analysis(seed)
+    model = drawn.model() if file is None else ddhalo.load(drawn.files[file]).model()
+    return ddhalo.fit(model, **drawn.options | options, workers=1)
+
+
+def test_a_lone_isotope_changes_its_shape_where_its_coupling_cancels():
+    """The profile is level but for 0.002 of the ratio, where it gains 0.02."""
+    assert fit(472078, 1).q_bkg > fit(472078, 1, fn_fp=-0.01667).q_bkg - 0.003
+
+
+def test_a_lone_element_that_is_bounded_converges_beside_its_notch():
+    assert fit(522284).converged
