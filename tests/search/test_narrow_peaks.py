@@ -21,3 +21,10 @@ def test_a_lone_isotope_changes_its_shape_where_its_coupling_cancels():
 
 def test_a_lone_element_that_is_bounded_converges_beside_its_notch():
     assert fit(522284).converged
+
+
+@pytest.mark.parametrize("low", [-100, -37])
+def test_a_plateau_between_the_lines_of_two_nuclei_is_found(low):
+    """It is 1.7 keV wide, and 0.09 above a level profile."""
+    held = fit(483593, delta_keV=18)
+    assert fit(483593, delta_keV=(low, 100)).q_bkg > held.q_bkg - 0.005
