@@ -28,3 +28,10 @@ def test_a_plateau_between_the_lines_of_two_nuclei_is_found(low):
     """It is 1.7 keV wide, and 0.09 above a level profile."""
     held = fit(483593, delta_keV=18)
     assert fit(483593, delta_keV=(low, 100)).q_bkg > held.q_bkg - 0.005
+
+
+def test_an_experiments_own_fit_climbs_a_rival_as_the_joint_one_does():
+    """Its search ranks two peaks wrongly, by 0.03."""
+    best = fit(462209)
+    alone = [fit(462209, i, mass=(1, 1000)).q_bkg for i in range(2)]
+    assert best.q_bkg + best.q_pg == pytest.approx(sum(alone), abs=0.01)

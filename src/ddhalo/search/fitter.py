@@ -12,6 +12,7 @@ from ddhalo.halo.term import Term
 from ddhalo.likelihood.likelihood import COARSE, Likelihood
 from ddhalo.search.maximum import Comparison, Maximum
 from ddhalo.search.nuisances import Nuisances
+from ddhalo.search.profiles import Profiles
 from ddhalo.search.search import Effort, Search, Spread
 from ddhalo.signal.readout import ChannelGroup
 
@@ -89,6 +90,7 @@ class Fitter:
         """Each experiment has its own signal. Shared nuisances stay shared."""
         nll, converged = 0.0, True
         points: dict[ChannelGroup, Mapping[str, float]] = {}
+        profiles: dict[ChannelGroup, Profiles] = {}
         for groups, moving in self.core.clusters(self.nuisances.free):
             is_free = self.nuisances.any_free and bool(np.count_nonzero(moving))
             key = None if is_free else self.likelihood.key(groups[0])
@@ -98,8 +100,9 @@ class Fitter:
             nll, converged = nll + fit.nll, converged and fit.converged
             theta = fit.theta if is_free else theta
             points |= fit.own_points
+            profiles |= fit.own_profiles
         nll += self.nuisances.constraint(theta)
-        return Maximum(nll, theta, converged, own_points=points)
+        return Maximum(nll, theta, converged, own_points=points, own_profiles=profiles)
 
     def own_search(self, group: ChannelGroup, nuisances: Nuisances) -> Search:
         """It has no escape term, and its range of masses holds all the usual ones."""
@@ -128,7 +131,7 @@ class Fitter:
         else:
             fit = nuisances.profile([self.own_term(g, {}) for g in groups], theta)
         nll = fit.nll - nuisances.constraint(fit.theta)
-        return Maximum(nll, fit.theta, fit.converged, own_points=fit.own_points)
+        return fit._replace(nll=nll, terms=(), profiles=None)
 
     def _floor(self, group: ChannelGroup, nuisances: Nuisances) -> float:
         """A perfect fit, which few bins often allow, ends the search."""
@@ -143,6 +146,7 @@ class Fitter:
     ) -> Maximum:
         """Search each experiment's parameters while the others keep theirs."""
         points: dict[ChannelGroup, Mapping[str, float]] = {}
+        profiles: dict[ChannelGroup, Profiles] = {}
         best, settled = Maximum(math.inf, theta, False), 0
         for turn in range(_MOST_ROUNDS * len(experiments)):
             group = experiments[turn % len(experiments)]
@@ -156,6 +160,10 @@ class Fitter:
             settled = 1 if has_gained else settled + 1
             if found.nll < best.nll or group not in points:
                 best, points[group] = found, found.point
+            if found.profiles and not self.effort.is_quick:
+                profiles[group] = found.profiles
             if settled == len(experiments):
-                return best._replace(own_points=points)
-        return best._replace(converged=False, own_points=points)
+                break
+        else:
+            best = best._replace(converged=False)
+        return best._replace(own_points=points, own_profiles=profiles)

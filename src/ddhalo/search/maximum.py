@@ -24,6 +24,7 @@ class Maximum(NamedTuple):
     profiles: Profiles | None = None  # what the search for the point saw
     #: The dark-matter parameters of each experiment, if each has its own halo.
     own_points: Mapping[ChannelGroup, Mapping[str, float]] = {}
+    own_profiles: Mapping[ChannelGroup, Profiles] = {}  # but not for toys
 
     @property
     def unexplained(self) -> int:

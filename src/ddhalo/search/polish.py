@@ -15,6 +15,8 @@ from ddhalo.search.migrad import migrad
 from ddhalo.search.search import Search
 
 _MOST_RIVALS = 8
+#: In q. An experiment's own fit reports no rivals, and climbs only those that may win.
+_OWN_DEPTH = 0.5
 # These are shares of a parameter's range. Maxima closer than `_SAME_MAXIMUM` are one,
 # and a point within `_AT_WALL` of an end has run into it.
 _SAME_MAXIMUM, _AT_WALL = 3e-3, 1e-3
@@ -87,25 +89,38 @@ def _or_a_crossing(
     return best
 
 
-def maxima(fitter: Fitter, first: Maximum) -> list[Maximum]:
-    """The global maximum and then its rivals, from the result of a search."""
-    search = fitter.search()
-    ranges, names = search.ranges, list(search.axes())
-    found = [_polish(fitter, search, first.point, first.theta, ranges)]
-    if (crossing := _or_a_crossing(fitter, search, found[0])) is not found[0]:
+def _climbed(
+    fitter: Fitter,
+    search: Search,
+    first: Maximum,
+    depth: float,
+    others: Sequence[Term] = (),
+) -> list[Maximum]:
+    """The tops of what a search has found, and of the peaks within `depth` of it."""
+    ranges = search.ranges
+    found = [_polish(fitter, search, first.point, first.theta, ranges, others)]
+    if (crossing := _or_a_crossing(fitter, search, found[0], others)) is not found[0]:
         found.insert(0, crossing)
     assert first.profiles is not None
     for peak in first.profiles.peaks(fitter.halo.least_dip)[:_MOST_RIVALS]:
-        if peak.deficit > fitter.effort.depth:
+        if peak.deficit > depth:
             break
         box = {**ranges, peak.name: (peak.low, peak.high)}
-        rival = _polish(fitter, search, peak.point, first.theta, box)
+        rival = _polish(fitter, search, peak.point, first.theta, box, others)
         value = rival.point[peak.name]
         inner = _AT_WALL < position(peak.name, value, box) < 1 - _AT_WALL
         at_end = not _AT_WALL < position(peak.name, value, ranges) < 1 - _AT_WALL
         # Against the wall of its box it was a slope, and no maximum.
         if (inner or at_end or rival.nll < found[0].nll) and rival.v_max > 0:
             found.append(rival)
+    return sorted(found, key=lambda best: best.nll)
+
+
+def maxima(fitter: Fitter, first: Maximum) -> list[Maximum]:
+    """The global maximum and then its rivals, from the result of a search."""
+    search = fitter.search()
+    ranges, names = search.ranges, list(search.axes())
+    found = _climbed(fitter, search, first, fitter.effort.depth)
 
     def same(a: Maximum, b: Maximum) -> bool:
         return all(
@@ -114,7 +129,6 @@ def maxima(fitter: Fitter, first: Maximum) -> list[Maximum]:
             for n in names
         )
 
-    found.sort(key=lambda best: best.nll)
     found[0] = found[0]._replace(converged=found[0].converged and first.converged)
     return [a for i, a in enumerate(found) if not any(same(a, b) for b in found[:i])]
 
@@ -130,12 +144,13 @@ def polished_apart(fitter: Fitter, separate: Maximum) -> Maximum:
             for g in fitter.core.groups.values()
             if g != group
         ]
-        own = _polish(fitter, search, point, separate.theta, search.ranges, others)
-        own = _or_a_crossing(fitter, search, own, others)
-        if own.converged and own.nll < separate.nll:
-            separate = separate._replace(
-                nll=own.nll, theta=own.theta, own_points={**points, group: own.point}
-            )
+        first = separate._replace(point=point, profiles=separate.own_profiles[group])
+        for own in _climbed(fitter, search, first, _OWN_DEPTH, others):
+            if own.converged and own.nll < separate.nll:
+                points = {**points, group: own.point}
+                separate = separate._replace(
+                    nll=own.nll, theta=own.theta, own_points=points
+                )
     return separate
 
 
