@@ -153,6 +153,7 @@ def halo_estimates(
         every = sum(recoils_between(spectrum, c, low, high) for c in chosen.components)
         if response[k] < BARELY_SEEN * every * rates.scale[chosen.bins].min():
             diagnosis.add(FAINT, f"{edges[k]:g} to {edges[k + 1]:g} keV")
+    diagnosis.starts(settings.ranges)
     if unfitted := _unfitted(core, chosen.bins, nuisances):
         diagnosis.add(_UNFITTED, *unfitted)
     return HaloEstimates(

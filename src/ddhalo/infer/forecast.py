@@ -208,6 +208,7 @@ def forecast(
         }
         for key, value in own.items():
             fields.setdefault(key, {})[name] = value
+    ahead.starts(own_settings.ranges)
     diagnosis.join(findings_at_ends(extremes), ahead.findings)
     free = np.array(core.modifiers.names)[extremes.fitter.nuisances.free].tolist()
     if shared := sorted({*free} & {*future.modifiers.names}):

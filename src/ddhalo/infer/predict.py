@@ -223,6 +223,7 @@ def predict(
         spectrum, standard = core.spectrum_for(point, given, sigma_p), given.standard
         diagnosis.signal(spectrum, theta, core.whole)
         diagnosis.halo(given, spectrum, core.whole.bins)
+        diagnosis.starts(settings.ranges)
     fields: dict[str, Any] = {name: {} for name in _BY_CHANNEL}
     for channel, expected in core.expected(spectrum, theta):
         for name, value in channel.tabulate(expected, core.data).items():

@@ -65,6 +65,7 @@ def _with_signal(
     spectrum = core.spectrum_for(fixed_point(core, settings), given, sigma_p)
     diagnosis.signal(spectrum, theta, core.whole)
     diagnosis.halo(given, spectrum, core.whole.bins)
+    diagnosis.starts(settings.ranges)
     return Generator(core, spectrum, theta)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from ddhalo._errors import listing, warn
 from ddhalo._types import Flags, Floats
 from ddhalo.halo.given import Given
+from ddhalo.halo.settings import Ranges
 from ddhalo.halo.term import Term
 from ddhalo.likelihood.model import ModelCore
 from ddhalo.physics.halos import StepHalo, TabulatedHalo, VelocityIntegral, continued
@@ -51,6 +52,10 @@ _BEHIND = (
 )
 _CUT_SHORT = (
     "a bound cuts an error short, and so changes the errors and impacts of others: {}"
+)
+_NOT_AS_MEASURED = (
+    "nuisances are taken at their starting values, which lie over a standard deviation "
+    "from their measurements: {}. Set them with --set NAME=VALUE"
 )
 _IN_TOYS = "the fits of some toys stop at a bound, which changes their q: {}"
 _AT_ZERO = (
@@ -140,6 +145,13 @@ class Diagnosis:
             for theta in (nuisances.holding(i, x, nuisances.start)[1] for x in ends):
                 if self._at_chosen_bound(nuisances, theta)[i]:
                     self.add(_CUT_SHORT, self._named(i, theta))
+
+    def starts(self, ranges: Ranges) -> None:
+        """For a result that fits no nuisance, and takes their starting values."""
+        low, high, start = self._core.modifiers.ranges(ranges)
+        centre, width = self._core.modifiers.constraints(start)
+        for i in np.flatnonzero((low < high) & (abs(start - centre) > width)):
+            self.add(_NOT_AS_MEASURED, self._named(i, start))
 
     def toy(self, nuisances: Nuisances, fit: Maximum) -> None:
         """For a fit of pseudo-data."""
