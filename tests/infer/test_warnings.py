@@ -245,3 +245,69 @@ def test_arguments_that_look_like_mistakes(silicon):
         assert 5 < ddhalo.fit(silicon, mass=[5, 20]).mass_GeV <= 20
     with pytest.warns(ddhalo.DDHaloWarning, match="is it in km/s"):
         ddhalo.fit(silicon, mass=9, escape=(765_000, 42))
+
+
+def sodium(top=1000, quenching=0.2):
+    """Its amplitudes reach 100 keV of recoil energy, and its counts only 20."""
+    efficiency = {"energy_keV": [0, top], "value": [1, 1]}
+    response = {"type": "gaussian", "sigma_keV": 0.2, "efficiency": efficiency}
+    own = spec(
+        background=[3e5, 6e5],
+        data=[3e5, 6e5],
+        target="Na",
+        exposure_kg_day=1e5,
+        edges_keV=[1, 2, 4],
+        response=response | {"quenching": quenching},
+        modulation={"edges_keV": [1, 4, 20], "amplitude": [0, 0], "error": [3e-3] * 2},
+    )
+    own["ddhalo"]["version"] = 2
+    return ddhalo.load(own).model()
+
+
+def test_a_response_that_ends_among_the_amplitudes():
+    assert "ge (modulation) at" in warnings_of(ddhalo.limit, sodium(30), mass=100)
+    assert "table's edge" not in warnings_of(ddhalo.limit, sodium(), mass=100)
+
+
+@pytest.mark.parametrize(("first", "warns"), [(10, True), (1, False)])
+def test_a_signal_from_beyond_a_table_of_the_quenching(first, warns):
+    """No recoil reaches 7 keV."""
+    model = sodium(quenching={"energy_keV": [first, 1000], "value": [0.2, 0.2]})
+    assert ("quenching is held" in warnings_of(ddhalo.limit, model, mass=4)) == warns
+
+
+def table_to(end):
+    return {"type": "tabulated", "energy_keV": [2, end], "acceptance": [[0.5, 0.5]]}
+
+
+def test_a_short_response_that_only_the_end_of_a_limit_rests_on():
+    variation = {"name": "v", "at": [-1], "responses": [table_to(10)]}
+    own = spec(background=[9], data=[9], response=table_to(300), variations=[variation])
+    own["ddhalo"]["version"] = 2
+    assert "table's edge" in warnings_of(
+        ddhalo.limit, ddhalo.load(own).model(), mass=100
+    )
+
+
+@pytest.mark.parametrize("name", ["fit", "sigma-bound"])
+@pytest.mark.parametrize(("end", "warns"), [(4, True), (300, False)])
+def test_a_short_response_that_would_see_another_experiments_signal(name, end, warns):
+    null = spec("null", background=[90], data=[90], response=table_to(end))
+    model = ddhalo.load(spec(data=[30, 25, 20, 15]), null).model()
+    found = warnings_of(FREE_HALO[name], model, mass=50)
+    assert ("signal in null at" in found) == warns
+
+
+@pytest.mark.parametrize(("start", "warns"), [(1.0, True), (2.45, False)])
+def test_a_start_far_from_its_measurement_where_nothing_is_fitted(start, warns):
+    lumi = {"name": "lumi", "auxdata": [2.5], "sigmas": [0.1], "bounds": [[0, 5]]}
+    own = spec(modifiers=[modifier("lumi")], parameters=[lumi | {"inits": [start]}])
+    model, signal = ddhalo.load(own).model(), {"sigma_p": 1e-42}
+    best, toys = ddhalo.fit(model, **MASS), TOYS | signal | {"hypothesis": "signal"}
+    for found in (
+        warnings_of(ddhalo.halo_estimates, model, **MASS),
+        warnings_of(ddhalo.predict, model, **MASS, **signal),
+        warnings_of(ddhalo.forecast, ddhalo.load("cdms-si").model(), model, **MASS),
+        warnings_of(ddhalo.toys, model, best, **toys),
+    ):
+        assert ("measurements: lumi = 1" in found) == warns

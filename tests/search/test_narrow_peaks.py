@@ -1,4 +1,4 @@
-"""Peaks that lie between the points of a search's grids. A held fit is the reference."""
+"""Peaks between the points of a search's grids. A held fit is the reference."""
 
 import pytest
 from random_analyses import analysis

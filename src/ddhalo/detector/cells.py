@@ -112,6 +112,7 @@ class Response(NamedTuple):
     quenching: Floats | float = 1.0  # for each cell
     #: If given, `bins` are only shares of the recoils, which this spreads out.
     mixing: Mixing | None = None
+    quenching_known: tuple[float, float] = (0.0, np.inf)  # keV; it is held beyond
 
     def counts(self, recoils: Floats) -> Floats:
         """The events in each bin, for these recoils in each cell."""

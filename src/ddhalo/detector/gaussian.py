@@ -23,6 +23,7 @@ class _Quenching:
 
     def __init__(self, entry: Json | float) -> None:
         self._table = _curve(entry)
+        self.known = float(self._table.energy[0]), float(self._table.energy[-1])
 
     def __call__(self, recoil: Floats) -> Floats:
         return np.asarray(np.interp(recoil, *self._table))
@@ -109,9 +110,9 @@ def gaussian(spec: Json, edges: Floats, *, resolve_events: bool) -> Response:
         _bin(factor * cells.centres, sigma, edges[i], edges[i + 1], detected)
         for i in range(edges.size - 1)
     ]
-    return Response(
-        cells, efficiency.integrals(cells.edges), bins, reach, sigma, detected, factor
-    )
+    widths = efficiency.integrals(cells.edges)
+    response = Response(cells, widths, bins, reach, sigma, detected, factor)
+    return response._replace(quenching_known=quenching.known)
 
 
 def _cells(

@@ -198,6 +198,8 @@ def forecast(
             )
         for halo in filter(None, (found.halo, fewest.halo, most.halo)):
             ahead.table_end(future.spectrum(point, halo), theta, group)
+            seen = core.spectrum(point, halo)
+            diagnosis.table_end(seen, extremes.best.theta, core.whole)
         own = {
             "signal_lower": fewest.events,
             "signal_upper": most.events,

@@ -18,7 +18,7 @@ from ddhalo.search.maximum import Maximum, q_bkg_of
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.strength import Strength
 from ddhalo.search.zeros import below_zero, channels_at_zero
-from ddhalo.signal.edges import BARELY_SEEN, LOWER, beyond_tables, edges_of
+from ddhalo.signal.edges import BARELY_SEEN, LOWER, Edges, beyond_tables, edges_of
 from ddhalo.signal.readout import ChannelGroup
 from ddhalo.signal.spectra import Spectrum
 
@@ -88,6 +88,10 @@ _THRESHOLD = (
 TABLE_END = (
     "the result hangs on a table's edge: the response ends while it still accepts "
     f"recoils, and continuing it would add over {_GAIN_ABOVE:.0%} to the signal in {{}}"
+)
+_QUENCHING_END = (
+    "the result hangs on a table's edge: that of the quenching is held flat beyond its "
+    f"ends, from where over {_GAIN_ABOVE:.0%} of the signal comes in {{}}"
 )
 _ATOMIC_END = (
     "the result hangs on a table's edge: that of the electrons ends in q or in energy, "
@@ -192,7 +196,7 @@ class Diagnosis:
         scales = {
             c.name: rates.scale[c.bins].mean()
             for c in self._core.channels
-            if group.holds(c) and c.name in every
+            if group.holds(c) and c.name in every and c.peak_day is None
         }
         total = sum(scale * every[name].seen for name, scale in scales.items())
         where = where or f"{spectrum.point['mass']:.3g} GeV"
@@ -220,8 +224,16 @@ class Diagnosis:
         for name, scale in scales.items():
             if scale * every[name].below > gain * total:
                 self.add(_THRESHOLD, f"{name} at {where}")
-            if scale * every[name].above > _GAIN_ABOVE * total and not is_fitted:
-                self.add(TABLE_END, f"{name} at {where}")
+            self._table_ends(every[name], total / max(scale, 1e-300), name, where)
+        for channel in filter(group.holds, self._core.channels):
+            if channel.peak_day is not None and (own := every.get(channel.name)):
+                self._table_ends(own, own.seen, channel.name, where)
+
+    def _table_ends(self, edges: Edges, total: float, name: str, where: str) -> None:
+        if edges.above > _GAIN_ABOVE * total:
+            self.add(TABLE_END, f"{name} at {where}")
+        if edges.unmeasured > _GAIN_ABOVE * total:
+            self.add(_QUENCHING_END, f"{name} at {where}")
 
     def halo(self, given: Given, spectrum: Spectrum, bins: slice) -> None:
         """Whether a given halo's signal hangs on where its table begins or ends."""
@@ -261,11 +273,12 @@ class Diagnosis:
         self.signal(step, best.theta, self._core.whole, where=f"{speed:.4g} km/s")
 
     def table_end(self, spectrum: Spectrum, theta: Floats, group: ChannelGroup) -> None:
-        """That finding of `signal` alone, for a halo that may hug any threshold."""
+        """Those findings of `signal` alone, for a halo that may hug any threshold."""
         own = Diagnosis(self._core)
         own.signal(spectrum, theta, group)
-        if TABLE_END in own.findings:
-            self.add(TABLE_END, *own.findings[TABLE_END])
+        for message in (TABLE_END, _QUENCHING_END):
+            if message in own.findings:
+                self.add(message, *own.findings[message])
 
     def best_fit(self, fitter: Fitter, best: Maximum, background: Maximum) -> BestHalo:
         """Look at a joint fit closely, and return its halo as it is reported."""
@@ -332,11 +345,15 @@ class Diagnosis:
         nuisances = Nuisances(data.likelihood)
         term = data.likelihood.given_halo(data.group, data.spectrum)(None)
         self.fit(nuisances, data.best, term)
-        for strength in sorted(filter(math.isfinite, strengths)):
+        strengths = sorted(filter(math.isfinite, strengths))
+        for strength in strengths:
             self.fit(nuisances, data.fit(strength)._replace(converged=True))
         if data.has_gaps:
             self.add(_GAPS, where or f"{data.spectrum.point['mass']:.3g} GeV")
         self.signal(data.spectrum, data.best.theta, data.group, where=where)
+        for strength in strengths if self._core.variations.n_moving else ():
+            theta = data.fit(strength).theta  # which may rest on another response
+            self.signal(data.spectrum, theta, data.group, where=where)
         if halo is not None:
             self.halo(halo, data.spectrum, data.group.bins)
 

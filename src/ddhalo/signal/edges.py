@@ -1,6 +1,7 @@
 """Whether a signal hangs on where a response begins or ends."""
 
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ class Edges(NamedTuple):
     recoils: float  # seen or not
     below: float  # what it would gain if its first acceptance held `LOWER` too
     above: float  # the same for its last, and `HIGHER`
+    unmeasured: float  # those that are seen from outside a table of the quenching
 
 
 def ideal(component: Component, low: float, high: float, size: int) -> Component:
@@ -73,16 +75,26 @@ def detected_share(spectrum: Spectrum) -> float:
     return max(float(seen / max(every, seen, 1e-300)) for seen, every in found.values())
 
 
+def _unmeasured(spectrum: Spectrum, component: Component) -> float:
+    response = component.response
+    (low, high), energies = response.quenching_known, response.cells.centres
+    if not (outside := (energies < low) | (energies > high)).any():
+        return 0.0
+    return float(spectrum.recoils(component) * outside @ response.total())
+
+
 def edges_of(spectrum: Spectrum) -> dict[str, Edges]:
-    """By the name of each channel that counts events."""
+    """By the name of each channel. Those of amplitudes are in a unit of their own."""
     found: dict[str, Floats] = {}
-    for channel, component, weight, seen in spectrum.counting_layers():
+    layers = chain(spectrum.counting_layers(), spectrum.wave_layers())
+    for channel, component, weight, seen in layers:
         cells = component.response.cells
         first, last = component.response.acceptance()[[0, -1]]
         recoils = partial(recoils_between, spectrum, component)
         below = first * recoils(LOWER * cells.low, cells.low) if cells.low else 0.0
         above = last * recoils(cells.high, HIGHER * cells.high)
-        own = np.array([seen, recoils(0.0, cells.high), below, above])
+        unmeasured = _unmeasured(spectrum, component)
+        own = np.array([seen, recoils(0.0, cells.high), below, above, unmeasured])
         found[channel.name] = found.get(channel.name, 0.0) + weight * own
     return {name: Edges(*own.tolist()) for name, own in found.items()}
 

@@ -143,6 +143,22 @@ class Spectrum:
             if weight and channel.peak_day is None:
                 yield channel, component, weight, float(counts.sum())
 
+    def wave_layers(self) -> Iterator[tuple[Readout, Component, float, float]]:
+        """The same for amplitudes, with the year's mean in the bin where each ends.
+
+        They may reach beyond the counts, and their bins cannot be summed.
+        """
+        for (channel, own), weight in zip(
+            self._layers, self._weights.tolist(), strict=True
+        ):
+            if weight and channel.peak_day is not None:
+                last = max(
+                    own.response.bins, key=lambda x: (x.cells.stop, x.chance[-1:].sum())
+                )
+                response = own.response._replace(bins=[last])
+                seen = float(self.recoils(own) @ response.total())
+                yield channel, own._replace(response=response), weight, seen
+
     def layer_densities(self, channel: Readout, energies: Floats) -> Floats:
         """Events per keV of detected energy, as [layer, energy].
 
