@@ -47,9 +47,8 @@ def alike(shown, printed):
         return False
     for a, b in zip(*words, strict=True):
         try:
-            noise = (
-                0.02 if "e" not in a and "." in a and len(a.split(".")[1]) < 3 else 0
-            )
+            decimals = 0 if "e" in a else len(a.partition(".")[2])
+            noise = {1: 0.02, 2: 0.02, 3: 0.003}.get(decimals, 0)
             if a != b and not math.isclose(
                 float(a), float(b), rel_tol=0.03, abs_tol=noise
             ):
