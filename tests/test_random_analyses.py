@@ -137,20 +137,6 @@ def test_the_top_of_a_cliff_may_be_a_tenth_of_an_ev_wide():
     assert breaches(431157, [checks.migrad_does_not_beat_the_fit]) == []
 
 
-@pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
-@pytest.mark.parametrize("share", [0.1, 0.3, 0.45, 0.7, 0.8])
-def test_a_weight_of_zero_fits_as_one_just_below_it(share):
-    """Rounding left that response at some events alone, which gained 3 at 0.7."""
-    drawn = analysis(420239)
-    model = ddhalo.load(drawn.files[0]).model()
-
-    def q_bkg(total):
-        held = dict(zip(drawn.variations, (share, total - share), strict=True))
-        return ddhalo.fit(model, **drawn.options, parameters=held).q_bkg
-
-    assert q_bkg(1.0) == pytest.approx(q_bkg(1 + 1e-7), abs=0.02)
-
-
 def test_a_descent_returns_from_a_jump_at_a_kink():
     assert breaches(30264, []) == []
 

@@ -91,3 +91,32 @@ def test_a_crest_where_two_variations_leave_none_of_the_own_response_is_found():
         held = {"e0_p": 2 * share, "e0_d0_second": 1 - share}
         there = ddhalo.fit(own, **options, parameters=held, workers=1)
         assert best.twice_nll < there.twice_nll + 0.01
+
+
+@pytest.mark.parametrize(
+    ("seed", "file", "mass"), [(420239, 0, 1.287), (1002310, 1, 35.157)]
+)
+@pytest.mark.parametrize("share", [0.5, 0.7, 0.9])
+def test_two_variations_that_add_up_to_one_mix_their_anchors(seed, file, mass, share):
+    """What rounding left of the detector's own response once gained 3 in q."""
+    drawn = analysis(seed)
+    own = drawn.files[file]
+    detector = own["ddhalo"]["detectors"][0]
+    one, other = detector["variations"]
+    options = drawn.options | {"mass": mass}
+
+    def fitted(held):
+        return ddhalo.fit(ddhalo.load(own).model(), **options, parameters=held)
+
+    added = fitted({one["name"]: share, other["name"]: 1 - share})
+    mix = {"name": "mix", "at": [1]}
+    for key, nominal in (("responses", "response"), ("electronic", "electronic")):
+        if key in one:
+            detector[nominal] = one[key][one["at"].index(1)]
+            mix[key] = [other[key][other["at"].index(1)]]
+    detector["variations"] = [mix]
+    mixed = fitted({"mix": 1 - share})
+    assert added.q_bkg == pytest.approx(mixed.q_bkg, abs=0.005)
+    name = detector["experiment"]
+    signals = (best.experiments[name].signal for best in (added, mixed))
+    assert next(signals) == pytest.approx(next(signals), rel=0.02)

@@ -39,10 +39,12 @@ cdef class Blend:
     cdef double state  # a number for the centres and held planes ...
     cdef bint has_states  # ... if a double has room for all of them
     cdef bint adds  # whether the differences of several variations add up in a channel
+    cdef bint is_folded  # whether the first plane is the signal, which no state tells
 
     cdef double _n_states(self) noexcept nogil
     cdef Movement move(self, const double* values) noexcept nogil
-    cdef void _pass_zero_weights(self) noexcept nogil
+    cdef double _weight(self, Py_ssize_t k) noexcept nogil
+    cdef bint _fold_if_cancelled(self) noexcept nogil
     cdef double share(
         self, Py_ssize_t plane, Py_ssize_t by, Py_ssize_t also_by
     ) noexcept nogil

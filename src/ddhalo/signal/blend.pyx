@@ -7,7 +7,7 @@ slope on its other side is left out. A grid adds planes for its mixed slopes.
 """
 
 cimport cython
-from libc.math cimport copysign, fabs, log2
+from libc.math cimport NAN, fabs, isnan, log2
 from libc.string cimport memcpy
 
 from ddhalo.signal.records cimport Component
@@ -20,7 +20,6 @@ import numpy as np
 cdef double FAR = 1 - 1e-6  # as a share of a segment
 cdef double NEAR = 0.02  # likewise: within this of an anchor, both sides are held
 cdef double CANCELLED = 1e-9  # where added variations leave less, rounding tells
-cdef double NUDGE = 4 * CANCELLED  # of each term: enough to carry such a rest past zero
 
 
 @cython.final
@@ -83,33 +82,47 @@ cdef class Blend:
             if movement == STILL and offset != self.offsets[v]:
                 movement = MOVED
             self.offsets[v], self.side[v] = offset, 1 if self.centre[v] == lower else -1
-        if movement == CROSSED:
+        if movement == STILL:
+            return STILL
+        if movement == CROSSED or self.is_folded:
+            movement = CROSSED
             self._weigh()
-            self.n_crossings += 1
-        if movement != STILL:
-            for plane in range(self.n_planes):
-                self.shares[plane] = self.share(plane, -1, -1)
-            if self.adds:
-                self._pass_zero_weights()
+        for plane in range(self.n_planes):
+            self.shares[plane] = self.share(plane, -1, -1)
+        self.is_folded = self.adds and self._fold_if_cancelled()
+        if self.is_folded:
+            movement = CROSSED
+        self.n_crossings += movement == CROSSED
         return movement
 
-    cdef void _pass_zero_weights(self) noexcept nogil:
-        """Take a weight that added variations cancel just below zero.
+    cdef double _weight(self, Py_ssize_t k) noexcept nogil:
+        """That of a component, or NaN if it is only what rounding leaves of zero."""
+        cdef Py_ssize_t plane
+        cdef double term, weight = 0.0, size = 0.0
+        for plane in range(self.n_planes):
+            term = self.shares[plane] * self.weights[plane, k]
+            weight, size = weight + term, size + fabs(term)
+        return NAN if fabs(weight) < CANCELLED * size else weight
 
-        Rounding would leave some of it in one bin and none in the next, and a huge step
-        could fit the data with that.
+    cdef bint _fold_if_cancelled(self) noexcept nogil:
+        """If added variations cancel a weight, the first plane takes the whole signal.
+
+        A sum of planes would leave some of that response in one bin and none in the
+        next, and a huge step could fit the data with that.
         """
         cdef Py_ssize_t k, plane
-        cdef double term, weight, size
+        cdef double weight
+        cdef bint is_cancelled = False
         for k in range(self.weights.shape[1]):
-            weight = size = 0.0
-            for plane in range(self.n_planes):
-                term = self.shares[plane] * self.weights[plane, k]
-                weight, size = weight + term, size + fabs(term)
-            if fabs(weight) < CANCELLED * size:
-                for plane in range(1, self.n_planes):
-                    if term := self.shares[plane] * self.weights[plane, k]:
-                        self.shares[plane] *= 1 - copysign(NUDGE, term)
+            is_cancelled |= isnan(self._weight(k))
+        if not is_cancelled:
+            return False
+        for k in range(self.weights.shape[1]):
+            weight = self._weight(k)
+            self.weights[0, k] = 0.0 if isnan(weight) else weight
+        for plane in range(1, self.n_planes):
+            self.shares[plane] = 0.0
+        return True
 
     cdef double share(
         self, Py_ssize_t plane, Py_ssize_t by, Py_ssize_t also_by

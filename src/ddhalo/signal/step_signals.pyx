@@ -221,6 +221,7 @@ cdef class StepSignals:
         cdef Key key = self._key(-spacing * table.shape[0], self.particle.fn_fp, size)
         if (
             self.memo is not None
+            and not self.blend.is_folded
             and self.n_lasting == self.order.shape[0]
             and size + table.shape[0] * self.n_electronic < LONGEST_KEPT
         ):
@@ -247,7 +248,7 @@ cdef class StepSignals:
         cdef double* kept = NULL
         cdef bint is_new = True
         cdef Key key
-        if self.keeps_steps:
+        if self.keeps_steps and not self.blend.is_folded:
             key = self._key(speed, fn_fp, self.n_kept)
             kept = self.memo.find(&key, &is_new)
         memset(planes, 0, self.blend.n_planes * self.n_sources * sizeof(double))

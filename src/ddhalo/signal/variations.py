@@ -17,6 +17,9 @@ from ddhalo._types import Floats, Ints
 from ddhalo.signal.readout import Readout
 from ddhalo.workspace.variations import Grid
 
+#: As in blend.pyx: a weight under this share of its terms is what rounding leaves of 0.
+_CANCELLED = 1e-9
+
 
 class Variations(NamedTuple):
     names: list[str]  # those that move responses come before those that move samples
@@ -52,7 +55,11 @@ class Variations(NamedTuple):
             lower = min(int(place), end - 2)
             below, above = self.factors[:, lower : lower + 2].T
             products = products * (below + (place - lower) * (above - below))
-        return np.bincount(self.layers, products, self.nominal.size).astype(float)
+        weights, sizes = (
+            np.bincount(self.layers, own, self.nominal.size)
+            for own in (products, abs(products))
+        )
+        return np.where(abs(weights) < _CANCELLED * sizes, 0.0, weights)
 
 
 class _Product(NamedTuple):
