@@ -120,3 +120,13 @@ def test_two_variations_that_add_up_to_one_mix_their_anchors(seed, file, mass, s
     name = detector["experiment"]
     signals = (best.experiments[name].signal for best in (added, mixed))
     assert next(signals) == pytest.approx(next(signals), rel=0.02)
+
+
+@pytest.mark.slow
+def test_a_thin_valley_where_one_variation_undoes_the_other_is_followed():
+    """Its floor lies 13 and 27 above the best where a search holds that variation."""
+    drawn = analysis(540088)
+    own, options = drawn.model(), drawn.options | {"mass": 3.225}
+    best = ddhalo.fit(own, **options, workers=1)
+    there = ddhalo.fit(own, **options, parameters={"e0_d1_second": 0.9}, workers=1)
+    assert best.twice_nll < there.twice_nll

@@ -7,7 +7,7 @@ it can on an anchor. No slope leads to it, and Newton's method cannot follow it.
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,8 @@ from ddhalo.solver.peaks import next_place
 
 #: Along a seam: the samples that a search starts with, and the most that it adds.
 _FIRST_SAMPLES, _MOST_ADDED = 9, 30
+#: Of the way from 0 to an anchor: where a valley is looked for.
+_VALLEY_SHARES = (0.25, 0.5, 0.75, 0.9)
 
 
 class Seam(NamedTuple):
@@ -71,3 +73,21 @@ def seams(core: ModelCore, group: ChannelGroup, nuisances: Nuisances) -> Iterato
                 if pair not in found and nuisances.free[ends.any(axis=0)].sum() == 2:
                     found.add(pair)
                     yield Seam(nuisances, held, ends)
+
+
+def valleys(
+    found: Iterable[Seam], terms: Sequence[Term], theta: Floats
+) -> Iterator[Floats]:
+    """For each end of these seams, the best fit with its variation held short of it.
+
+    One variation can nearly undo the other along a thin, curved valley. Its floor can
+    fall by tens in q between the places at which a search holds each of them.
+    """
+    ends = {tuple(end): seam.nuisances for seam in found for end in seam.ends}
+    for end, nuisances in ends.items():
+        i, fits = int(np.flatnonzero(end)[0]), []
+        for share in _VALLEY_SHARES:
+            held, start = nuisances.holding(i, share * end[i], theta)
+            newton = held.newton(terms)
+            fits.append((newton.minimise(start)[0], newton.position()))
+        yield min(fits, key=lambda fit: fit[0])[1]

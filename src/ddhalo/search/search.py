@@ -24,7 +24,7 @@ from ddhalo.search.newton import Newton
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.profiles import Profile, Profiles, beside_cliff
 from ddhalo.search.ridges import PEAK_MARGIN, Ridges
-from ddhalo.search.seams import seams
+from ddhalo.search.seams import seams, valleys
 from ddhalo.search.sweep import Sweep, along
 from ddhalo.signal.readout import ChannelGroup
 from ddhalo.solver.peaks import next_place, worth_beating
@@ -243,11 +243,14 @@ class Search:
     def _on_seams(
         self, best: Maximum, start: _Start
     ) -> Iterator[tuple[Nuisances, Floats]]:
-        """With added variations held on the crest of each seam that leaves hope."""
-        for seam in seams(self.likelihood.core, self.group, self.nuisances):
+        """With added variations in their valleys, or held on a hopeful crest."""
+        found = list(seams(self.likelihood.core, self.group, self.nuisances))
+        terms = [self.term(best.point, COARSE), *start.others] if found else []
+        for theta in valleys(found, terms, best.theta):
+            yield self.nuisances, theta
+        for seam in found:
             held, theta = seam.at(seam.nearest, best.theta)
-            newton = held.newton([self.term(best.point, COARSE), *start.others])
-            rough = self._roughly(newton, theta, best, start.least)
+            rough = self._roughly(held.newton(terms), theta, best, start.least)
             if rough.nll < best.nll + _BASIN_MARGIN:
                 term = self.term({**best.point, "mass": rough.mass}, COARSE)
                 share = seam.crest([term, *start.others], rough.theta)
