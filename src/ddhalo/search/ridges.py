@@ -18,7 +18,7 @@ PEAK_MARGIN = 2.0
 #: Of those along a kernel's parameter, so many are followed for each unit of density.
 _MOST_PEAKS = 2
 #: At the best mass, a careful search also looks at so many even intervals of the range.
-#: Where two nuclei each give a line, a peak can lie between those of either.
+#: Where two elements each give a line, a peak can lie between those of either.
 _EVEN_INTERVALS = 256
 #: So many crossings of ridges are fitted, and from so many of them iminuit climbs. That
 #: adds about a fifth to a fit's time. More gained 0.013 at most, in 300 trials.
@@ -63,10 +63,11 @@ class Ridges(NamedTuple):
         masses = {best.point["mass"], *self.masses[picked].tolist()}
         worthwhile = best.nll - tolerance + PEAK_MARGIN * (len(masses) > 1)
         recoils, peaks = self._recoils, list[tuple[float, list[Point]]]()
+        has_several = len(self.likelihood.core.targets[self.group]) > 1
         for mass in sorted(masses):
             at = {**best.point, "mass": mass}
             values = self.kernel.peaks(name, recoils, at, *self.ranges[name])
-            if density > 1 and mass == best.point["mass"]:
+            if density > 1 and has_several and mass == best.point["mass"]:
                 even = np.linspace(*self.ranges[name], _EVEN_INTERVALS + 1)
                 values = np.union1d(values, even[1:-1])
             points = [at | {name: value} for value in values.tolist()]
