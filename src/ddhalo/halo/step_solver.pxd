@@ -34,6 +34,7 @@ cdef class StepSolver(Term):
     cdef double force  # the most with which the data can pull on it
     cdef bint has_yielded  # whether the bounds were at odds in the last solution
     cdef bint background_yields  # whether a fit around it could lower all backgrounds
+    cdef bint background_bends  # whether to allow for constrained ones as well
     cdef double observed  # the sum of the data's counts
 
     # The solver's `order` lists the columns by speed, after the unknown backgrounds.

@@ -442,14 +442,16 @@ cdef class StepSolver(Term):
         """The gain g for each event that could raise the score by so much.
 
         That is 2g times the events that could move to the step: those of the `signal`,
-        with the backgrounds that would yield, and g more for each one seen, but no more
-        than were seen. Most of a sliver's may be those of a bound that is not yet met.
+        with the free backgrounds, and g times the variance of the rest, but no more
+        than were seen. A background with constrained nuisances is taken as uncertain by
+        all of its size. Most of a sliver's may be those of a bound that is not yet met.
         """
         cdef double held = self.n_bounds * self.stiffness
         cdef double seen = max(self.observed + held, 1e-30), moving = signal + held
+        cdef double variance = seen + self.background_bends * self.known * self.known
         return min(
             max(
-                score / (moving + sqrt(moving * moving + 2 * seen * score)),
+                score / (moving + sqrt(moving * moving + 2 * variance * score)),
                 score / (2 * seen),
             ),
             1e30,

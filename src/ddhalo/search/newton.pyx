@@ -68,9 +68,8 @@ cdef class Newton(Descent):
             if isinstance(term, StepTerm):
                 self.has_free_halo = True
                 self.is_thorough |= (<StepTerm> term).is_thorough()
-                (<StepTerm> term).background_yields = (
-                    has_free_factor or self.is_thorough
-                )
+                (<StepTerm> term).background_yields = has_free_factor
+                (<StepTerm> term).background_bends = self.is_thorough
 
     def minimise(self, const double[::1] start):
         """From a start within the bounds: nll, the terms' gap, and whether in doubt."""
