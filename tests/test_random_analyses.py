@@ -74,6 +74,11 @@ def test_a_limit_follows_the_line_on_which_two_variations_hide_the_signal():
     assert breaches(421141, [checks.restating_changes_nothing]) == []
 
 
+def test_a_limit_tries_each_quadrant_of_a_grid():
+    """Neither variation gains alone, and together they gain 0.16."""
+    assert breaches(2000764, [checks.no_start_beats_the_limit]) == []
+
+
 @pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
 def test_a_basin_without_a_free_sample_is_found():
     """It needs a pull of 3.4, behind a ridge of 20, and is better by 26."""

@@ -166,22 +166,44 @@ def _limit(model, case):
     return math.inf
 
 
+def strength_of(model, point):
+    """The fits behind the limit at a point, for the standard halo."""
+    point = dict(point)
+    core, settings = prepare(model, point, point.pop("mass"), Given)
+    spectrum = core.spectrum_for(fixed_point(core, settings), Given(None), 1e-40)
+    return Strength(Likelihood(core, settings), spectrum, core.whole)
+
+
+def no_start_beats_the_limit(case, dice):
+    """At its ends, descents from random values of all systematics find no better."""
+    if not case.model.nuisances or _limit(case.model, case) == math.inf:
+        return
+    data = strength_of(case.model, case.point)
+    modifiers, nuisances = data.likelihood.core.modifiers, Nuisances(data.likelihood)
+    drawn = nuisances.free & (nuisances.low <= 0) & ~modifiers.per_bin
+    drawn &= ~modifiers.factors
+    signal = data.likelihood.given_halo(data.group, data.spectrum)
+    for strength in data.interval(LEVEL) if drawn.any() else ():
+        fit, newton = data.fit(strength), nuisances.newton([signal(strength)])
+        starts = np.where(drawn, dice.rng.normal(size=(10, drawn.size)), fit.theta)
+        ends = (newton.nearest(nuisances.clipped(start)) for start in starts)
+        if (lead := fit.nll - min(newton.objective(x)[0] for x in ends)) > TOLERANCE:
+            yield f"a random start leads by {lead:.3f} at the strength {strength:.4g}"
+
+
 def no_held_nuisance_escapes_the_limit(case, dice):
     """If a nuisance's value fits well, the strength that it asks for is allowed."""
-    point = case.point
-    core, settings = prepare(case.model, point, point.pop("mass"), Given)
-    likelihood = Likelihood(core, settings)
-    nuisances = Nuisances(likelihood)
-    chosen = np.flatnonzero(nuisances.free & ~core.modifiers.per_bin)
-    if not chosen.size or _limit(case.model, case) == math.inf:
+    if not case.model.nuisances or _limit(case.model, case) == math.inf:
         return
-    spectrum = core.spectrum_for(fixed_point(core, settings), Given(None), 1e-40)
-    data = Strength(likelihood, spectrum, core.whole)
-    (lower, upper), signal = data.interval(LEVEL), likelihood.given_halo
+    data = strength_of(case.model, case.point)
+    core, nuisances = data.likelihood.core, Nuisances(data.likelihood)
+    chosen = np.flatnonzero(nuisances.free & ~core.modifiers.per_bin)
+    signal = data.likelihood.given_halo(data.group, data.spectrum)
+    lower, upper = data.interval(LEVEL)
     for i in dice.rng.permutation(chosen)[:3].tolist():
         for value in np.linspace(nuisances.low[i], nuisances.high[i], 21):
             held, start = nuisances.holding(i, value, nuisances.start)
-            fit = held.profile([signal(core.whole, spectrum)(None)], start)
+            fit = held.profile([signal(None)], start)
             rise, strength = fit.nll - data.best.nll, fit.terms[0].drops[0]
             level = -TOLERANCE if lower <= strength <= upper else LEVEL - TOLERANCE
             if rise < level:
@@ -309,6 +331,7 @@ CHECKS = (
     a_detector_forecasts_its_own_signal,
     the_signal_is_no_more_than_was_seen,
     no_held_nuisance_escapes_the_limit,
+    no_start_beats_the_limit,
 )
 
 

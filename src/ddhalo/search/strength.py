@@ -12,7 +12,7 @@ from ddhalo._errors import FitError
 from ddhalo._types import Floats
 from ddhalo.halo.term_fit import GAP_LIMIT
 from ddhalo.likelihood.likelihood import Likelihood
-from ddhalo.search.basins import other_basins
+from ddhalo.search.basins import other_basins, quadrants
 from ddhalo.search.maximum import Maximum, better, require_possible
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.roots import crossing
@@ -21,6 +21,7 @@ from ddhalo.signal.spectra import Spectrum
 
 #: In t. So close to a minimum, Newton's parabola gives its value to better than 1e-4.
 _FORETOLD = 2e-3
+_BETTER = 1e-4  # in t
 
 
 class Rough(NamedTuple):
@@ -44,6 +45,7 @@ class StrengthFits:
             self.groups.append(control)
             self._terms.append(likelihood.no_signal(control))
         self._newton = self._nuisances.newton(self._terms)
+        self._quadrants = quadrants(likelihood.core, group, self._nuisances)
 
     @property
     def strength(self) -> float:
@@ -64,6 +66,17 @@ class StrengthFits:
         if start is not None and fit.unexplained >= 0:
             # Another fit's start may leave an event without any background.
             return own.minimise(self._newton, own.start)
+        return fit
+
+    def across(self, strength: float | None, fit: Maximum) -> Maximum:
+        """`fit`, or a better one that two variations reach only by moving together."""
+        self._signal.hold(strength)
+        for places, values in self._quadrants:
+            start = fit.theta.copy()
+            start[list(places)] = values
+            there = self._newton.nearest(start)
+            if self._newton.objective(there)[0] < fit.nll - _BETTER:
+                fit = better(fit, self.at(strength, there))
         return fit
 
     def from_afar(self, best: Maximum) -> Maximum:
@@ -115,7 +128,6 @@ _INVISIBLE = 1e-200
 #: Shares of a variation's segment. A signal can vanish at an anchor, so they crowd
 #: there.
 _PROBES = np.array([0, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 0.99, 1])
-_BETTER = 1e-4  # in t
 #: The shape of the signal changes while one anchor's share of it doubles.
 _FAR_APART, _HALVINGS = 2.0, 20
 
@@ -188,6 +200,7 @@ class Strength:
         fit = self._fits.at(strength, None if strength is None else self.best.theta)
         for theta in self._basins:
             fit = better(fit, self._fits.at(strength, theta))
+        fit = self._fits.across(strength, fit)
         # Far outside the interval, where brackets are sought, accuracy is not needed.
         if not fit.converged and (strength is None or fit.nll < self.best.nll + 1e3):
             raise FitError("a fit of the signal strength did not converge")
