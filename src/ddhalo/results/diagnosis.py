@@ -39,6 +39,8 @@ _CLIPPED = 0.01
 #: Added variations cancel where they leave less than this share of a bin's signal. Two
 #: that each take a third away do. It matters from so many of the signal's own errors.
 _UNCANCELLED, _CANCELLED_ERRORS = 0.25, 0.1
+#: In q: two solutions at one point, also of streams, agree better than this.
+_REPEATED = 0.1
 _MOST_NAMED = 4
 
 _AT_BOUND = (
@@ -283,6 +285,7 @@ class Diagnosis:
     def best_fit(self, fitter: Fitter, best: Maximum, background: Maximum) -> BestHalo:
         """Look at a joint fit closely, and return its halo as it is reported."""
         whole, nuisances = self._core.whole, fitter.nuisances
+        self._repeating(fitter, best, [fitter.search().term(best.point)])
         self.fit(nuisances, best, fitter.search().term(best.point))
         self.fit(nuisances, background, fitter.likelihood.no_signal(whole))
         found = best_halo(fitter, best, q_bkg_of(background, best))
@@ -299,11 +302,13 @@ class Diagnosis:
     def separate(self, fitter: Fitter, separate: Maximum) -> None:
         """Look at the fit in which each experiment has its own halo."""
         self.fit(fitter.nuisances, separate)
+        groups, points = self._core.groups.values(), separate.own_points
+        self._repeating(fitter, separate, (fitter.own_term(g, points) for g in groups))
         rates = self._core.modifiers.at(separate.theta)
         subtracts = self._core.variations.weights(rates.variations).min(initial=0.0) < 0
         has_others = len(self._core.groups.keys() - {None}) > 1
-        for group, point in separate.own_points.items():
-            own = fitter.own_term(group, separate.own_points)(rates)
+        for group, point in points.items():
+            own = fitter.own_term(group, points)(rates)
             gain = fitter.likelihood.no_signal(group)(rates).nll - own.nll
             matters = has_others and gain > _OWN_GAIN
             if not (subtracts or matters):
@@ -324,6 +329,20 @@ class Diagnosis:
             error = math.sqrt(1 + abs(left[channel.bins].sum()))
             if lost[channel.bins].sum() > _CANCELLED_ERRORS * error:
                 self.add(_CANCELLED, channel.name)
+
+    def _repeating(self, fitter: Fitter, fit: Maximum, terms: Iterable[Term]) -> None:
+        """Whether a new solution at the fit's point gives the fit's value.
+
+        Variations can cancel in so thin a span of speeds that only one of the two finds
+        it. The halo that is looked at is then not the one that was fitted.
+        """
+        core = self._core
+        weights = core.variations.weights(core.modifiers.at(fit.theta).variations)
+        owners = [channel.name for channel in core.channels for _ in channel.layers]
+        if subtracting := [owners[layer] for layer in np.flatnonzero(weights < 0)]:
+            again = fitter.nuisances.at(list(terms), fit.theta)
+            if abs(again.nll - fit.nll) > _REPEATED:
+                self.add(_CANCELLED, *subtracting)
 
     def _clipping(self, fitter: Fitter, best: Maximum, found: BestHalo) -> None:
         """A fit stops each step's signal at zero, and a spectrum stops their sum."""
