@@ -285,12 +285,12 @@ class Diagnosis:
     def best_fit(self, fitter: Fitter, best: Maximum, background: Maximum) -> BestHalo:
         """Look at a joint fit closely, and return its halo as it is reported."""
         whole, nuisances = self._core.whole, fitter.nuisances
-        self._repeating(fitter, best, [fitter.search().term(best.point)])
         self.fit(nuisances, best, fitter.search().term(best.point))
         self.fit(nuisances, background, fitter.likelihood.no_signal(whole))
         found = best_halo(fitter, best, q_bkg_of(background, best))
         if not found.is_least:
             self.add(_NOT_LEAST, f"{best.point['mass']:.3g} GeV")
+        self._repeating(nuisances, best, found.fit.nll)
         self._clipping(fitter, best, found)
         self._cancelling(found.spectrum, best.theta, whole)
         if found.sliver:
@@ -302,13 +302,15 @@ class Diagnosis:
     def separate(self, fitter: Fitter, separate: Maximum) -> None:
         """Look at the fit in which each experiment has its own halo."""
         self.fit(fitter.nuisances, separate)
-        groups, points = self._core.groups.values(), separate.own_points
-        self._repeating(fitter, separate, (fitter.own_term(g, points) for g in groups))
-        rates = self._core.modifiers.at(separate.theta)
-        subtracts = self._core.variations.weights(rates.variations).min(initial=0.0) < 0
+        rates, points = self._core.modifiers.at(separate.theta), separate.own_points
+        fits = {
+            g: fitter.own_term(g, points)(rates) for g in self._core.groups.values()
+        }
+        self._repeating(fitter.nuisances, separate, sum(x.nll for x in fits.values()))
+        subtracts = bool(self._subtracting(separate.theta))
         has_others = len(self._core.groups.keys() - {None}) > 1
         for group, point in points.items():
-            own = fitter.own_term(group, points)(rates)
+            own = fits[group]
             gain = fitter.likelihood.no_signal(group)(rates).nll - own.nll
             matters = has_others and gain > _OWN_GAIN
             if not (subtracts or matters):
@@ -330,19 +332,22 @@ class Diagnosis:
             if lost[channel.bins].sum() > _CANCELLED_ERRORS * error:
                 self.add(_CANCELLED, channel.name)
 
-    def _repeating(self, fitter: Fitter, fit: Maximum, terms: Iterable[Term]) -> None:
-        """Whether a new solution at the fit's point gives the fit's value.
+    def _subtracting(self, theta: Floats) -> list[str]:
+        """The name of the channel of each layer that has a negative weight."""
+        core = self._core
+        weights = core.variations.weights(core.modifiers.at(theta).variations)
+        owners = [channel.name for channel in core.channels for _ in channel.layers]
+        return [owners[layer] for layer in np.flatnonzero(weights < 0)]
+
+    def _repeating(self, nuisances: Nuisances, fit: Maximum, again: float) -> None:
+        """`again` is −2 ln L of a new solution at the fit's point, less constraints.
 
         Variations can cancel in so thin a span of speeds that only one of the two finds
         it. The halo that is looked at is then not the one that was fitted.
         """
-        core = self._core
-        weights = core.variations.weights(core.modifiers.at(fit.theta).variations)
-        owners = [channel.name for channel in core.channels for _ in channel.layers]
-        if subtracting := [owners[layer] for layer in np.flatnonzero(weights < 0)]:
-            again = fitter.nuisances.at(list(terms), fit.theta)
-            if abs(again.nll - fit.nll) > _REPEATED:
-                self.add(_CANCELLED, *subtracting)
+        names = self._subtracting(fit.theta)
+        if names and abs(again + nuisances.constraint(fit.theta) - fit.nll) > _REPEATED:
+            self.add(_CANCELLED, *names)
 
     def _clipping(self, fitter: Fitter, best: Maximum, found: BestHalo) -> None:
         """A fit stops each step's signal at zero, and a spectrum stops their sum."""
