@@ -166,10 +166,10 @@ def _limit(model, case):
     return math.inf
 
 
-def strength_of(model, point):
-    """The fits behind the limit at a point, for the standard halo."""
-    point = dict(point)
-    core, settings = prepare(model, point, point.pop("mass"), Given)
+def _strength(case):
+    """The fits behind the limit at the best fit's point, for the standard halo."""
+    point = case.point
+    core, settings = prepare(case.model, point, point.pop("mass"), Given)
     spectrum = core.spectrum_for(fixed_point(core, settings), Given(None), 1e-40)
     return Strength(Likelihood(core, settings), spectrum, core.whole)
 
@@ -178,7 +178,7 @@ def no_start_beats_the_limit(case, dice):
     """At its ends, descents from random values of all systematics find no better."""
     if not case.model.nuisances or _limit(case.model, case) == math.inf:
         return
-    data = strength_of(case.model, case.point)
+    data = _strength(case)
     modifiers, nuisances = data.likelihood.core.modifiers, Nuisances(data.likelihood)
     drawn = nuisances.free & (nuisances.low <= 0) & ~modifiers.per_bin
     drawn &= ~modifiers.factors
@@ -195,7 +195,7 @@ def no_held_nuisance_escapes_the_limit(case, dice):
     """If a nuisance's value fits well, the strength that it asks for is allowed."""
     if not case.model.nuisances or _limit(case.model, case) == math.inf:
         return
-    data = strength_of(case.model, case.point)
+    data = _strength(case)
     core, nuisances = data.likelihood.core, Nuisances(data.likelihood)
     chosen = np.flatnonzero(nuisances.free & ~core.modifiers.per_bin)
     signal = data.likelihood.given_halo(data.group, data.spectrum)
