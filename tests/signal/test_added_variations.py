@@ -75,6 +75,29 @@ def test_a_signal_that_two_variations_cancel_in_some_bins_is_warned_of(held, war
     assert ("cancel the signal, in ge" in str(best.warnings)) == warns
 
 
+def test_a_cancelled_step_is_warned_of_though_another_fills_its_bin():
+    """The slow step must be seen by one detector, and be hidden from the other."""
+
+    def table(slow, fast):
+        energies, row = [3, 5, 5.01, 15], [slow, slow, fast, fast]
+        return {"type": "tabulated", "energy_keV": energies, "acceptance": [row]}
+
+    def detector(name, seen, response, **more):
+        own = spec(name, background=[1], data=[seen], response=response, **more)
+        own["ddhalo"]["version"] = 2
+        return own
+
+    variations = [{"name": n, "at": [1], "responses": [table(0.2, 0.5)]} for n in "ab"]
+    both = ddhalo.load(
+        detector("slow", 300, table(0.5, 0.0)),
+        detector("varied", 100, table(0.5, 0.5), variations=variations),
+        detector("fast", 100, table(0.0, 0.5)),
+    )
+    best = ddhalo.fit(both.model(), mass=20, parameters={"a": 5 / 6, "b": 5 / 6})
+    assert best.q_pg < 0.1
+    assert "cancel the signal, in varied" in str(best.warnings)
+
+
 def test_a_separate_fit_that_rests_on_a_cancellation_is_warned_of():
     """It gains 6 in q_PG from that, while the joint fit has none."""
     drawn = analysis(340079)

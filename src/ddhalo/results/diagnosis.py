@@ -36,7 +36,7 @@ _GAIN_BEYOND_TABLE, _MATTERS = 0.05, 0.02
 _OWN_GAIN = 9.0
 #: In q: a greater difference between a fit and its halo's own signal is no noise.
 _CLIPPED = 0.01
-#: Added variations cancel where they leave less than this share of a bin's signal. Two
+#: Added variations cancel where they leave less than this share of a step in a bin. Two
 #: that each take a third away do. It matters from so many of the signal's own errors.
 _UNCANCELLED, _CANCELLED_ERRORS = 0.25, 0.1
 #: In q: two solutions at one point, also of streams, agree better than this.
@@ -324,9 +324,13 @@ class Diagnosis:
     def _cancelling(
         self, spectrum: Spectrum, theta: Floats, group: ChannelGroup
     ) -> None:
+        """Step by step, since one may fill the bin in which another is cancelled."""
         rates = self._core.modifiers.at(theta)
-        spectrum = spectrum.at(rates.variations)
-        lost, left = rates.scale * [spectrum.cancelled(_UNCANCELLED), spectrum.counts]
+        if not (whole := spectrum.at(rates.variations)).subtracts:
+            return
+        steps = (own.at(rates.variations) for own in spectrum.of_each_step())
+        lost = rates.scale * sum(own.cancelled(_UNCANCELLED) for own in steps)
+        left = rates.scale * whole.counts
         for channel in filter(group.holds, self._core.channels):
             error = math.sqrt(1 + abs(left[channel.bins].sum()))
             if lost[channel.bins].sum() > _CANCELLED_ERRORS * error:

@@ -42,6 +42,7 @@ class Spectrum:
     ) -> None:
         self._variations, self._weights = variations, variations.nominal
         self._interaction, self._kernel, self.point = interaction, kernel, point
+        self._channels = channels
         self._layers = [(channel, c) for channel in channels for c in channel.layers]
         self._seasons = halo if isinstance(halo, Seasons) else Seasons(halo, halo)
         self._rates: dict[Hashable, Floats] = {}
@@ -81,6 +82,16 @@ class Spectrum:
     def subtracts(self) -> bool:
         """Whether a layer has a negative weight, as when variations add up."""
         return bool(self._weights.min(initial=0.0) < 0)
+
+    def of_each_step(self) -> list["Spectrum"]:
+        """With the variations at 0. Any other halo than steps stays whole."""
+        if not isinstance(halo := self._seasons[0], StepHalo):
+            return [self]
+        setting = self._channels, self._interaction, self._kernel, self.point
+        return [
+            Spectrum(*setting, StepHalo(*step[:, None]), self._variations)
+            for step in np.column_stack([halo.v_km_s, drops_of(halo)])
+        ]
 
     def cancelled(self, share: float) -> Floats:
         """By how much negative layers take each bin below a share of the others."""
