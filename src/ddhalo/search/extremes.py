@@ -24,6 +24,8 @@ from ddhalo.search.roots import crossing
 _NO_TALLY, _NO_EVENTS = 1e-7, 1e-15
 #: Of the first step outwards: a value this small tells whether any is allowed.
 _LEAST_SHARE = 1e-9
+#: In such steps: an end that is further out may be open, which costs a fit to tell.
+_FAR = 100.0
 
 
 def moment(halo: StepHalo, mass: float) -> float:
@@ -98,6 +100,9 @@ class Extremes:
         )
 
     def _rise(self, bound: HaloBound, value: float, level: float) -> float:
+        return self._tried(bound, value, level).nll - self.best.nll
+
+    def _tried(self, bound: HaloBound, value: float, level: float) -> Maximum:
         fit = self.bounded(bound._replace(value=value))
         rise = fit.nll - self.best.nll
         # Far from the threshold, a rough value settles which side this is.
@@ -106,10 +111,25 @@ class Extremes:
         if not (fit.converged or nearly) and level / 2 < rise < 2 * level + min(
             gap, 10
         ):
-            raise FitError(f"a bounded fit did not converge, at {bound.speed:g} km/s")
+            raise _failure(bound)
         if abs(rise - level) < level / 100:
             self.ends.append(fit)
-        return rise
+        return fit
+
+    def _is_unseen(self, bound: HaloBound, fit: Maximum) -> bool:
+        """Whether the step that does most for the quantity could grow at no cost.
+
+        A variation can hide it. Trying ever greater heights would not tell, since the
+        solver fails near 10²⁰ times what another anchor's response allows.
+        """
+        core, own = self.fitter.core, fit.terms[0]
+        if self.fitter.likelihood.settings.sigma_max or not own.speeds.size:
+            return False
+        steps = np.column_stack([own.speeds, own.drops])[:, :, None]
+        speed, _ = max(steps, key=lambda x: bound.quantity(*x, fit.point["mass"]))
+        rates = core.modifiers.at(fit.theta.round(8))  # a fit stays beside an anchor
+        spectrum = core.spectrum(fit.point, StepHalo(speed, np.ones(1)))
+        return not np.any(spectrum.at(rates.variations).counts * rates.scale)
 
     def lower(self, best: HaloBound) -> End:
         """For a bound from above, with the value that the best fit has."""
@@ -136,16 +156,41 @@ class Extremes:
 
         def at(level: float) -> float:
             start = self._outermost(best, 1, level)
-
-            def rise(excess: float) -> float:
-                return self._rise(best, start + excess, level)
-
-            if not start and rise(floor) > level:
+            if not start and self._rise(best, floor, level) > level:
                 return 0.0  # the escape term alone excludes it
             guess = max(step, start * self._relative_error)
-            return start + crossing(rise, level, guess, 1)
+            return start + self._room_above(best._replace(value=start), guess, level)
 
         return End(best._replace(value=floor), 1, at)
+
+    def _room_above(self, start: HaloBound, guess: float, level: float) -> float:
+        """How much more than this bound's value is allowed."""
+        is_open, excluded = False, dict[float, Maximum]()
+
+        def rise(excess: float) -> float:
+            nonlocal is_open
+            if is_open:
+                return 0.0
+            fit = self._tried(start, start.value + excess, level)
+            if fit.nll > self.best.nll + level:
+                excluded[excess] = fit
+            elif excess > _FAR * guess and self._is_unseen(start, fit):
+                is_open = True
+                self.ends.append(fit)
+            return fit.nll - self.best.nll
+
+        room = crossing(rise, level, guess, 1)
+        if is_open or not excluded:
+            return math.inf if is_open else room
+        # A fit that breaks down looks like a jump across the threshold.
+        nearest = excluded[min(excluded)]
+        if nearest.terms[0].gap >= nearest.nll - self.best.nll > 2 * level:
+            raise _failure(start)
+        return room
+
+
+def _failure(bound: HaloBound) -> FitError:
+    return FitError(f"a bounded fit did not converge, at {bound.speed:g} km/s")
 
 
 def _precision(level: float) -> float:

@@ -1,0 +1,59 @@
+"""Where a variation can hide a step altogether, nothing bounds that step's height."""
+
+import math
+
+import numpy as np
+import pytest
+from builders import spec, version_2
+
+import ddhalo
+
+pytestmark = pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+#: At 10 GeV, recoils of germanium end at 2.7 keV for the one, and 4 keV for the other.
+MASS, SLOW, FAST = 10, 330, 400
+
+
+def beginning_at(threshold):
+    efficiency = {
+        "energy_keV": [threshold, threshold + 0.5, 30],
+        "value": [0, 0.8, 0.8],
+    }
+    return {"type": "gaussian", "sigma_keV": 0.1, "efficiency": efficiency}
+
+
+def model(thresholds, at=(-2, 2), data=(2, 2, 1, 1)):
+    low, nominal, high = map(beginning_at, thresholds)
+    variation = {"name": "x", "at": list(at), "responses": [low, high]}
+    content = spec(response=nominal, variations=[variation], data=data)
+    return ddhalo.load(version_2(content)).model()
+
+
+def upper(own, speed, **options):
+    return ddhalo.band(own, mass=MASS, v=[speed], workers=1, **options).upper_per_day[0]
+
+
+@pytest.mark.parametrize("data", [(2, 2, 1, 1), (7, 4, 1, 1)])
+@pytest.mark.parametrize("thresholds", [(2.2, 3, 4), (2.2, 3, 2.4)])
+def test_a_step_that_only_anchors_see_has_an_open_end(thresholds, data):
+    """It once ended where the solver failed, at 3e-7 per day."""
+    own = model(thresholds, data=data)
+    assert upper(own, SLOW) == math.inf
+    assert upper(own, FAST) < 1e-24
+
+
+def test_the_end_is_open_once_the_level_pays_for_the_blind_anchor():
+    """Its constraint costs 4, and the data need no signal."""
+    own = model((2.2, 3, 4.5), data=(2, 1, 1, 1))
+    assert upper(own, FAST, cl=0.95) < 1e-23
+    assert upper(own, FAST, cl=0.96) == math.inf
+
+
+def test_a_greatest_cross_section_closes_it():
+    heights = [upper(model((2.2, 3, 4)), SLOW, sigma_max=x) for x in (1e-38, 1e-36)]
+    assert np.divide(*heights) == pytest.approx(0.01, rel=1e-3)
+
+
+def test_a_forecast_is_open_if_today_may_be_blind_to_what_it_sees():
+    planned = ddhalo.load(spec("next", response=beginning_at(3.2))).model()
+    today = model((2.2, 3, 4.5), at=(-1, 1))
+    assert ddhalo.forecast(today, planned, mass=MASS).signal_upper["next"] == math.inf
