@@ -57,3 +57,24 @@ def test_a_forecast_is_open_if_today_may_be_blind_to_what_it_sees():
     planned = ddhalo.load(spec("next", response=beginning_at(3.2))).model()
     today = model((2.2, 3, 4.5), at=(-1, 1))
     assert ddhalo.forecast(today, planned, mass=MASS).signal_upper["next"] == math.inf
+
+
+def test_an_interval_holds_the_anchor_at_which_a_veto_is_blind():
+    """Only there can the excess of the small detector be a signal."""
+    responses = [beginning_at(x) for x in (2, 17, 2)]
+    variation = {"name": "x", "at": [-2, -1.1, 2], "responses": responses}
+    veto = spec(
+        "veto",
+        data=(2, 1, 1, 1),
+        exposure_kg_day=1e4,
+        response=beginning_at(2),
+        variations=[variation],
+    )
+    small = spec(data=(3, 2, 1, 1), response=beginning_at(2))
+    both = ddhalo.load(small, version_2(veto)).model()
+    gain = ddhalo.fit(ddhalo.load(small).model(), mass=MASS).q_bkg
+    assert 1.1**2 - 1 < gain < 1.1**2
+    found = ddhalo.interval(both, ddhalo.fit(both, mass=MASS), "x")
+    (low, high), around_zero = found.pieces
+    assert low < -1.1 < high < -1.05
+    assert around_zero == pytest.approx((-1, 1), abs=0.01)
