@@ -153,3 +153,43 @@ def test_a_thin_valley_where_one_variation_undoes_the_other_is_followed():
     best = ddhalo.fit(own, **options, workers=1)
     there = ddhalo.fit(own, **options, parameters={"e0_d1_second": 0.9}, workers=1)
     assert best.twice_nll < there.twice_nll
+
+
+def halving_twice(*, as_grid):
+    """At −1 each halves the efficiency below 4 keV, where the data have a deficit."""
+
+    def accepting(low):
+        chances = [[low, low, 0, 0], [0, 0, 0.5, 0.5]]
+        energies = [2, 4, 4.001, 12]
+        return {"type": "tabulated", "energy_keV": energies, "acceptance": chances}
+
+    ends = [accepting(0.0), accepting(1.0)]
+    variations = [{"name": name, "at": [-2, 2], "responses": ends} for name in "ab"]
+    if as_grid:
+        factors = np.delete(np.outer([0, 1, 2], [0, 1, 2]), 4)
+        responses = [accepting(min(0.5 * x, 1.0)) for x in factors]
+        variations = [{"name": ["a", "b"], "at": [[-2, 2]] * 2, "responses": responses}]
+    own = spec(
+        background=[20, 20],
+        data=[10, 20],
+        edges_keV=[2, 4, 12],
+        response=accepting(0.5),
+        variations=variations,
+    )
+    own["ddhalo"]["version"] = 3
+    return ddhalo.load(own).model()
+
+
+@pytest.mark.parametrize(
+    "bound",
+    [
+        lambda own: ddhalo.limit(own, mass=6),
+        lambda own: ddhalo.limit(own, mass=6, cls=True),
+        lambda own: ddhalo.vmin_limit(own, mass=7, v=[500]),
+        lambda own: ddhalo.band(own, mass=7, v=[500]),
+    ],
+)
+def test_a_bound_that_rests_on_a_cancellation_says_so(bound):
+    """Together they take all of the efficiency, though no layer has a negative weight."""
+    assert "add up to cancel" in str(bound(halving_twice(as_grid=False)).warnings)
+    assert "add up to cancel" not in str(bound(halving_twice(as_grid=True)).warnings)

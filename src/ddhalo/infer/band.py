@@ -152,8 +152,7 @@ def findings_at_ends(extremes: Extremes) -> Findings:
     """Those of the fits at the ends that were found since the last call."""
     diagnosis = Diagnosis(extremes.fitter.core)
     while extremes.ends:
-        end = extremes.ends.pop(0)
-        diagnosis.fit(extremes.fitter.nuisances, end._replace(converged=True))
+        diagnosis.end(extremes.fitter.nuisances, extremes.ends.pop(0))
     return diagnosis.findings
 
 

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 
-from ddhalo._errors import listing, warn
+from ddhalo._errors import FitError, listing, warn
 from ddhalo._types import Flags, Floats
 from ddhalo.halo.given import Given
 from ddhalo.halo.settings import Ranges
@@ -36,8 +37,8 @@ _GAIN_BEYOND_TABLE, _MATTERS = 0.05, 0.02
 _OWN_GAIN = 9.0
 #: In q: a greater difference between a fit and its halo's own signal is no noise.
 _CLIPPED = 0.01
-#: Added variations cancel where they leave less than this share of a step in a bin. Two
-#: that each take a third away do. It matters from so many of the signal's own errors.
+#: Added variations cancel where they leave a bin less than this share of what a grid
+#: would. It matters from so many of the signal's own errors.
 _UNCANCELLED, _CANCELLED_ERRORS = 0.25, 0.1
 #: In q: two solutions at one point, also of streams, agree better than this.
 _REPEATED = 0.1
@@ -70,8 +71,8 @@ _NEGATIVE = (
 )
 _CANCELLED = (
     "the result rests on variations whose differences add up to cancel the signal, in "
-    "{}. No detector does that. A fit can gain much from it, and may miss its best "
-    "point. Give them as one grid"
+    "{}. No detector does that. A fit can gain much from it and may miss its best "
+    "point, and a limit can be far too weak. Give them as one grid"
 )
 _NOT_LEAST = "sigma_p_min_cm2 may be too large, since its own fit failed, at {}"
 _GAPS = (
@@ -321,27 +322,39 @@ class Diagnosis:
                 where = f"{point['mass']:.3g} GeV (its own fit, for q_PG)"
                 self.signal(spectrum, theta, group, is_fitted=True, where=where)
 
+    def end(self, nuisances: Nuisances, fit: Maximum) -> None:
+        """For a fit of a free halo that decides the end of an interval."""
+        self.fit(nuisances, fit._replace(converged=True))
+        if self._subtracting(fit.theta):
+            spectrum = self._core.spectrum(fit.point, fit.terms[0].halo())
+            self._cancelling(spectrum, fit.theta, self._core.whole)
+
     def _cancelling(
-        self, spectrum: Spectrum, theta: Floats, group: ChannelGroup
+        self,
+        spectrum: Spectrum,
+        theta: Floats,
+        group: ChannelGroup,
+        strength: float = 1.0,
     ) -> None:
         """Step by step, since one may fill the bin in which another is cancelled."""
-        rates = self._core.modifiers.at(theta)
-        if not (whole := spectrum.at(rates.variations)).subtracts:
+        if not self._subtracting(theta):
             return
-        steps = (own.at(rates.variations) for own in spectrum.of_each_step())
-        lost = rates.scale * sum(own.cancelled(_UNCANCELLED) for own in steps)
-        left = rates.scale * whole.counts
+        rates, steps = self._core.modifiers.at(theta), spectrum.of_each_step()
+        scale = strength * rates.scale
+        lost = scale * sum(x.cancelled(rates.variations, _UNCANCELLED) for x in steps)
+        left = scale * spectrum.at(rates.variations).counts
         for channel in filter(group.holds, self._core.channels):
             error = math.sqrt(1 + abs(left[channel.bins].sum()))
             if lost[channel.bins].sum() > _CANCELLED_ERRORS * error:
                 self.add(_CANCELLED, channel.name)
 
     def _subtracting(self, theta: Floats) -> list[str]:
-        """The name of the channel of each layer that has a negative weight."""
-        core = self._core
-        weights = core.variations.weights(core.modifiers.at(theta).variations)
+        """The name of the channel of each layer that added variations nearly undo."""
+        core, values = self._core, theta[self._core.modifiers.varying]
+        least = _UNCANCELLED * core.variations.uncancelled(values)
+        is_undone = core.variations.weights(values) < least
         owners = [channel.name for channel in core.channels for _ in channel.layers]
-        return [owners[layer] for layer in np.flatnonzero(weights < 0)]
+        return [owners[layer] for layer in np.flatnonzero(is_undone)]
 
     def _repeating(self, nuisances: Nuisances, fit: Maximum, again: float) -> None:
         """`again` is −2 ln L of a new solution at the fit's point, less constraints.
@@ -373,7 +386,10 @@ class Diagnosis:
         nuisances = Nuisances(data.likelihood)
         term = data.likelihood.given_halo(data.group, data.spectrum)(None)
         self.fit(nuisances, data.best, term)
-        strengths = sorted(filter(math.isfinite, strengths))
+        strengths = sorted(strengths)
+        if self._core.variations.n_moving > 1:
+            self._cancelling_at(data, [data.fitted, *strengths])
+        strengths = list(filter(math.isfinite, strengths))
         for strength in strengths:
             self.fit(nuisances, data.fit(strength)._replace(converged=True))
         if data.has_gaps:
@@ -384,6 +400,12 @@ class Diagnosis:
             self.signal(data.spectrum, theta, data.group, where=where)
         if halo is not None:
             self.halo(halo, data.spectrum, data.group.bins)
+
+    def _cancelling_at(self, data: Strength, strengths: Iterable[float]) -> None:
+        for strength in strengths if data.is_visible else ():
+            own = strength if strength < math.inf else data.overwhelming
+            with suppress(FitError):  # the limit has done without this fit
+                self._cancelling(data.spectrum, data.fit(own).theta, data.group, own)
 
     def control_regions(self, experiment: str) -> None:
         """Those that stay with one experiment, though they may be another's."""

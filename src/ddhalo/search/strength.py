@@ -159,6 +159,15 @@ class Strength:
         self._search_basins()
         self.fitted = float(self.best.terms[0].drops[0])
 
+    @property
+    def is_visible(self) -> bool:
+        return self.events >= _INVISIBLE
+
+    @property
+    def overwhelming(self) -> float:
+        """A strength that only a nuisance which hides the signal could allow."""
+        return 30 * float(self.likelihood.data.counts.sum() + 10) / self.events
+
     def _search_basins(self) -> None:
         """Each can allow its own stretch of strengths, with a gap to the next."""
         if others := self._fits.other_basins(self.best):
@@ -216,7 +225,7 @@ class Strength:
 
     def interval(self, level: float) -> tuple[float, float]:
         """The strengths with t ≤ `level`. An open upper end is infinite."""
-        if self.events < _INVISIBLE:
+        if not self.is_visible:
             return 0.0, math.inf
         require_possible(self.likelihood.core, self.best)
         rates = self.likelihood.core.modifiers.at(self.best.theta)

@@ -93,10 +93,10 @@ class Spectrum:
             for step in np.column_stack([halo.v_km_s, drops_of(halo)])
         ]
 
-    def cancelled(self, share: float) -> Floats:
-        """By how much negative layers take each bin below a share of the others."""
-        positive = np.maximum(self._weights, 0.0) @ self.layer_counts
-        lost = np.maximum(share * positive - self.counts, 0.0)
+    def cancelled(self, values: Floats, share: float) -> Floats:
+        """By how much adding the variations takes each bin below a share of a grid's."""
+        whole = self._variations.uncancelled(values) @ self.layer_counts
+        lost = np.maximum(share * whole - self.at(values).counts, 0.0)
         return np.where(self._least == 0, lost, 0.0)
 
     @cached_property

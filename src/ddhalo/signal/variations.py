@@ -46,6 +46,24 @@ class Variations(NamedTuple):
 
     def weights(self, values: Floats) -> Floats:
         """Each layer's weight, for the value of each variation."""
+        products = self._products_at(values)
+        weights, sizes = (
+            np.bincount(self.layers, own, self.nominal.size)
+            for own in (products, abs(products))
+        )
+        return np.where(abs(weights) < _CANCELLED * sizes, 0.0, weights)
+
+    def uncancelled(self, values: Floats) -> Floats:
+        """The same, if the shares h that each leaves of R₀ were multiplied.
+
+        A grid would so keep Π h of it, where added variations keep 1 − Σ (1 − h).
+        """
+        is_share = (self.nominal[self.layers] > 0) & (self.coefficients > 0)
+        kept = np.ones(self.nominal.size)
+        np.multiply.at(kept, self.layers[is_share], self._products_at(values)[is_share])
+        return np.where(self.nominal > 0, kept, self.weights(values))
+
+    def _products_at(self, values: Floats) -> Floats:
         products = self.coefficients
         for v in range(self.n_moving):
             first, end = self.first_breakpoint[v : v + 2]
@@ -55,11 +73,7 @@ class Variations(NamedTuple):
             lower = min(int(place), end - 2)
             below, above = self.factors[:, lower : lower + 2].T
             products = products * (below + (place - lower) * (above - below))
-        weights, sizes = (
-            np.bincount(self.layers, own, self.nominal.size)
-            for own in (products, abs(products))
-        )
-        return np.where(abs(weights) < _CANCELLED * sizes, 0.0, weights)
+        return products
 
 
 class _Product(NamedTuple):
