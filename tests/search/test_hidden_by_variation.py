@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from builders import spec, version_2
+from builders import modifier, spec, version_2
 
 import ddhalo
 
@@ -78,3 +78,28 @@ def test_an_interval_holds_the_anchor_at_which_a_veto_is_blind():
     (low, high), around_zero = found.pieces
     assert low < -1.1 < high < -1.05
     assert around_zero == pytest.approx((-1, 1), abs=0.01)
+
+
+@pytest.mark.parametrize("exposure", [1e4, 1e6, 1e8])
+def test_a_limit_that_can_do_without_a_veto_is_that_of_the_rest(exposure):
+    """It was open, once the rest saw under a thousandth of the signal."""
+    responses = [beginning_at(x) for x in (2, 17, 2)]
+    variation = {"name": "x", "at": [-2, -1.5, 2], "responses": responses}
+    quiet = {"data": (2, 1, 1, 1), "response": beginning_at(2)}
+    veto = spec("veto", exposure_kg_day=exposure, variations=[variation], **quiet)
+    both = ddhalo.load(spec(**quiet), version_2(veto)).model()
+    found = ddhalo.limit(both, mass=MASS)
+    left = math.erf(math.sqrt((found.threshold - 1.5**2) / 2))
+    alone = ddhalo.limit(ddhalo.load(spec(**quiet)).model(), mass=MASS, cl=left)
+    assert found.sigma_p_cm2 == pytest.approx(alone.sigma_p_cm2, rel=0.01, abs=0)
+
+
+def test_a_free_factor_on_one_signal_leaves_the_limit_of_the_rest():
+    quiet = {"data": (2, 1, 1, 1), "response": beginning_at(2)}
+    large = spec("large", exposure_kg_day=1e7, **quiet)
+    large["ddhalo"]["detectors"][0]["modifiers"] = [modifier("normfactor", "k")]
+    both, alone = (
+        ddhalo.limit(ddhalo.load(spec(**quiet), *more).model(), mass=MASS).sigma_p_cm2
+        for more in ([large], [])
+    )
+    assert both == pytest.approx(alone, rel=0.01, abs=0)

@@ -130,6 +130,9 @@ _INVISIBLE = 1e-200
 _PROBES = np.array([0, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 0.99, 1])
 #: The shape of the signal changes while one anchor's share of it doubles.
 _FAR_APART, _HALVINGS = 2.0, 20
+#: Of a strength that nuisances hide. Any further, and the 10⁻⁹ that a fit keeps from an
+#: anchor would show. So a limit is open if it lets them hide all but about 10⁻⁷.
+_LEAP, _MOST_LEAPS = 20.0, 4
 
 
 class Strength:
@@ -228,10 +231,8 @@ class Strength:
         if not self.is_visible:
             return 0.0, math.inf
         require_possible(self.likelihood.core, self.best)
-        rates = self.likelihood.core.modifiers.at(self.best.theta)
         seen = self.likelihood.data.counts.sum() + 10
-        scaled = self.spectrum.at(rates.variations).counts * rates.scale
-        events = float(scaled[self.group.bins].sum()) or self.events
+        events = self._events_at(self.best.theta) or self.events
         # Roots are sought in the distance from the best fit, however small that is.
         step = max(1 / events, self.fitted / math.sqrt(seen))
         # Only a nuisance that can switch the signal off allows far more than was seen.
@@ -241,7 +242,25 @@ class Strength:
         upper = start + crossing(
             lambda x: self.statistic(start + x), level, step, 1, reach
         )
+        if upper == math.inf:
+            upper = self._beyond(start + reach * step, level)
         return self.lower_end(level), upper
+
+    def _events_at(self, theta: Floats) -> float:
+        rates = self.likelihood.core.modifiers.at(theta)
+        scaled = self.spectrum.at(rates.variations).counts * rates.scale
+        return float(scaled[self.group.bins].sum())
+
+    def _beyond(self, allowed: float, level: float) -> float:
+        """Where nuisances hide most of a signal, what is left may yet end it."""
+        for _ in range(_MOST_LEAPS):
+            # A fit stays just beside an anchor.
+            if not self._events_at(self.fit(allowed).theta.round(8)):
+                break
+            if self.statistic(_LEAP * allowed) > level:
+                return crossing(self.statistic, level, allowed, 1)
+            allowed *= _LEAP
+        return math.inf
 
     def lower_end(self, level: float) -> float:
         if self.q_bkg <= level:
