@@ -21,6 +21,12 @@ from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.strength import Strength
 from random_analyses.commands import commands_answer
 from random_analyses.generator import Analysis, Dice, analysis
+from random_analyses.intervals import (
+    LEVEL,
+    no_held_value_widens_the_band,
+    no_scan_escapes_the_interval,
+    the_limit_is_the_widest_of_those_held,
+)
 from random_analyses.peers import closed_forms_hold, pyhf_agrees
 from random_analyses.restatements import RESTATEMENTS
 
@@ -28,7 +34,6 @@ from random_analyses.restatements import RESTATEMENTS
 TOLERANCE, TOLERANCE_OF_STREAMS = 0.02, 0.06
 #: Relative, on a limit.
 LIMIT_TOLERANCE = 3e-3
-LEVEL = 2.7055  # of a limit at 90%
 DARK_MATTER = ("mass", "fn_fp", "delta_keV", "mediator_MeV", "electron_ratio")
 #: It marks a breach in an analysis where some fit said that it may miss its best point.
 WARNED = "(a fit warned of variations that cancel)"
@@ -57,6 +62,13 @@ class Case(NamedTuple):
 
     def cost(self, **options):
         return ddhalo.Cost(self.model, **self.analysis.options | options)
+
+    def strength(self, **options):
+        """The fits behind the limit at the best fit's point, for the standard halo."""
+        point = self.point | options
+        core, settings = prepare(self.model, point, point.pop("mass"), Given)
+        spectrum = core.spectrum_for(fixed_point(core, settings), Given(None), 1e-40)
+        return Strength(Likelihood(core, settings), spectrum, core.whole)
 
     def values(self, cost):
         fitted = {**self.best.parameters, **self.best.nuisances}
@@ -166,19 +178,11 @@ def _limit(model, case):
     return math.inf
 
 
-def _strength(case):
-    """The fits behind the limit at the best fit's point, for the standard halo."""
-    point = case.point
-    core, settings = prepare(case.model, point, point.pop("mass"), Given)
-    spectrum = core.spectrum_for(fixed_point(core, settings), Given(None), 1e-40)
-    return Strength(Likelihood(core, settings), spectrum, core.whole)
-
-
 def no_start_beats_the_limit(case, dice):
     """At its ends, descents from random values of all systematics find no better."""
     if not case.model.nuisances or _limit(case.model, case) == math.inf:
         return
-    data = _strength(case)
+    data = case.strength()
     modifiers, nuisances = data.likelihood.core.modifiers, Nuisances(data.likelihood)
     drawn = nuisances.free & (nuisances.low <= 0) & ~modifiers.per_bin
     drawn &= ~modifiers.factors
@@ -195,7 +199,7 @@ def no_held_nuisance_escapes_the_limit(case, dice):
     """If a nuisance's value fits well, the strength that it asks for is allowed."""
     if not case.model.nuisances or _limit(case.model, case) == math.inf:
         return
-    data = _strength(case)
+    data = case.strength()
     core, nuisances = data.likelihood.core, Nuisances(data.likelihood)
     chosen = np.flatnonzero(nuisances.free & ~core.modifiers.per_bin)
     signal = data.likelihood.given_halo(data.group, data.spectrum)
@@ -332,6 +336,9 @@ CHECKS = (
     the_signal_is_no_more_than_was_seen,
     no_held_nuisance_escapes_the_limit,
     no_start_beats_the_limit,
+    no_scan_escapes_the_interval,
+    no_held_value_widens_the_band,
+    the_limit_is_the_widest_of_those_held,
 )
 
 
