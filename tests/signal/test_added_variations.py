@@ -190,6 +190,6 @@ def halving_twice(*, as_grid):
     ],
 )
 def test_a_bound_that_rests_on_a_cancellation_says_so(bound):
-    """Together they take all of the efficiency, though no layer has a negative weight."""
+    """Together they take all of the efficiency, though no weight is negative."""
     assert "add up to cancel" in str(bound(halving_twice(as_grid=False)).warnings)
     assert "add up to cancel" not in str(bound(halving_twice(as_grid=True)).warnings)

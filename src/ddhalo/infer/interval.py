@@ -26,8 +26,8 @@ from ddhalo.search.maximum import Maximum
 from ddhalo.search.search import CAREFUL
 
 _DRAWN = 11  # more points of the profile, for its plot
-#: Shares of each segment of a variation. Its profile can jump or dip at an anchor, since
-#: a free halo can be so large that the least share of another response tells.
+#: Shares of each segment of a variation. Its profile can jump or dip at an anchor,
+#: since a free halo can be so large that the least share of another response tells.
 _PROBES = np.array([0, 1e-6, 0.03, 0.25, 0.5, 0.75, 0.97, 1 - 1e-6, 1])
 
 

@@ -94,7 +94,7 @@ class Spectrum:
         ]
 
     def cancelled(self, values: Floats, share: float) -> Floats:
-        """By how much adding the variations takes each bin below a share of a grid's."""
+        """By how much added variations take each bin below a share of a grid's."""
         whole = self._variations.uncancelled(values) @ self.layer_counts
         lost = np.maximum(share * whole - self.at(values).counts, 0.0)
         return np.where(self._least == 0, lost, 0.0)
