@@ -125,8 +125,10 @@ class Extremes:
         core, own = self.fitter.core, fit.terms[0]
         if self.fitter.likelihood.settings.sigma_max or not own.speeds.size:
             return False
-        steps = np.column_stack([own.speeds, own.drops])[:, :, None]
-        speed, _ = max(steps, key=lambda x: bound.quantity(*x, fit.point["mass"]))
+        steps, mass = np.column_stack([own.speeds, own.drops]), fit.point["mass"]
+        speed = max(steps, key=lambda step: bound.quantity(step[:1], step[1:], mass))[
+            :1
+        ]
         rates = core.modifiers.at(fit.theta.round(8))  # a fit stays beside an anchor
         spectrum = core.spectrum(fit.point, StepHalo(speed, np.ones(1)))
         return not np.any(spectrum.at(rates.variations).counts * rates.scale)
