@@ -313,6 +313,7 @@ def test_a_dask_cluster_that_loses_a_worker(here, slow):
                 worker.wait()
 
 
+@pytest.mark.filterwarnings("ignore:.*half an event")
 def test_a_region_is_that_of_plain_toys(here):
     """At a point of a nuisance with one bin, the statistic is χ² with one degree."""
     counting = model(background=[2.0], data=[40], modifiers=[normsys()])

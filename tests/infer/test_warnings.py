@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from builders import ROOT, modifier, normsys, spec
+from scipy import stats
 
 import ddhalo
 
@@ -311,3 +312,36 @@ def test_a_start_far_from_its_measurement_where_nothing_is_fitted(start, warns):
         warnings_of(ddhalo.toys, model, best, **toys),
     ):
         assert ("measurements: lumi = 1" in found) == warns
+
+
+def counting(seen, *, size=0.01):
+    own = spec(background=[max(seen, 1e-9)], data=[seen])
+    own["ddhalo"]["detectors"][0]["modifiers"] = [normsys(size=size)]
+    return ddhalo.load(own).model()
+
+
+def band_from_toys(model, **options):
+    return ddhalo.band(model, v=[500], toys=20, cl=0.5, workers=1, **options)
+
+
+@pytest.mark.parametrize(
+    "command", [EVERY["toys"], EVERY["region"], EVERY["limit --toys"], band_from_toys]
+)
+def test_toys_that_repeat_the_counts(command):
+    held = MASS | {"parameters": {"rate": 0.0}}
+    assert "half an event" in warnings_of(command, counting(3), **MASS)
+    assert "half an event" not in warnings_of(command, counting(3), **held)
+    assert "half an event" not in warnings_of(command, counting(100), **MASS)
+
+
+@pytest.mark.filterwarnings("ignore:.*half an event")
+def test_a_negligible_systematic_counts_half_of_the_toys_that_tie():
+    """For no event on no background, p(s) = e⁻ˢ/2 + P(n has t ≥ 2s), summed exactly."""
+    s, n = np.linspace(0.5, 4, 701)[:, None], np.arange(1, 40)
+    beyond = stats.poisson.pmf(n, s) * (s - n + n * np.log(n / s) >= s)
+    exact = s[np.exp(-s[:, 0]) / 2 + beyond.sum(axis=1) > 0.1].max()
+    model = counting(0)
+    found = ddhalo.limit(model, mass=20, toys=4000, workers=1)
+    per_cm2 = ddhalo.predict(model, mass=20, sigma_p=1e-42).signal["ge"].sum() / 1e-42
+    assert exact < 2  # for 2.44 without the systematic
+    assert found.sigma_p_cm2[0] * per_cm2 == pytest.approx(exact, rel=0.06)

@@ -97,6 +97,9 @@ class Amplitudes(Channel):
     def saturated(self, data: Data) -> float:
         return 0.0
 
+    def chance_to_repeat(self, data: Data) -> float:
+        return 0.0
+
     def deviance(self, expected: Expected, data: Data) -> float:
         return float(np.sum((data.counts[self.bins] - expected.signal) ** 2))
 

@@ -1,5 +1,6 @@
 """What a kind of data answers for. The defaults are for a Poisson count in each bin."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -152,6 +153,10 @@ class Channel(Readout, ABC):
     def sampler(self, expected: Expected) -> tuple[Floats, Finish | None]:
         """The means of a Poisson number for each bin, and what is done with those."""
         return expected.total, None
+
+    def chance_to_repeat(self, data: Data) -> float:
+        """At most, that a toy has these very data: Π Poisson(n | n)."""
+        return math.exp(-(self.saturated(data) + self.constant(data)) / 2)
 
     def slices(self, spectrum: Spectrum | None) -> Slices:
         signal = None if spectrum is None else spectrum.layer_counts[:, self.bins]

@@ -142,6 +142,9 @@ class Events(Channel):
     def saturated(self, data: Data) -> float:
         return -math.inf if data.counts[self.bins].any() else 0.0
 
+    def chance_to_repeat(self, data: Data) -> float:
+        return float(not data.counts[self.bins].any())
+
     def tells_signal(self, headroom: Floats) -> Flags:
         return np.ones(self.size, bool)  # by its shape
 

@@ -192,6 +192,7 @@ class _Method(NamedTuple):
         ) as log:
             found = calibrated(extremes, ends, self.cl, self.toys, self.seed, log.each)
         diagnosis.join(findings_at_ends(extremes))
+        diagnosis.ties(likelihood)
         if failed := sum(end.n_failed for end in found):
             diagnosis.add(f"{failed} toys failed, and are left out")
         for end, own in zip(ends, found, strict=True):

@@ -146,6 +146,7 @@ class _Method:
             for strength in (*observed, *ends.expected[-1:]):
                 own.behind(asymptotic.asimov, strength)
         if self.toys is not None:
+            own.ties(data.likelihood, data.group)
             # The toys that decide a limit lie as far beyond it as it is from the fit.
             own.behind(data, data.interval(4 * threshold(self.cl))[1])
         return ends, own.findings

@@ -270,6 +270,7 @@ def region(
     diagnosis = Diagnosis(core)
     diagnosis.best_fit(fitter, best, fits.background)
     diagnosis.separate(fitter, fits.separate)
+    diagnosis.ties(fitter.likelihood)
     if not (best.converged and fits.converged):
         raise FitError("the fit to the data did not converge")
     careful = Fitter(fitter.likelihood, CAREFUL)

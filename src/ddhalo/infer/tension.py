@@ -276,6 +276,7 @@ def tension(
                 "a fit to the data did not converge, so toys cannot judge it"
             )
         generator = generator_for(core, fits[0], "best-fit", {}, diagnosis)
+        diagnosis.ties(Likelihood(core, settings))
         with journal(core.fingerprint, (settings, seed), resources, output) as log:
             outcomes = log.each(_ToyJob(models, generator, seed), toys, "toy")
         observed = np.array([own["q_pg"] for own in entries])

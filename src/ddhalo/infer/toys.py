@@ -297,6 +297,8 @@ def toys(
     if importance and best.q_bkg == math.inf:
         raise InputError("importance: q_bkg is infinite, which no background can give")
     job.diagnose(diagnosis)
+    if hypothesis != "signal":
+        diagnosis.ties(Likelihood(core, best.settings))
     run: dict[str, Any] = {
         **core.identity,
         "warnings": diagnosis.warnings(),

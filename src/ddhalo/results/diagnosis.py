@@ -11,6 +11,7 @@ from ddhalo._types import Flags, Floats
 from ddhalo.halo.given import Given
 from ddhalo.halo.settings import Ranges
 from ddhalo.halo.term import Term
+from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import ModelCore
 from ddhalo.physics.halos import StepHalo, TabulatedHalo, VelocityIntegral, continued
 from ddhalo.search.best_halo import BestHalo, best_halo
@@ -42,6 +43,9 @@ _CLIPPED = 0.01
 _UNCANCELLED, _CANCELLED_ERRORS = 0.25, 0.1
 #: In q: two solutions at one point, also of streams, agree better than this.
 _REPEATED = 0.1
+#: The chance of a toy with the data's very counts, from which its rank matters. One bin
+#: has it up to 60 events, where half an event is 4% of a limit.
+_OFTEN_REPEATED = 0.05
 _MOST_NAMED = 4
 
 _AT_BOUND = (
@@ -61,6 +65,11 @@ _NOT_AS_MEASURED = (
     "from their measurements: {}. Set them with --set NAME=VALUE"
 )
 _IN_TOYS = "the fits of some toys stop at a bound, which changes their q: {}"
+_TIES_BROKEN = (
+    "many toys repeat the few counts of the data, and only the measurements of the "
+    "systematics rank them. So even a negligible one can strengthen a limit or a "
+    "p-value as half an event would. Compare with a run that holds them"
+)
 _AT_ZERO = (
     "a background or the signal's scale has reached zero in {}. It stops there, where "
     "in pyhf it would turn negative"
@@ -166,6 +175,17 @@ class Diagnosis:
             subject = self._named(i, fit.theta)
             if not any(subject in message for message in self._known):
                 self.add(_IN_TOYS, subject)
+
+    def ties(self, likelihood: Likelihood, group: ChannelGroup | None = None) -> None:
+        """For a result from toys of these channels, or by default of all."""
+        core, group = self._core, group or self._core.whole
+        chance = math.prod(
+            channel.chance_to_repeat(likelihood.data)
+            for channel in filter(group.holds, core.channels)
+        )
+        redrawn = core.modifiers.constrained & core.modifiers.acting_on(group.bins)
+        if chance > _OFTEN_REPEATED and Nuisances(likelihood).free[redrawn].any():
+            self.add(_TIES_BROKEN)
 
     def _at_chosen_bound(self, nuisances: Nuisances, theta: Floats) -> Flags:
         """A factor's bound at zero and a variation's last anchor are the model's."""
