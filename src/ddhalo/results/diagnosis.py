@@ -14,6 +14,7 @@ from ddhalo.halo.term import Term
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.likelihood.model import ModelCore
 from ddhalo.physics.halos import StepHalo, TabulatedHalo, VelocityIntegral, continued
+from ddhalo.results.cancelling import cancelled, nearly_undone
 from ddhalo.search.best_halo import BestHalo, best_halo
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Maximum, q_bkg_of
@@ -38,9 +39,6 @@ _GAIN_BEYOND_TABLE, _MATTERS = 0.05, 0.02
 _OWN_GAIN = 9.0
 #: In q: a greater difference between a fit and its halo's own signal is no noise.
 _CLIPPED = 0.01
-#: Added variations cancel where they leave a bin less than this share of what a grid
-#: would. It matters from so many of the signal's own errors.
-_UNCANCELLED, _CANCELLED_ERRORS = 0.25, 0.1
 #: In q: two solutions at one point, also of streams, agree better than this.
 _REPEATED = 0.1
 #: The chance of a toy with the data's very counts, from which its rank matters. One bin
@@ -328,7 +326,7 @@ class Diagnosis:
             g: fitter.own_term(g, points)(rates) for g in self._core.groups.values()
         }
         self._repeating(fitter.nuisances, separate, sum(x.nll for x in fits.values()))
-        subtracts = bool(self._subtracting(separate.theta))
+        subtracts = bool(nearly_undone(self._core, separate.theta))
         has_others = len(self._core.groups.keys() - {None}) > 1
         for group, point in points.items():
             own = fits[group]
@@ -345,7 +343,7 @@ class Diagnosis:
     def end(self, nuisances: Nuisances, fit: Maximum) -> None:
         """For a fit of a free halo that decides the end of an interval."""
         self.fit(nuisances, fit._replace(converged=True))
-        if self._subtracting(fit.theta):
+        if nearly_undone(self._core, fit.theta):
             spectrum = self._core.spectrum(fit.point, fit.terms[0].halo())
             self._cancelling(spectrum, fit.theta, self._core.whole)
 
@@ -356,25 +354,8 @@ class Diagnosis:
         group: ChannelGroup,
         strength: float = 1.0,
     ) -> None:
-        """Step by step, since one may fill the bin in which another is cancelled."""
-        if not self._subtracting(theta):
-            return
-        rates, steps = self._core.modifiers.at(theta), spectrum.of_each_step()
-        scale = strength * rates.scale
-        lost = scale * sum(x.cancelled(rates.variations, _UNCANCELLED) for x in steps)
-        left = scale * spectrum.at(rates.variations).counts
-        for channel in filter(group.holds, self._core.channels):
-            error = math.sqrt(1 + abs(left[channel.bins].sum()))
-            if lost[channel.bins].sum() > _CANCELLED_ERRORS * error:
-                self.add(_CANCELLED, channel.name)
-
-    def _subtracting(self, theta: Floats) -> list[str]:
-        """The name of the channel of each layer that added variations nearly undo."""
-        core, values = self._core, theta[self._core.modifiers.varying]
-        least = _UNCANCELLED * core.variations.uncancelled(values)
-        is_undone = core.variations.weights(values) < least
-        owners = [channel.name for channel in core.channels for _ in channel.layers]
-        return [owners[layer] for layer in np.flatnonzero(is_undone)]
+        if names := cancelled(self._core, spectrum, theta, group, strength):
+            self.add(_CANCELLED, *names)
 
     def _repeating(self, nuisances: Nuisances, fit: Maximum, again: float) -> None:
         """`again` is −2 ln L of a new solution at the fit's point, less constraints.
@@ -382,7 +363,7 @@ class Diagnosis:
         Variations can cancel in so thin a span of speeds that only one of the two finds
         it. The halo that is looked at is then not the one that was fitted.
         """
-        names = self._subtracting(fit.theta)
+        names = nearly_undone(self._core, fit.theta)
         if names and abs(again + nuisances.constraint(fit.theta) - fit.nll) > _REPEATED:
             self.add(_CANCELLED, *names)
 
