@@ -1,7 +1,11 @@
 """Peaks between the points of a search's grids. A held fit is the reference."""
 
+import json
+
 import pytest
 from random_analyses import analysis
+from random_analyses.generator import Dice
+from random_analyses.restatements import split_in_energy
 
 import ddhalo
 
@@ -35,3 +39,14 @@ def test_an_experiments_own_fit_climbs_a_rival_as_the_joint_one_does():
     best = fit(462209)
     alone = [fit(462209, i, mass=(1, 1000)).q_bkg for i in range(2)]
     assert best.q_bkg + best.q_pg == pytest.approx(sum(alone), abs=0.01)
+
+
+def test_a_bell_is_climbed_though_its_chords_promise_less_than_a_rival():
+    """It stands 0.75 above its best sample, and 0.1 above that rival."""
+    drawn = analysis(592468)
+    files = json.loads(json.dumps(drawn.files[1:]))
+    split_in_energy(files, Dice(1, 0), None)  # below the last bin
+    model = ddhalo.load(*files).model()
+    options = drawn.options | {"mass": (1, 1000), "escape": False, "workers": 1}
+    held = ddhalo.fit(model, **options | {"delta_keV": 13.9})
+    assert ddhalo.fit(model, **options).q_bkg > held.q_bkg - 0.005

@@ -21,6 +21,22 @@ _CLIFF = 0.3
 _SHEER = 2e-7
 #: A profile that is so level in q at its top, over this share, has gained all it can.
 _LEVEL, _PLATEAU = 5e-3, 0.25
+#: In q: by so much a peak can stand above what the chords beside it promise. That is
+#: ruled out once its samples are this share of the range apart.
+_UNFORESEEN, _RESOLVED = 1.0, 0.01
+
+
+def beside_rival(places: Sequence[float], scores: Sequence[float]) -> float:
+    """The middle of the wide, higher flank of a peak near the best score, or else NaN.
+
+    Chords bound a concave peak, but a bell's rise from its feet is too gentle for that.
+    """
+    for i in range(1, len(places) - 1):
+        (lower, _), (higher, j) = sorted((scores[k], k) for k in (i - 1, i + 1))
+        is_peak = scores[i] > max(higher, lower + _CLIFF, max(scores) - _UNFORESEEN)
+        if is_peak and abs(places[j] - places[i]) > _RESOLVED * np.ptp(places):
+            return (places[i] + places[j]) / 2
+    return math.nan
 
 
 def beside_cliff(places: Sequence[float], scores: Sequence[float]) -> float:

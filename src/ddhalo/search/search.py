@@ -22,7 +22,7 @@ from ddhalo.search.grids import mass_grid, plain_grid, ratio_grid
 from ddhalo.search.maximum import Maximum, better
 from ddhalo.search.newton import Newton
 from ddhalo.search.nuisances import Nuisances
-from ddhalo.search.profiles import Profile, Profiles, beside_cliff
+from ddhalo.search.profiles import Profile, Profiles, beside_cliff, beside_rival
 from ddhalo.search.ridges import PEAK_MARGIN, Ridges
 from ddhalo.search.seams import seams, valleys
 from ddhalo.search.sweep import Sweep, along
@@ -317,7 +317,8 @@ class Search:
                 extra = len(found) - len(values)
                 place = next_place(places, scores, worthwhile, extra, self.effort.doubt)
                 if math.isnan(place) and halvings and best.nll < known + PEAK_MARGIN:
-                    place, halvings = beside_cliff(places, scores), halvings - 1
+                    place, halvings = beside_rival(places, scores), halvings - 1
+                    place = beside_cliff(places, scores) if math.isnan(place) else place
                 if not math.isnan(place):  # the better neighbour lends its mass
                     i = int(np.searchsorted(places, place))
                     near = min(found[i - 1 : i + 1], key=lambda maximum: maximum.nll)
