@@ -162,3 +162,18 @@ def test_only_a_workspace_with_variations_is_written_as_format_2(run):
     content["ddhalo"]["version"] = 1
     with pytest.raises(ddhalo.InputError, match="version to be 2"):
         ddhalo.load(content)
+
+
+@pytest.mark.parametrize("x", [-1, -0.3, 1])
+def test_an_unknown_background_is_free_wherever_a_variation_moves_it(x):
+    """The anchor's data once became a floor under it."""
+    own = spec(background=[5], data=[0], modifiers=[modifier("shapefactor")])
+    plain = ddhalo.load(own).model()
+    variation = {"name": "x", "at": [-1, 1], "samples": {"bkg": [[4.95], [5.05]]}}
+    own["ddhalo"]["detectors"][0]["variations"] = [variation]
+    own["ddhalo"]["version"] = 3
+    found = ddhalo.fit_background(ddhalo.load(own).model(), parameters={"x": x})
+    constraint = x**2 + np.log(2 * np.pi)
+    assert found.twice_nll - constraint == pytest.approx(
+        ddhalo.fit_background(plain).twice_nll, abs=1e-6
+    )

@@ -185,6 +185,10 @@ class Modifiers:
 
     def _morphs(self, channel: str, sample: str, nominal: Floats) -> Iterator[Morph]:
         own = self._channels[channel]
+        if any(
+            (u.channel, u.sample) == (channel, sample) for u in self.unknown.values()
+        ):
+            return  # it is free whatever its data
         for variation in own.entry.detector.get("variations", []):
             if own.name == own.source and sample in variation.get("samples", {}):
                 grid, rows = (
