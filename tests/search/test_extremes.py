@@ -127,3 +127,13 @@ def test_the_band_of_a_large_signal_in_one_bin_is_its_limit(size):
     band = ddhalo.band(ours, mass=MASS, v=[900], escape=False).upper_per_day[0]
     limit = ddhalo.vmin_limit(ours, mass=MASS, v=[900]).upper_per_day[0]
     assert band == pytest.approx(limit, rel=0.05 / np.sqrt(size), abs=0)
+
+
+@pytest.mark.parametrize("heaviest", [4, 10, 1000])
+def test_the_greatest_cross_section_allows_most_at_the_lightest_mass(heaviest):
+    """At 4 GeV iodine sees nothing of this speed. The best mass once set the end."""
+    quiet, v = model(background=[5, 5], data=[5, 5], target="I"), 450
+    mass = (4, heaviest) if heaviest > 4 else 4
+    found = ddhalo.band(quiet, mass=mass, v=[v], sigma_max=1e-39, workers=1)
+    needed = least_cross_section(v * found.upper_per_day[0], 4)
+    assert needed == pytest.approx(1e-39, rel=2e-3, abs=0)

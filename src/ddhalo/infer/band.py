@@ -240,7 +240,8 @@ def band(
     events = extremes.fitter.likelihood.columns(point).signals(v)[1]
     one_event = np.where(events > 1e-50, 1 / np.maximum(events, 1e-50), 1e-20)
     # g̃ only falls, so ∫g̃ dv is at least v g̃(v).
-    highest = extremes.fitter.likelihood.greatest_moment / (point["mass"] * v)
+    lightest = settings.ranges["mass"][0]
+    highest = extremes.fitter.likelihood.greatest_moment / (lightest * v)
     one_event = np.minimum(one_event, highest)
     ends = []
     rows = np.transpose([v, halo(v), one_event, highest]).tolist()
