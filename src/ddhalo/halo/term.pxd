@@ -61,6 +61,7 @@ cdef class Term:
     cdef void add_column_slope(
         self, Py_ssize_t column, By by, double factor, double[::1] out
     ) noexcept nogil
+    cdef bint _is_stopped(self, Py_ssize_t column, Py_ssize_t i) noexcept nogil
     cdef bint signal_with(
         self, const double* variations, bint nearby, double[::1] out
     ) noexcept nogil

@@ -185,12 +185,22 @@ cdef class Term:
         for plane in range(1, self.blend.n_planes):
             share = factor * self.blend.share(plane, by.first, by.second)
             for i in range(first, first + self.blend.n_moved if share else first):
-                if self.signals[column, i] != 0.0:  # and else it may be held at zero
+                if self.planes[column, plane, i] and not self._is_stopped(column, i):
                     out[i] += share * self.planes[column, plane, i]
             if share and self.rows.has_probes:
                 self._count_negative(
                     column, share, &self.planes[column, plane, 0], &out[0]
                 )
+
+    cdef bint _is_stopped(self, Py_ssize_t column, Py_ssize_t i) noexcept nogil:
+        """Whether added variations hold a signal at zero. At an anchor it can rise."""
+        cdef Py_ssize_t plane
+        if self.signals[column, i] != 0.0 or not self.blend.adds:
+            return False
+        cdef double unclipped = self.planes[column, 0, i]
+        for plane in range(1, self.blend.n_planes):
+            unclipped += self.blend.shares[plane] * self.planes[column, plane, i]
+        return unclipped < 0.0 or self.blend.is_folded
 
     cdef bint signal_with(
         self, const double* variations, bint nearby, double[::1] out
