@@ -244,6 +244,8 @@ class Strength:
         )
         if upper == math.inf:
             upper = self._beyond(start + reach * step, level)
+        if upper < math.inf and self._is_hidden(upper):
+            upper = math.inf
         return self.lower_end(level), upper
 
     def _events_at(self, theta: Floats) -> float:
@@ -251,11 +253,16 @@ class Strength:
         scaled = self.spectrum.at(rates.variations).counts * rates.scale
         return float(scaled[self.group.bins].sum())
 
+    def _is_hidden(self, strength: float) -> bool:
+        """Whether its fit sees a signal only since it stays just beside an anchor."""
+        if not self.likelihood.core.variations.n_moving:
+            return False
+        return not self._events_at(self.fit(strength).theta.round(8))
+
     def _beyond(self, allowed: float, level: float) -> float:
         """Where nuisances hide most of a signal, what is left may yet end it."""
         for _ in range(_MOST_LEAPS):
-            # A fit stays just beside an anchor.
-            if not self._events_at(self.fit(allowed).theta.round(8)):
+            if self._is_hidden(allowed):
                 break
             if self.statistic(_LEAP * allowed) > level:
                 return crossing(self.statistic, level, allowed, 1)
