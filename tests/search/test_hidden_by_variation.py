@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from builders import modifier, spec, version_2
+from scipy import optimize, special
 
 import ddhalo
 
@@ -103,3 +104,52 @@ def test_a_free_factor_on_one_signal_leaves_the_limit_of_the_rest():
         for more in ([large], [])
     )
     assert both == pytest.approx(alone, rel=0.01, abs=0)
+
+
+def counting(efficiencies, *, seen, at=(-2, 2)):
+    """One bin with 10 events of background, and the efficiency at each anchor and 0."""
+    low, nominal, high = (
+        {"type": "gaussian", "sigma_keV": 0.1, "efficiency": x} for x in efficiencies
+    )
+    variation = {"name": "x", "at": list(at), "responses": [low, high]}
+    own = spec(background=[10], data=[seen], response=nominal, variations=[variation])
+    return ddhalo.load(version_2(own)).model()
+
+
+@pytest.mark.parametrize("seen", [12, 17, 20, 25, 30])
+@pytest.mark.parametrize("at", [(-2, 2), (-1, 2), (-1.8, 1)])
+@pytest.mark.parametrize("efficiencies", [(0, 0.8, 0.4), (0.4, 0.8, 0), (0, 0.8, 0.9)])
+def test_a_fit_comes_back_from_an_anchor_without_signal(efficiencies, at, seen):
+    """It once stayed there, since a signal of zero was taken to have no slope."""
+    own = counting(efficiencies, seen=seen, at=at)
+    unit = ddhalo.predict(own, mass=20, sigma_p=1e-42).signal["ge"].sum() / 0.8
+    near = np.geomspace(1e-9, 0.1, 2000)
+    x = np.r_[np.linspace(*at, 4001), 0, at[0] + near, at[1] - near]
+    shares = unit * np.interp(x, [at[0], 0, at[1]], efficiencies)
+
+    def excess(log_strength):
+        mean = 10 + math.exp(log_strength) * shares
+        return np.min(2 * special.kl_div(seen, mean) + x**2) - 2.7055
+
+    fitted = math.log((seen - 10) / (0.8 * unit))
+    exact = math.inf
+    if excess(fitted + 12) > 0:
+        exact = 1e-42 * math.exp(optimize.brentq(excess, fitted, fitted + 12))
+    found = ddhalo.limit(own, mass=20).sigma_p_cm2[0]
+    assert found == pytest.approx(exact, rel=2e-3, abs=0)
+
+
+def test_an_error_holds_a_piece_beyond_an_anchor():
+    """The excess is best fitted where the veto is blind, but 0 costs only 0.1 more."""
+    responses = [beginning_at(x) for x in (2, 17, 2)]
+    variation = {"name": "x", "at": [-2, -0.7, 2], "responses": responses}
+    quiet = {"data": (2, 1, 1, 1), "response": beginning_at(2)}
+    veto = spec("veto", exposure_kg_day=1e4, variations=[variation], **quiet)
+    small = spec(data=(3, 2, 1, 1), response=beginning_at(2))
+    both = ddhalo.load(small, version_2(veto)).model()
+    best = ddhalo.fit(both, mass=MASS, errors=True)
+    found, impacts = ddhalo.interval(both, best, "x"), ddhalo.impacts(both, mass=MASS)
+    assert best.nuisances["x"] == pytest.approx(-0.7, abs=0.01)
+    assert found.upper > 0.9
+    for ends in (best.profiled["x"], (*impacts.lower, *impacts.upper)):
+        assert ends == pytest.approx((found.lower, found.upper), abs=0.01)

@@ -26,9 +26,6 @@ from ddhalo.search.maximum import Maximum
 from ddhalo.search.search import CAREFUL
 
 _DRAWN = 11  # more points of the profile, for its plot
-#: Shares of each segment of a variation. Its profile can jump or dip at an anchor,
-#: since a free halo can be so large that the least share of another response tells.
-_PROBES = np.array([0, 1e-6, 0.03, 0.25, 0.5, 0.75, 0.97, 1 - 1e-6, 1])
 
 
 @record
@@ -144,9 +141,8 @@ def interval(
             # Going well past the threshold finds a second dip that lies close by.
             while excess(x) < 3 and x != (low if sign < 0 else high):
                 x, step = float(np.clip(middle + sign * step, low, high)), 2 * step
-        for v in np.flatnonzero(core.modifiers.varying == i).tolist():
-            for x in core.variations.in_segments(v, _PROBES).clip(low, high).tolist():
-                excess(x)
+        for x in nuisances.probes(i).tolist():
+            excess(x)
 
     samples = sorted(values)
     ends = [low] if values[samples[0]] < 0 else []

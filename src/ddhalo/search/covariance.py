@@ -42,6 +42,7 @@ class Profile:
 
     def __init__(self, nuisances: Nuisances, best: Maximum, refit: Refit) -> None:
         self._nuisances, self._best, self._refit = nuisances, best, refit
+        self._known: dict[int, Floats] = {}
 
     def at(self, i: int, distance: float) -> Maximum:
         theta = self._best.theta
@@ -54,20 +55,28 @@ class Profile:
         value, own = self._best.theta[i], self._nuisances
         return np.array([value - own.low[i], own.high[i] - value])
 
+    def known(self, i: int) -> Floats:
+        """Down and up to the last of a variation's probes that has risen by under 1."""
+        if i not in self._known:
+            moves = (self._nuisances.probes(i) - self._best.theta[i]).tolist()
+            inside = [0.0, *(x for x in moves if self.rise(i, x) < 1)]
+            self._known[i] = np.array([-min(inside), max(inside)])
+        return self._known[i]
+
     def distances(self, i: int, guess: float) -> Floats:
-        """Down and up to where it has risen by 1, or to the ends of the range."""
+        """Down and up to where it has last risen by 1, or to the ends of the range."""
 
-        def distance(sign: int, room: float) -> float:
-            if (
-                self.rise(i, sign * room) < 1
-                and self.rise(i, sign * min(guess, room)) < 1
-            ):
+        def distance(sign: int, room: float, known: float) -> float:
+            def rise(x: float) -> float:
+                return self.rise(i, sign * (known + x))
+
+            start = min(guess, left := room - known)
+            if left <= 0 or (rise(left) < 1 and rise(start) < 1):
                 return room
-            start = min(guess, room)
-            found = crossing(lambda x: self.rise(i, sign * x), 1.0, start, 1, 1e9, 1e-3)
-            return min(found, room)
+            return min(known + crossing(rise, 1.0, start, 1, 1e9, 1e-3), room)
 
-        return np.array(list(map(distance, (-1, 1), self.rooms(i).tolist())))
+        sides = (-1, 1), self.rooms(i).tolist(), self.known(i).tolist()
+        return np.array(list(map(distance, *sides)))
 
     def error(self, i: int, distances: Floats) -> float:
         """Their mean, but a side that a bound has cut short can only add to it."""
@@ -161,7 +170,8 @@ def covariance(
     for i in np.flatnonzero(smooth & ~(many & core.modifiers.per_bin)).tolist():
         error = np.sqrt(matrix[i, i])
         rises = np.maximum([profile.rise(i, -error), profile.rise(i, error)], 1e-6)
-        if abs(np.mean(rises**-0.5) - 1) > _MISLEADING:
+        goes_on = profile.known(i).max() > (1 + 2 * _MISLEADING) * error
+        if goes_on or abs(np.mean(rises**-0.5) - 1) > _MISLEADING:
             down, up = distances = profile.distances(i, error)
             intervals[i] = theta[i] - down, theta[i] + up
             factor = profile.error(i, distances) / error

@@ -25,6 +25,9 @@ _MOST_LEAPS = 10  # each is twice the last
 _FREED = 4.0
 #: MIGRAD's time grows as the square of this. Beyond it, it gets the shared nuisances.
 _MOST_MIGRAD_PARAMETERS = 100
+#: Shares of each segment of a variation. Its profile can jump or dip at an anchor,
+#: since a free halo can be so large that the least share of another response tells.
+_PROBES = np.array([0, 1e-6, 0.03, 0.25, 0.5, 0.75, 0.97, 1 - 1e-6, 1])
 
 
 class Nuisances:
@@ -53,6 +56,13 @@ class Nuisances:
             ends = self._variations.in_segments(v, shares)
             for value in ends[(ends > self.low[i]) & (ends < self.high[i])]:
                 yield self.holding(i, value, theta)
+
+    def probes(self, i: int) -> Floats:
+        """If nuisance i is a variation, values that find each dip of its profile."""
+        for v in np.flatnonzero(self._modifiers.varying == i).tolist():
+            values = self._variations.in_segments(v, _PROBES)
+            return np.unique(values.clip(self.low[i], self.high[i]))
+        return np.zeros(0)
 
     def at_far_bounds(self, theta: Floats) -> Iterator[tuple["Nuisances", Floats]]:
         """With each free-floating factor held at its lower bound.
