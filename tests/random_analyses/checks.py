@@ -23,6 +23,7 @@ from random_analyses.commands import commands_answer
 from random_analyses.generator import Analysis, Dice, analysis
 from random_analyses.intervals import (
     LEVEL,
+    no_held_mass_widens_the_band,
     no_held_value_widens_the_band,
     no_scan_escapes_the_interval,
     the_limit_is_the_widest_of_those_held,
@@ -339,6 +340,7 @@ CHECKS = (
     no_scan_escapes_the_interval,
     no_held_value_widens_the_band,
     the_limit_is_the_widest_of_those_held,
+    no_held_mass_widens_the_band,
 )
 
 

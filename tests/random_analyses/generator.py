@@ -13,7 +13,7 @@ import ddhalo
 TARGETS = ("Si", "Ge", "Xe", "Ar", "NaI", "C3F8", "Ge-73", {"Xe-129": 0.4, "Na": 0.6})
 INTERACTIONS = ("sd", "O1", "O5", "O8", "O11", "O15", "anapole", "magnetic-dipole")
 #: Lower seeds keep to the older features, since tests rely on their hard cases.
-FIRST_OF_FORMAT_3, FIRST_WITH_SUMS = 5000, 300_000
+FIRST_OF_FORMAT_3, FIRST_WITH_SUMS, FIRST_WITH_DIMMING = 5000, 300_000, 600_000
 
 
 class Analysis(NamedTuple):
@@ -161,6 +161,20 @@ def responses(dice, kind, target, edges):
     }
 
 
+def dim(dice, response):
+    """At this anchor the detector is blind or nearly so, maybe in one bin alone."""
+    factor, rows = dice.pick(0.0, 0.0, 1e-3, 0.2), slice(dice.pick(1, None))
+    for own in response.get("elements", {"": response}).values():
+        if "acceptance" in own:
+            own["acceptance"][rows] = np.dot(own["acceptance"][rows], factor).tolist()
+        elif own["type"] == "gaussian":
+            curve = own.setdefault("efficiency", 1.0)
+            if isinstance(curve, dict):
+                curve["value"] = np.dot(curve["value"], factor).tolist()
+            else:
+                own["efficiency"] *= factor
+
+
 class Experiment:
     """One file. `shared` holds the settings of what other files may use too."""
 
@@ -287,6 +301,9 @@ class Experiment:
             if self.shared["sums"] and dice.chance(0.3):
                 more = self.second_variation(name, response)
                 detector["variations"].append(more)
+            elif self.shared["dimming"] and dice.chance(0.5):
+                anchors = detector["variations"][0]["responses"]
+                dim(dice, anchors[dice.rng.integers(len(anchors))])
         if targets:
             self.add_electronic(detector, kind, edges)
         self.detectors.append(detector)
@@ -479,6 +496,7 @@ def analysis(seed):
     central = dice.pick(1.0, 1.0, 5.0, 139.0)
     shared = {
         "sums": seed >= FIRST_WITH_SUMS,
+        "dimming": seed >= FIRST_WITH_DIMMING,
         "names": ["common"] * dice.pick(0, 0, 1),
         "lumi": {
             "auxdata": [central],

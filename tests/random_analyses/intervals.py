@@ -44,26 +44,31 @@ def no_scan_escapes_the_interval(case, dice):
             yield f"{name} = {x:.3g} rises by {rise:.3f}, beside {found.pieces}"
 
 
-def no_held_value_widens_the_band(case, dice):
-    if not (chosen := _chosen(case, dice)):
-        return
-    (name, span, anchors), speed = chosen, dice.uniform(200, 700)
+def _escapes(model, options, held, speed):
+    """Each of the `held` options whose band is not within that of them all."""
 
     def ends(**more):
-        band = ddhalo.band(case.model, **case.held, v=[speed], workers=1, **more)
+        band = ddhalo.band(model, **options | more, v=[speed], workers=1)
         return float(band.lower_per_day[0]), float(band.upper_per_day[0])
 
-    whole, best = ends(), ddhalo.fit(case.model, **case.held)
-    beside = np.clip(best.nuisances[name] + np.array([-1, 1]), *span).tolist()
-    for x in sorted({*anchors, *beside}):
+    whole, least = ends(), ddhalo.fit(model, **options, workers=1).twice_nll
+    for more in held:
         try:
-            held = ddhalo.fit(case.model, **case.held, parameters={name: x})
+            rise = ddhalo.fit(model, **options | more).twice_nll - least
         except ddhalo.InputError:  # it leaves an event without any source
             continue
-        if (room := LEVEL - SLACK - (held.twice_nll - best.twice_nll)) > 0.2:
-            own = ends(parameters={name: x}, cl=_level_for(room))
+        if (room := LEVEL - SLACK - rise) > 0.2:
+            own = ends(**more, cl=_level_for(room))
             if own[0] < 0.99 * whole[0] or own[1] > 1.01 * whole[1]:
-                yield f"{name} = {x:.3g} allows {own} at {speed:.1f}, the band {whole}"
+                yield f"{more} allows {own} at {speed:.1f}, and the band is {whole}"
+
+
+def no_held_value_widens_the_band(case, dice):
+    if chosen := _chosen(case, dice):
+        name, span, anchors = chosen
+        beside = np.clip(case.best.nuisances[name] + np.array([-1, 1]), *span).tolist()
+        held = [{"parameters": {name: x}} for x in sorted({*anchors, *beside})]
+        yield from _escapes(case.model, case.held, held, dice.uniform(200, 700))
 
 
 def the_limit_is_the_widest_of_those_held(case, dice):
@@ -74,12 +79,28 @@ def the_limit_is_the_widest_of_those_held(case, dice):
     with suppress(ddhalo.InputError):
         whole = case.strength()
         upper = whole.interval(LEVEL)[1]
-        for x in np.union1d(np.linspace(*span, 21), anchors).tolist():
+        near = np.clip(np.add.outer(anchors, [-1e-7, 0, 1e-7]), *span)
+        for x in np.union1d(np.linspace(*span, 21), near).tolist():
             own = case.strength(parameters={name: x})
             if (room := LEVEL - (own.best.nll - whole.best.nll)) > SLACK:
                 uppers[x] = own.interval(room - SLACK / 2)[1]
     if not uppers:
         return
     x = max(uppers, key=uppers.get)
-    if uppers[x] > 1.01 * upper or uppers[x] < upper == math.inf:
+    # Towards a blind anchor, a limit can grow without being open at any one value.
+    seems_open = uppers[x] >= 1e5 * min(uppers.values())
+    if uppers[x] > 1.01 * upper or (upper == math.inf and not seems_open):
         yield f"{name} = {x:.3g} allows {uppers[x]:.4g}, and the limit {upper:.4g}"
+
+
+def no_held_mass_widens_the_band(case, dice):
+    """Only without variations, since each fit of such a band is a whole search."""
+    drawn = case.analysis
+    is_quick = not (drawn.variations or drawn.is_modulated or "migdal" in drawn.options)
+    if not (is_quick and "mass" in drawn.floating and dice.chance(SHARE)):
+        return
+    options = case.held | dice.pick({}, {"sigma_max": dice.log(1e-42, 1e-36)})
+    span, speed = drawn.options["mass"], dice.uniform(200, 700)
+    held = [{"mass": x} for x in np.geomspace(*span, 7).tolist()]
+    with suppress(ddhalo.InputError):
+        yield from _escapes(case.model, options | {"mass": span}, held, speed)

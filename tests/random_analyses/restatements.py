@@ -276,6 +276,19 @@ def in_other_units(files, dice, folder):
                 entry[key] = (1000 * np.array(entry[key])).tolist()
 
 
+def unknown_of_another_size(files, _, __):
+    """An unknown background is free whatever its data, and wherever those are moved."""
+    for file, detector in detectors(files):
+        bounded = {entry["name"] for entry in settings(file)}
+        for sample in named(file["channels"], detector["channel"])["samples"]:
+            kinds = {own["type"]: own["name"] for own in sample["modifiers"]}
+            if kinds.keys() == {"shapefactor"} and kinds["shapefactor"] not in bounded:
+                owners = [(own, sample["name"]) for own in moved_samples(detector)]
+                for owner, key in [(sample, "data"), *owners]:
+                    if key in owner:
+                        owner[key] = np.multiply(owner[key], 7).tolist()
+
+
 def combined(files, dice, folder):
     """The prefix `all` parts what files share, so then they must share nothing."""
     names = [{n for own in nuisances(f) for n in np.ravel(own["name"])} for f in files]
@@ -301,5 +314,6 @@ RESTATEMENTS = (
     in_other_units,
     with_axes,
     axes_permuted,
+    unknown_of_another_size,
     combined,
 )
