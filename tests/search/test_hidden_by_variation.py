@@ -12,6 +12,7 @@ import ddhalo
 pytestmark = pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
 #: At 10 GeV, recoils of germanium end at 2.7 keV for the one, and 4 keV for the other.
 MASS, SLOW, FAST = 10, 330, 400
+BACKGROUND = (1.0, 4.0)
 
 
 def beginning_at(threshold):
@@ -106,37 +107,61 @@ def test_a_free_factor_on_one_signal_leaves_the_limit_of_the_rest():
     assert both == pytest.approx(alone, rel=0.01, abs=0)
 
 
-def counting(efficiencies, *, seen, at=(-2, 2)):
-    """One bin with 10 events of background, and the efficiency at each anchor and 0."""
+def with_a_blind_anchor(seed):
+    """Two bins with an excess: the model, the counts, and the acceptance at −a, 0, 2."""
+    rng = np.random.default_rng(seed)
+    chances, at = rng.uniform(0.05, 0.5, (3, 2)), [-rng.uniform(0.8, 2.2), 0, 2]
+    chances[0, : rng.integers(1, 3)] = 0.0
+    seen = rng.poisson(BACKGROUND + rng.uniform(5, 20) * chances[1])
     low, nominal, high = (
-        {"type": "gaussian", "sigma_keV": 0.1, "efficiency": x} for x in efficiencies
+        {"type": "tabulated", "energy_keV": [2, 18], "acceptance": np.c_[x, x].tolist()}
+        for x in chances
     )
-    variation = {"name": "x", "at": list(at), "responses": [low, high]}
-    own = spec(background=[10], data=[seen], response=nominal, variations=[variation])
-    return ddhalo.load(version_2(own)).model()
+    variation = {"name": "x", "at": at[::2], "responses": [low, high]}
+    own = spec(
+        background=BACKGROUND,
+        data=seen.tolist(),
+        response=nominal,
+        variations=[variation],
+    )
+    near = at[0] + np.geomspace(1e-9, 0.1, 1000)
+    x = np.r_[np.linspace(at[0], 2, 2001), 0, near]
+    shares = np.transpose([np.interp(x, at, column) for column in chances.T])
+    return ddhalo.load(version_2(own)).model(), seen, x, shares / chances[1].sum()
 
 
-@pytest.mark.parametrize("seen", [12, 17, 20, 25, 30])
-@pytest.mark.parametrize("at", [(-2, 2), (-1, 2), (-1.8, 1)])
-@pytest.mark.parametrize("efficiencies", [(0, 0.8, 0.4), (0.4, 0.8, 0), (0, 0.8, 0.9)])
-def test_a_fit_comes_back_from_an_anchor_without_signal(efficiencies, at, seen):
-    """It once stayed there, since a signal of zero was taken to have no slope."""
-    own = counting(efficiencies, seen=seen, at=at)
-    unit = ddhalo.predict(own, mass=20, sigma_p=1e-42).signal["ge"].sum() / 0.8
-    near = np.geomspace(1e-9, 0.1, 2000)
-    x = np.r_[np.linspace(*at, 4001), 0, at[0] + near, at[1] - near]
-    shares = unit * np.interp(x, [at[0], 0, at[1]], efficiencies)
+@pytest.mark.parametrize("seed", [*range(1, 11), 56, 151, 168, 353])
+def test_a_limit_beside_a_blind_anchor_is_that_of_a_dense_grid(seed):
+    """Fits once stuck to it, and the last of these limits was 3 times too strong."""
+    own, seen, x, shares = with_a_blind_anchor(seed)
 
-    def excess(log_strength):
-        mean = 10 + math.exp(log_strength) * shares
-        return np.min(2 * special.kl_div(seen, mean) + x**2) - 2.7055
+    def profile(log_events):
+        mean = BACKGROUND + math.exp(log_events) * shares
+        return np.min(2 * special.kl_div(seen, mean).sum(axis=1) + x**2)
 
-    fitted = math.log((seen - 10) / (0.8 * unit))
-    exact = math.inf
-    if excess(fitted + 12) > 0:
-        exact = 1e-42 * math.exp(optimize.brentq(excess, fitted, fitted + 12))
-    found = ddhalo.limit(own, mass=20).sigma_p_cm2[0]
-    assert found == pytest.approx(exact, rel=2e-3, abs=0)
+    logs = np.linspace(-4, 14, 181)
+    values = np.array(list(map(profile, logs)))
+    around = logs[values.argmin()] + np.linspace(-0.1, 0.1, 41)
+    level, exact = min(map(profile, around)) + 2.7055, math.inf
+    if values[-1] > level:
+        i = np.flatnonzero(values < level)[-1]
+        exact = math.exp(
+            optimize.brentq(lambda u: profile(u) - level, *logs[i : i + 2])
+        )
+    per_cm2 = ddhalo.predict(own, mass=20, sigma_p=1e-42).signal["ge"].sum() / 1e-42
+    found = ddhalo.limit(own, mass=20).sigma_p_cm2[0] * per_cm2
+    assert found == pytest.approx(exact, rel=0.02)
+
+
+def test_a_limit_is_open_if_an_excess_fits_ever_closer_to_a_blind_anchor():
+    """That costs 1 for any strength. It once ended where a fit keeps 10⁻⁹ from it."""
+    low, nominal, high = (
+        {"type": "gaussian", "sigma_keV": 0.1, "efficiency": x} for x in (0.4, 0.8, 0)
+    )
+    variation = {"name": "x", "at": [-1.8, 1], "responses": [low, high]}
+    own = spec(background=[10], data=[17], response=nominal, variations=[variation])
+    found = ddhalo.limit(ddhalo.load(version_2(own)).model(), mass=20)
+    assert found.sigma_p_cm2[0] == math.inf
 
 
 def test_an_error_holds_a_piece_beyond_an_anchor():
