@@ -108,7 +108,7 @@ def test_a_free_factor_on_one_signal_leaves_the_limit_of_the_rest():
 
 
 def with_a_blind_anchor(seed):
-    """Two bins with an excess: the model, the counts, and the acceptance at −a, 0, 2."""
+    """Two bins with an excess: the model, the counts, and the signal along x."""
     rng = np.random.default_rng(seed)
     chances, at = rng.uniform(0.05, 0.5, (3, 2)), [-rng.uniform(0.8, 2.2), 0, 2]
     chances[0, : rng.integers(1, 3)] = 0.0
