@@ -118,8 +118,9 @@ def _on_limit(likelihood: Likelihood, halo: Given, diagnosis: Diagnosis) -> _Que
 
 
 def _fit(likelihood: Likelihood, term: Term) -> Maximum:
-    nuisances = Nuisances(likelihood)
-    fit = nuisances.from_afar([term], nuisances.profile([term]))
+    fitter = Fitter(likelihood, THOROUGH)
+    nuisances = fitter.nuisances
+    fit = fitter.across([term], nuisances.from_afar([term], nuisances.profile([term])))
     if not fit.converged:
         raise FitError("a fit of the nuisances did not converge")
     return fit

@@ -1,6 +1,5 @@
 """The other minima of the nuisances, which an interval must hold if they fit well."""
 
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 
@@ -8,10 +7,8 @@ import numpy as np
 
 from ddhalo._types import Floats
 from ddhalo.halo.term import Term
-from ddhalo.likelihood.model import ModelCore
 from ddhalo.search.maximum import Maximum
 from ddhalo.search.nuisances import Nuisances
-from ddhalo.signal.readout import ChannelGroup
 
 #: In q. A basin further above the best fit, which is 5σ, is left out of intervals.
 _DEEPEST = 25.0
@@ -48,27 +45,3 @@ def other_basins(
         if fit.nll < best.nll + _DEEPEST and all(is_apart(fit, x) for x in found):
             found.append(fit)
     return found[1:]
-
-
-def quadrants(
-    core: ModelCore, group: ChannelGroup, nuisances: Nuisances
-) -> list[tuple[tuple[int, ...], tuple[float, ...]]]:
-    """Starts for each two free variations of one response: their places and values.
-
-    Each has a kink at 0, and a grid holds their product. So each quadrant can have a
-    minimum of its own, which no move of one of them leads to.
-    """
-    low, high, found = nuisances.low, nuisances.high, set()
-
-    def sides(i: int) -> set[float]:
-        middles = np.clip([low[i] / 2, high[i] / 2], -1, 1)
-        return set(np.clip(middles, low[i], high[i]).tolist()) - {0.0}
-
-    for channel in filter(group.holds, core.channels):
-        names = [name for grid in channel.moving_grids for name in grid.names]
-        if len(names) < 2:
-            continue
-        free = np.flatnonzero(np.isin(core.modifiers.names, names) & nuisances.free)
-        for pair in itertools.combinations(free.tolist(), 2):
-            found |= {(pair, own) for own in itertools.product(*map(sides, pair))}
-    return sorted(found)

@@ -94,7 +94,10 @@ class Extremes:
         search = self.fitter.search(bounds=bounds)
         if self._searches:
             best = search.run(best.theta)
-        fit = self.fitter.nuisances.profile([search.term(best.point)], best.theta)
+        terms = [search.term(best.point)]
+        fit = self.fitter.across(
+            terms, self.fitter.nuisances.profile(terms, best.theta)
+        )
         return fit._replace(
             converged=fit.converged and best.converged, point=best.point
         )

@@ -12,6 +12,7 @@ from ddhalo.halo.term import Term
 from ddhalo.likelihood.likelihood import COARSE, Likelihood
 from ddhalo.search.maximum import Comparison, Maximum
 from ddhalo.search.nuisances import Nuisances
+from ddhalo.search.pairs import Pairs
 from ddhalo.search.profiles import Profiles
 from ddhalo.search.search import Effort, Search, Spread
 from ddhalo.signal.readout import ChannelGroup
@@ -63,7 +64,12 @@ class Fitter:
         best = self.nuisances.profile(terms)
         if self.effort.is_quick:
             return best
-        return self.nuisances.from_afar(terms, best)
+        return self.across(terms, self.nuisances.from_afar(terms, best))
+
+    def across(self, terms: Sequence[Term], fit: Maximum) -> Maximum:
+        """`fit`, or a better one that two variations reach only by moving together."""
+        pairs = Pairs(self.core, self.core.whole, self.nuisances)
+        return pairs.across(self.nuisances.newton(terms), fit) if pairs else fit
 
     def search(
         self, fixed: Mapping[str, float] | None = None, bounds: Sequence[HaloBound] = ()

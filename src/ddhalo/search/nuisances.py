@@ -57,10 +57,10 @@ class Nuisances:
             for value in ends[(ends > self.low[i]) & (ends < self.high[i])]:
                 yield self.holding(i, value, theta)
 
-    def probes(self, i: int) -> Floats:
-        """If nuisance i is a variation, values that find each dip of its profile."""
+    def probes(self, i: int, shares: Floats = _PROBES) -> Floats:
+        """If nuisance i is a variation, its values at these shares of each segment."""
         for v in np.flatnonzero(self._modifiers.varying == i).tolist():
-            values = self._variations.in_segments(v, _PROBES)
+            values = self._variations.in_segments(v, shares)
             return np.unique(values.clip(self.low[i], self.high[i]))
         return np.zeros(0)
 

@@ -22,6 +22,7 @@ from ddhalo.search.grids import mass_grid, plain_grid, ratio_grid
 from ddhalo.search.maximum import Maximum, better
 from ddhalo.search.newton import Newton
 from ddhalo.search.nuisances import Nuisances
+from ddhalo.search.pairs import Pairs
 from ddhalo.search.profiles import Profile, Profiles, beside_cliff, beside_rival
 from ddhalo.search.ridges import PEAK_MARGIN, Ridges
 from ddhalo.search.seams import seams, valleys
@@ -213,6 +214,7 @@ class Search:
             starts.append((self.nuisances, self.nuisances.start))
             starts += self.nuisances.at_far_bounds(best.theta)
             starts += self._on_seams(best, start)
+            starts += self._across_pairs(best, others)
         for held, anchored in starts:
             terms = [self.term(best.point, COARSE), *others]
             hopeful = best.nll + _BASIN_MARGIN
@@ -239,6 +241,14 @@ class Search:
                 )
                 best = again if again.nll < freed.nll + COARSE else there
         return best
+
+    def _across_pairs(
+        self, best: Maximum, others: Sequence[Term]
+    ) -> Iterator[tuple[Nuisances, Floats]]:
+        if pairs := Pairs(self.likelihood.core, self.group, self.nuisances):
+            newton = self.nuisances.newton([self.term(best.point, COARSE), *others])
+            if (fit := pairs.across(newton, best)).nll < best.nll - _NEW_BASIN:
+                yield self.nuisances, fit.theta
 
     def _on_seams(
         self, best: Maximum, start: _Start

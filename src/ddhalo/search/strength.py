@@ -12,9 +12,10 @@ from ddhalo._errors import FitError
 from ddhalo._types import Floats
 from ddhalo.halo.term_fit import GAP_LIMIT
 from ddhalo.likelihood.likelihood import Likelihood
-from ddhalo.search.basins import other_basins, quadrants
+from ddhalo.search.basins import other_basins
 from ddhalo.search.maximum import Maximum, better, require_possible
 from ddhalo.search.nuisances import Nuisances
+from ddhalo.search.pairs import Pairs
 from ddhalo.search.roots import crossing
 from ddhalo.signal.readout import ChannelGroup
 from ddhalo.signal.spectra import Spectrum
@@ -45,7 +46,7 @@ class StrengthFits:
             self.groups.append(control)
             self._terms.append(likelihood.no_signal(control))
         self._newton = self._nuisances.newton(self._terms)
-        self._quadrants = quadrants(likelihood.core, group, self._nuisances)
+        self._pairs = Pairs(likelihood.core, group, self._nuisances)
 
     @property
     def strength(self) -> float:
@@ -71,13 +72,7 @@ class StrengthFits:
     def across(self, strength: float | None, fit: Maximum) -> Maximum:
         """`fit`, or a better one that two variations reach only by moving together."""
         self._signal.hold(strength)
-        for places, values in self._quadrants:
-            start = fit.theta.copy()
-            start[list(places)] = values
-            there = self._newton.nearest(start)
-            if self._newton.objective(there)[0] < fit.nll - _BETTER:
-                fit = better(fit, self.at(strength, there))
-        return fit
+        return self._pairs.across(self._newton, fit)
 
     def from_afar(self, best: Maximum) -> Maximum:
         """`best`, which has a free strength, or a better one in a far basin."""
