@@ -62,13 +62,16 @@ class Fitter:
     def background(self) -> Maximum:
         terms = [self.likelihood.no_signal(self.core.whole)]
         best = self.nuisances.profile(terms)
-        if self.effort.is_quick:
-            return best
-        return self.across(terms, self.nuisances.from_afar(terms, best))
+        if not self.effort.is_quick:
+            best = self.nuisances.from_afar(terms, best)
+        return self.across(terms, best)
 
     def across(self, terms: Sequence[Term], fit: Maximum) -> Maximum:
         """`fit`, or a better one that two variations reach only by moving together."""
-        pairs = Pairs(self.core, self.core.whole, self.nuisances)
+        if self.core.modifiers.varying.size < 2:
+            return fit
+        is_quick = self.effort.is_quick
+        pairs = Pairs(self.core, self.core.whole, self.nuisances, is_quick=is_quick)
         return pairs.across(self.nuisances.newton(terms), fit) if pairs else fit
 
     def search(

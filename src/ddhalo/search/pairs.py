@@ -25,48 +25,63 @@ _NODES = np.array([0, 0.5, 1])
 class _Pair(NamedTuple):
     places: list[int]  # among the nuisances
     quadrants: list[tuple[float, ...]]  # a point in each, at most 1σ from 0
-    nodes: Floats | None  # of a grid, as [one's value, the other's, place]
+    nodes: list[Floats] | None  # for a grid, the values of each
 
-    def moved(self, theta: Floats, values: Floats | tuple[float, ...]) -> Floats:
+    def moved(self, theta: Floats, values: tuple[float, ...]) -> Floats:
         theta = theta.copy()
         theta[self.places] = values
         return theta
 
     def starts(self, newton: Newton, theta: Floats) -> list[Floats]:
-        """The quadrants, and the nodes that beat their four neighbours.
+        """The quadrants, and the nodes away from θ that beat their four neighbours.
 
         The other nuisances are held for the nodes, and so may hide a good quadrant.
         """
         found = [self.moved(theta, values) for values in self.quadrants]
         if self.nodes is None:
             return found
-        nll = np.apply_along_axis(
-            lambda node: newton.objective(self.moved(theta, node))[0], -1, self.nodes
-        )
-        padded = np.pad(nll, 1, constant_values=np.inf)
-        is_least = (nll < padded[:-2, 1:-1]) & (nll <= padded[2:, 1:-1])
-        is_least &= (nll < padded[1:-1, :-2]) & (nll <= padded[1:-1, 2:])
-        return found + [self.moved(theta, node) for node in self.nodes[is_least]]
+        rows, columns = self.nodes
+        nll, moved = np.full((rows.size + 2, columns.size + 2), np.inf), theta.copy()
+        for j, k in itertools.product(range(rows.size), range(columns.size)):
+            moved[self.places[0]], moved[self.places[1]] = rows[j], columns[k]
+            nll[j + 1, k + 1] = newton.objective(moved)[0]
+        inner = nll[1:-1, 1:-1]
+        is_least = (inner < nll[:-2, 1:-1]) & (inner <= nll[2:, 1:-1])
+        is_least &= (inner < nll[1:-1, :-2]) & (inner <= nll[1:-1, 2:])
+        here = abs(rows - theta[self.places[0]]), abs(columns - theta[self.places[1]])
+        is_least[here[0].argmin(), here[1].argmin()] = False
+        for j, k in np.argwhere(is_least):
+            found.append(self.moved(theta, (rows[j], columns[k])))
+        return found
 
 
 class Pairs:
-    """Those of a group's channels, of which both float."""
+    """Those of a group's channels, of which both float.
+
+    A search that `is_quick` tries the nodes of grids alone.
+    """
 
     def __init__(
-        self, core: ModelCore, group: ChannelGroup, nuisances: Nuisances
+        self,
+        core: ModelCore,
+        group: ChannelGroup,
+        nuisances: Nuisances,
+        *,
+        is_quick: bool = False,
     ) -> None:
         self._core, self._nuisances = core, nuisances
         together, gridded = set[tuple[int, int]](), set[tuple[int, int]]()
         for channel in filter(group.holds, core.channels):
-            together |= self._among([x for own in channel.grids for x in own.names])
             gridded.update(*(self._among(own.names) for own in channel.grids))
+            if not is_quick:
+                together |= self._among([x for own in channel.grids for x in own.names])
         self._pairs = [
             _Pair(
                 list(places),
-                list(itertools.product(*map(self._sides, places))),
+                self._quadrants(places) if places in together else [],
                 self._nodes(places) if places in gridded else None,
             )
-            for places in sorted(together)
+            for places in sorted(together | gridded)
         ]
 
     def __bool__(self) -> bool:
@@ -78,13 +93,16 @@ class Pairs:
         is_own = np.isin(self._core.modifiers.names, names) & self._nuisances.free
         return {*itertools.combinations(np.flatnonzero(is_own).tolist(), 2)}
 
-    def _sides(self, i: int) -> list[float]:
-        ends = self._nuisances.low[i], self._nuisances.high[i]
-        return sorted({*np.clip(np.divide(ends, 2), -1, 1).clip(*ends).tolist()} - {0})
+    def _quadrants(self, places: Sequence[int]) -> list[tuple[float, ...]]:
+        sides = []
+        for i in places:
+            ends = self._nuisances.low[i], self._nuisances.high[i]
+            middles = np.clip(np.divide(ends, 2), -1, 1).clip(*ends)
+            sides.append(sorted({*middles.tolist()} - {0.0}))
+        return list(itertools.product(*sides))
 
-    def _nodes(self, places: Sequence[int]) -> Floats:
-        values = (self._nuisances.probes(i, _NODES) for i in places)
-        return np.stack(np.meshgrid(*values, indexing="ij"), axis=-1)
+    def _nodes(self, places: Sequence[int]) -> list[Floats]:
+        return [self._nuisances.probes(i, _NODES) for i in places]
 
     def across(self, newton: Newton, fit: Maximum) -> Maximum:
         """`fit`, or a better one of this method's objective."""

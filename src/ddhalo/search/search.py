@@ -202,8 +202,12 @@ class Search:
         spread = None if others else spread  # terms cannot go to another process
         start = _Start(self.nuisances.clipped(theta), least, others, spread=spread)
         if self.effort.is_quick:
-            masses = self._undominated_masses(start.theta)
-            return self._climb(self._corner, start._replace(masses=masses))
+            start = start._replace(masses=self._undominated_masses(start.theta))
+            best = self._climb(self._corner, start)
+            for _, moved in self._across_pairs(best, others):
+                again = self._climb(dict(best.point), start._replace(theta=moved))
+                best = better(best, again)
+            return best
         return self._from_anchors(self._climb(self._corner, start), start)
 
     def _from_anchors(self, best: Maximum, start: _Start) -> Maximum:
@@ -245,7 +249,10 @@ class Search:
     def _across_pairs(
         self, best: Maximum, others: Sequence[Term]
     ) -> Iterator[tuple[Nuisances, Floats]]:
-        if pairs := Pairs(self.likelihood.core, self.group, self.nuisances):
+        core, is_quick = self.likelihood.core, self.effort.is_quick
+        if core.modifiers.varying.size < 2:
+            return
+        if pairs := Pairs(core, self.group, self.nuisances, is_quick=is_quick):
             newton = self.nuisances.newton([self.term(best.point, COARSE), *others])
             if (fit := pairs.across(newton, best)).nll < best.nll - _NEW_BASIN:
                 yield self.nuisances, fit.theta

@@ -46,7 +46,10 @@ class StrengthFits:
             self.groups.append(control)
             self._terms.append(likelihood.no_signal(control))
         self._newton = self._nuisances.newton(self._terms)
-        self._pairs = Pairs(likelihood.core, group, self._nuisances)
+        self._pairs, self._grids = (
+            Pairs(likelihood.core, group, self._nuisances, is_quick=is_quick)
+            for is_quick in (False, True)
+        )
 
     @property
     def strength(self) -> float:
@@ -109,6 +112,10 @@ class StrengthFits:
 
     def nll(self, strength: float | None, start: Floats) -> Rough:
         """What `at` would give, without the cost of the rest."""
+        if self._grids:
+            fit = self._grids.across(self._newton, self.at(strength, start))
+            self._newton.objective(fit.theta)  # which leaves its strength
+            return Rough(fit.nll, fit.converged, None)
         self._signal.hold(strength)
         nll, gap, in_doubt = self._newton.least_value(start, _FORETOLD)
         if not in_doubt and gap < GAP_LIMIT and math.isfinite(nll):
