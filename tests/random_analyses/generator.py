@@ -400,6 +400,10 @@ class Experiment:
                     "responses": [response(*point) for point in points if any(point)],
                 }
             ]
+            if self.shared["dimming"] and dice.chance(0.5):  # each point on its own
+                for own in detector["variations"][0]["responses"]:
+                    factor = dice.uniform(0.3, 1)
+                    own["templates"] = np.multiply(own["templates"], factor).tolist()
         self.detectors.append(detector)
 
     def move_samples(self):
