@@ -117,3 +117,33 @@ def test_a_one_sided_systematic_gives_its_yield_an_error():
     assert ddhalo.fit(own, mass=20, errors=True).yields["ge"][
         "bkg"
     ].error == pytest.approx(30, 0.02)
+
+
+def within_bounds(kind, size):
+    """From half of 10 events in each bin to one and a half, and starting at 12."""
+    setting = {"name": "k", "bounds": [[0.5, 1.5]] * size, "inits": [1.2] * size}
+    own = spec(
+        background=[10, 10],
+        data=[40, 8],
+        modifiers=[modifier(kind, "k")],
+        parameters=[setting],
+    )
+    return ddhalo.load(own).model()
+
+
+@pytest.mark.filterwarnings("ignore:.*estimates fit no")
+def test_an_unknown_background_with_bounds_starts_as_a_factor_does():
+    """It once counted as its lower bound."""
+    unknown, factor = within_bounds("shapefactor", 2), within_bounds("normfactor", 1)
+    ours, theirs = (ddhalo.halo_estimates(own, mass=30) for own in (unknown, factor))
+    assert ours.g_per_day == pytest.approx(theirs.g_per_day, rel=1e-9, abs=0)
+    assert "stays at its starting value" in str(ours.warnings)
+    assert ddhalo.forecast(unknown, unknown, mass=30).background["ge"] == 24
+
+
+@pytest.mark.filterwarnings("ignore::ddhalo.DDHaloWarning")
+def test_a_bin_at_its_bound_adds_no_error_to_an_unknown_background():
+    unknown = within_bounds("shapefactor", 2)
+    found = ddhalo.fit_background(unknown, errors=True).yields["ge"]["bkg"]
+    assert (found.events, found.error) == pytest.approx((15 + 8, 8**0.5))
+    assert ddhalo.fit(unknown, mass=30, errors=True).yields["ge"]["bkg"].error <= 10

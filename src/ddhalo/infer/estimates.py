@@ -127,10 +127,11 @@ def halo_estimates(
         raise InputError(f"{place}: estimates need a known background; use band")
     spectrum = core.spectrum(point, np.ones_like)
     flat = dict(core.expected(spectrum, theta))[chosen]
+    assumed = flat.background + core.modifiers.unknown_at_start[chosen.bins]
     wanted = None if edges_keV is None else grid("edges_keV", list(edges_keV))
     with located(place):
         edges, counts, background, response = chosen.in_energy_bins(
-            flat, core.data, wanted
+            flat._replace(background=assumed), core.data, wanted
         )
     if not np.all(response > 0):
         raise InputError(f"{place}: bin {np.argmin(response)} can hold no signal")
@@ -156,6 +157,12 @@ def halo_estimates(
     diagnosis.starts(settings.ranges)
     if unfitted := _unfitted(core, chosen.bins, nuisances):
         diagnosis.add(_UNFITTED, *unfitted)
+    if rates.headroom[chosen.bins].any():
+        diagnosis.add(
+            "estimates fit no background, so the unknown one of {} stays at its "
+            "starting value. Use band",
+            chosen.name,
+        )
     return HaloEstimates(
         **core.identity,
         warnings=diagnosis.warnings(),

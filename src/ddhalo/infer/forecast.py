@@ -177,6 +177,8 @@ def forecast(
         extremes.fitter.likelihood, point, extremes.best.theta, core.whole
     )
     fields, ahead = Json(), Diagnosis(future)
+    background = future.modifiers.at(theta).background
+    background = background + future.modifiers.unknown_at_start
     for name, group in future.groups.items():
         if name is None:
             continue
@@ -205,7 +207,7 @@ def forecast(
             "signal_upper": most.events,
             "halo_lower": fewest.halo,
             "halo_upper": most.halo,
-            "background": future.modifiers.at(theta).background[group.bins].sum(),
+            "background": background[group.bins].sum(),
             "slowest_km_s": counter.blind_km_s,
         }
         for key, value in own.items():

@@ -160,8 +160,10 @@ def _yields(
     for name in (sample["name"] for sample in channel.entry.samples):
         events = modifiers.sample(channel.name, name)
         found[name] = Yield(events(best.theta).sum(), spread.error(events, acting))
-    # An unknown background is n − s − b, wherever that is positive.
-    filled = np.flatnonzero(expected.unknown > 0) + channel.bins.start
+    # An unknown background is n − s − b, wherever that is within its bounds.
+    room = modifiers.headroom[channel.bins]
+    is_filled = (expected.unknown > 0) & (expected.unknown < room)
+    filled = np.flatnonzero(is_filled) + channel.bins.start
     unknown = [
         u.sample for u in modifiers.unknown.values() if u.channel == channel.name
     ]
@@ -172,7 +174,7 @@ def _yields(
             signal.error,
         )
         events_in_all = found[name].events + float(expected.unknown.sum())
-        found[name] = Yield(events_in_all, math.hypot(*errors))
+        found[name] = Yield(events_in_all, min(math.hypot(*errors), room.sum() / 2))
     has_signal = best.point and channel.components
     return beside(found, {"signal": signal} if has_signal else {})
 

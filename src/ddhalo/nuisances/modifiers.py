@@ -247,6 +247,14 @@ class Modifiers:
                 headroom[self._bins[unknown.channel]] += unknown.high - unknown.low
         return headroom
 
+    @cached_property
+    def unknown_at_start(self) -> Floats:
+        """What unknown backgrounds with bounds start with, above their least."""
+        events = np.zeros(self._size)
+        for unknown in self.unknown.values():
+            events[self._bins[unknown.channel]] += unknown.start - unknown.low
+        return events
+
     def headroom_at(self, theta: Floats) -> Floats:
         return self._headroom(theta) if self._switches else self.headroom
 

@@ -20,6 +20,7 @@ class Unknown(NamedTuple):
     low: Floats
     high: Floats
     switches: tuple[str, ...]  # its normfactors, any of which can turn it off
+    start: Floats  # for what fits nothing; without an upper bound it is `low`
 
 
 def unknown_backgrounds(spec: Json, channels: Sequence[Channel]) -> dict[str, Unknown]:
@@ -47,5 +48,9 @@ def unknown_backgrounds(spec: Json, channels: Sequence[Channel]) -> dict[str, Un
         switches = tuple(
             m["name"] for m in use.sample["modifiers"] if m["type"] == "normfactor"
         )
-        found[name] = Unknown(use.channel, use.sample["name"], low, high, switches)
+        start = np.multiply(setting.get("inits", 1.0), use.sample["data"])
+        start = np.where(high < np.inf, start.clip(low, high), low)
+        found[name] = Unknown(
+            use.channel, use.sample["name"], low, high, switches, start
+        )
     return found
