@@ -76,11 +76,23 @@ class Extremes:
         terms = [self.fitter.search().term(self.best.point)]
         return other_basins(self.fitter.nuisances, terms, self.best)
 
+    @cached_property
+    def _held(self) -> list[Maximum]:
+        """With each variation held at each of its anchors, and between them."""
+        nuisances, point = self.fitter.nuisances, self.best.point
+        terms, found = [self.fitter.search().term(point)], []
+        for i in filter(nuisances.free.item, self.fitter.core.modifiers.moving):
+            for value in nuisances.probes(i, np.array([0, 0.5, 1])).tolist():
+                held, start = nuisances.holding(i, value, self.best.theta)
+                found.append(held.profile(terms, start)._replace(point=point))
+        return found
+
     def _outermost(self, best: HaloBound, outward: int, level: float) -> float:
-        """The quantity's value in the best fit, or further out in an allowed basin."""
+        """The quantity's value in the best fit, or further out in an allowed one."""
+        is_wide = level > 10 * self.equally_good
         values = [
             best.quantity(fit.terms[0].speeds, fit.terms[0].drops, fit.point["mass"])
-            for fit in self._basins
+            for fit in self._basins + (self._held if is_wide else [])
             if fit.nll < self.best.nll + level
         ]
         return max([best.value, *values], key=lambda value: outward * value)
