@@ -28,6 +28,10 @@ from ddhalo.signal.variations import Variations
 from ddhalo.workspace.checks import PER_BIN_MODIFIERS, variation_uses
 from ddhalo.workspace.variations import Grid
 
+#: As a share of a rate. Two systematics that are so one-sided can have minima that a
+#: fit does not find by moving one at a time.
+_BENT = 0.3
+
 
 class Rates(NamedTuple):
     """What the nuisances decide, for each bin."""
@@ -274,6 +278,27 @@ class Modifiers:
     def factors(self) -> Flags:
         """Whether each nuisance scales whole samples, with no constraint."""
         return ~(self.constrained | self.per_bin)
+
+    @cached_property
+    def bent(self) -> Flags:
+        """Whether each systematic's shifts at ±1σ are far from opposite, in some bin.
+
+        Opposite shifts of a rate count as that, and so do those of its logarithm.
+        """
+        found = np.zeros(len(self.names), bool)
+        for i in np.flatnonzero(self.constrained & ~self.per_bin & (self.low < 0)):
+            moved = np.where(np.arange(found.size) == i, [[-1], [0], [1]], self.start)
+            rates = np.array([rates_at(self.table, own) for own in moved]).clip(1e-9)
+            rates[:, BACKGROUND] += 1.0  # less than an event does not tell
+            down, up = rates[::2] / rates[1]
+            bends = np.minimum(abs(down + up - 2), abs(np.log(down * up)))
+            found[i] = bends.max() > _BENT
+        return found
+
+    @cached_property
+    def has_joint_minima(self) -> bool:
+        """Whether there can be minima that no one systematic or variation makes."""
+        return bool(self.bent.sum() + self.varying.size > 1)
 
     def factors_beside(self, chosen: Flags) -> Flags:
         """Those of each channel that has one among the `chosen`."""

@@ -17,6 +17,7 @@ from ddhalo.physics.halos import StepHalo, TabulatedHalo, VelocityIntegral, cont
 from ddhalo.results.cancelling import cancelled, nearly_undone
 from ddhalo.search.best_halo import BestHalo, best_halo
 from ddhalo.search.fitter import Fitter
+from ddhalo.search.joint_moves import tangled
 from ddhalo.search.maximum import Maximum, q_bkg_of
 from ddhalo.search.nuisances import Nuisances
 from ddhalo.search.strength import Strength
@@ -67,6 +68,11 @@ _TIES_BROKEN = (
     "many toys repeat the few counts of the data, and only the measurements of the "
     "systematics rank them. So even a negligible one can strengthen a limit or a "
     "p-value as half an event would. Compare with a run that holds them"
+)
+_TANGLED = (
+    "large one-sided systematics, or a grid of three variations, can give the "
+    "likelihood many minima, and a fit, an interval or a toy may miss the best. Scan "
+    "them, or hold some: {}"
 )
 _AT_ZERO = (
     "a background or the signal's scale has reached zero in {}. It stops there, where "
@@ -140,6 +146,8 @@ class Diagnosis:
         for i in np.flatnonzero(nuisances.at_bound(theta)):
             message = _AT_ANCHOR if i in modifiers.varying else _AT_BOUND
             self.add(message, self._named(i, theta))
+        for i in tangled(self._core, nuisances):
+            self.add(_TANGLED, modifiers.names[i])
         negative = below_zero(modifiers, theta)
         channels = [c for c in self._core.channels if negative[c.bins].any()]
         if term is not None:

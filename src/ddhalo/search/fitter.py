@@ -10,9 +10,9 @@ from ddhalo.halo.bounds import HaloBound
 from ddhalo.halo.settings import with_default_masses
 from ddhalo.halo.term import Term
 from ddhalo.likelihood.likelihood import COARSE, Likelihood
+from ddhalo.search.joint_moves import JointMoves
 from ddhalo.search.maximum import Comparison, Maximum
 from ddhalo.search.nuisances import Nuisances
-from ddhalo.search.pairs import Pairs
 from ddhalo.search.profiles import Profiles
 from ddhalo.search.search import Effort, Search, Spread
 from ddhalo.signal.readout import ChannelGroup
@@ -67,12 +67,14 @@ class Fitter:
         return self.across(terms, best)
 
     def across(self, terms: Sequence[Term], fit: Maximum) -> Maximum:
-        """`fit`, or a better one that two variations reach only by moving together."""
-        if self.core.modifiers.varying.size < 2:
+        """`fit`, or a better one that nuisances reach only by moving together."""
+        if not self.core.modifiers.has_joint_minima:
             return fit
         is_quick = self.effort.is_quick
-        pairs = Pairs(self.core, self.core.whole, self.nuisances, is_quick=is_quick)
-        return pairs.across(self.nuisances.newton(terms), fit) if pairs else fit
+        moves = JointMoves(
+            self.core, self.core.whole, self.nuisances, is_quick=is_quick
+        )
+        return moves.across(self.nuisances.newton(terms), fit) if moves else fit
 
     def search(
         self, fixed: Mapping[str, float] | None = None, bounds: Sequence[HaloBound] = ()

@@ -19,10 +19,10 @@ from ddhalo.likelihood.likelihood import COARSE, FINE, Likelihood
 from ddhalo.search.axis import Axis
 from ddhalo.search.dominance import fewer_masses
 from ddhalo.search.grids import mass_grid, plain_grid, ratio_grid
+from ddhalo.search.joint_moves import JointMoves
 from ddhalo.search.maximum import Maximum, better
 from ddhalo.search.newton import Newton
 from ddhalo.search.nuisances import Nuisances
-from ddhalo.search.pairs import Pairs
 from ddhalo.search.profiles import Profile, Profiles, beside_cliff, beside_rival
 from ddhalo.search.ridges import PEAK_MARGIN, Ridges
 from ddhalo.search.seams import seams, valleys
@@ -204,7 +204,7 @@ class Search:
         if self.effort.is_quick:
             start = start._replace(masses=self._undominated_masses(start.theta))
             best = self._climb(self._corner, start)
-            for _, moved in self._across_pairs(best, others):
+            for _, moved in self._moved_jointly(best, others):
                 again = self._climb(dict(best.point), start._replace(theta=moved))
                 best = better(best, again)
             return best
@@ -218,7 +218,7 @@ class Search:
             starts.append((self.nuisances, self.nuisances.start))
             starts += self.nuisances.at_far_bounds(best.theta)
             starts += self._on_seams(best, start)
-            starts += self._across_pairs(best, others)
+            starts += self._moved_jointly(best, others)
         for held, anchored in starts:
             terms = [self.term(best.point, COARSE), *others]
             hopeful = best.nll + _BASIN_MARGIN
@@ -246,15 +246,15 @@ class Search:
                 best = again if again.nll < freed.nll + COARSE else there
         return best
 
-    def _across_pairs(
+    def _moved_jointly(
         self, best: Maximum, others: Sequence[Term]
     ) -> Iterator[tuple[Nuisances, Floats]]:
         core, is_quick = self.likelihood.core, self.effort.is_quick
-        if core.modifiers.varying.size < 2:
+        if not core.modifiers.has_joint_minima:
             return
-        if pairs := Pairs(core, self.group, self.nuisances, is_quick=is_quick):
+        if moves := JointMoves(core, self.group, self.nuisances, is_quick=is_quick):
             newton = self.nuisances.newton([self.term(best.point, COARSE), *others])
-            if (fit := pairs.across(newton, best)).nll < best.nll - _NEW_BASIN:
+            if (fit := moves.across(newton, best)).nll < best.nll - _NEW_BASIN:
                 yield self.nuisances, fit.theta
 
     def _on_seams(

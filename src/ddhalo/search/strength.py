@@ -13,9 +13,9 @@ from ddhalo._types import Floats
 from ddhalo.halo.term_fit import GAP_LIMIT
 from ddhalo.likelihood.likelihood import Likelihood
 from ddhalo.search.basins import other_basins
+from ddhalo.search.joint_moves import JointMoves
 from ddhalo.search.maximum import Maximum, better, require_possible
 from ddhalo.search.nuisances import Nuisances
-from ddhalo.search.pairs import Pairs
 from ddhalo.search.roots import crossing
 from ddhalo.signal.readout import ChannelGroup
 from ddhalo.signal.spectra import Spectrum
@@ -46,8 +46,8 @@ class StrengthFits:
             self.groups.append(control)
             self._terms.append(likelihood.no_signal(control))
         self._newton = self._nuisances.newton(self._terms)
-        self._pairs, self._grids = (
-            Pairs(likelihood.core, group, self._nuisances, is_quick=is_quick)
+        self._moves, self._quick_moves = (
+            JointMoves(likelihood.core, group, self._nuisances, is_quick=is_quick)
             for is_quick in (False, True)
         )
 
@@ -73,9 +73,9 @@ class StrengthFits:
         return fit
 
     def across(self, strength: float | None, fit: Maximum) -> Maximum:
-        """`fit`, or a better one that two variations reach only by moving together."""
+        """`fit`, or a better one that nuisances reach only by moving together."""
         self._signal.hold(strength)
-        return self._pairs.across(self._newton, fit)
+        return self._moves.across(self._newton, fit)
 
     def from_afar(self, best: Maximum) -> Maximum:
         """`best`, which has a free strength, or a better one in a far basin."""
@@ -112,8 +112,8 @@ class StrengthFits:
 
     def nll(self, strength: float | None, start: Floats) -> Rough:
         """What `at` would give, without the cost of the rest."""
-        if self._grids:
-            fit = self._grids.across(self._newton, self.at(strength, start))
+        if self._quick_moves:
+            fit = self._quick_moves.across(self._newton, self.at(strength, start))
             self._newton.objective(fit.theta)  # which leaves its strength
             return Rough(fit.nll, fit.converged, None)
         self._signal.hold(strength)

@@ -1,7 +1,8 @@
-"""The minima that two variations of one channel reach only by moving together.
+"""The minima that several nuisances reach only by moving together.
 
-Each has a kink at every anchor, and a grid holds their product. So each cell between
-the anchors can have minima of its own, which no move of one variation leads to.
+A variation has a kink at every anchor, and a grid holds a product of two. So each cell
+between the anchors can have minima of its own. Large systematics that are one-sided
+make such minima too, but at no place that is known beforehand.
 """
 
 import itertools
@@ -10,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddhalo._types import Floats
+from ddhalo._types import Floats, Ints
 from ddhalo.likelihood.model import ModelCore
 from ddhalo.search.maximum import Maximum, better
 from ddhalo.search.newton import Newton
@@ -20,6 +21,23 @@ from ddhalo.signal.readout import ChannelGroup
 _BETTER = 1e-4  # in q
 #: Shares of each segment, at which the two of a grid are tried in every combination.
 _NODES = np.array([0, 0.5, 1])
+#: Scattered points are so wide, in σ, which reaches a basin that costs a few in q.
+_SCATTER = 1.3
+#: How many of them are tried, and from how many of the best a fit descends.
+_SCATTERED, _DESCENTS = 96, 10
+_QUICK_SHARE = 0.4
+
+
+class _Scatter(NamedTuple):
+    places: Ints  # among the nuisances
+    points: Floats  # as [point, place]
+    descents: int
+
+    def starts(self, newton: Newton, theta: Floats) -> list[Floats]:
+        starts = np.tile(theta, (len(self.points), 1))
+        starts[:, self.places] = self.points
+        nll = [newton.objective(start)[0] for start in starts]
+        return list(starts[np.argsort(nll)[: self.descents]])
 
 
 class _Pair(NamedTuple):
@@ -55,10 +73,26 @@ class _Pair(NamedTuple):
         return found
 
 
-class Pairs:
-    """Those of a group's channels, of which both float.
+def tangled(core: ModelCore, nuisances: Nuisances) -> Ints:
+    """The free nuisances whose minima no search of one or two of them is sure of.
 
-    A search that `is_quick` tries the nodes of grids alone.
+    That takes a bent systematic with another or with a variation, which may have its
+    name, or else a grid of three.
+    """
+    modifiers = core.modifiers
+    if not modifiers.has_joint_minima:
+        return np.zeros(0, np.intp)
+    bent = np.flatnonzero(modifiers.bent & nuisances.free)
+    both = np.append(bent, modifiers.varying[nuisances.free[modifiers.varying]])
+    has_cube = any(len(grid.names) > 2 for own in core.channels for grid in own.grids)
+    is_tangled = both.size > 1 if bent.size else has_cube and both.size > 2
+    return np.unique(both) if is_tangled else both[:0]
+
+
+class JointMoves:
+    """Those of the free nuisances of a group's channels.
+
+    A search that `is_quick` tries no quadrants, and fewer scattered points.
     """
 
     def __init__(
@@ -75,7 +109,7 @@ class Pairs:
             gridded.update(*(self._among(own.names) for own in channel.grids))
             if not is_quick:
                 together |= self._among([x for own in channel.grids for x in own.names])
-        self._pairs = [
+        self._sources: list[_Pair | _Scatter] = [
             _Pair(
                 list(places),
                 self._quadrants(places) if places in together else [],
@@ -83,9 +117,11 @@ class Pairs:
             )
             for places in sorted(together | gridded)
         ]
+        if (places := tangled(core, nuisances)).size:
+            self._sources.append(self._scatter(places, _QUICK_SHARE if is_quick else 1))
 
     def __bool__(self) -> bool:
-        return bool(self._pairs)
+        return bool(self._sources)
 
     def _among(self, names: Sequence[str]) -> set[tuple[int, int]]:
         if len(names) < 2:
@@ -104,10 +140,16 @@ class Pairs:
     def _nodes(self, places: Sequence[int]) -> list[Floats]:
         return [self._nuisances.probes(i, _NODES) for i in places]
 
+    def _scatter(self, places: Ints, share: float) -> _Scatter:
+        size = round(share * _SCATTERED), places.size
+        points = np.random.default_rng(0).normal(0.0, _SCATTER, size)  # always the same
+        ends = self._nuisances.low[places], self._nuisances.high[places]
+        return _Scatter(places, points.clip(*ends), round(share * _DESCENTS))
+
     def across(self, newton: Newton, fit: Maximum) -> Maximum:
         """`fit`, or a better one of this method's objective."""
-        for pair in self._pairs:
-            for start in pair.starts(newton, fit.theta):
+        for source in self._sources:
+            for start in source.starts(newton, fit.theta):
                 there = newton.nearest(start)
                 if newton.objective(there)[0] < fit.nll - _BETTER:
                     fit = better(fit, self._nuisances.minimise(newton, there))
