@@ -40,7 +40,8 @@ def no_scan_escapes_the_interval(case, dice):
     scan = ddhalo.scan(case.model, **case.held, parameters={name: grid}, workers=1)
     for x, rise in zip(grid, best.q_bkg - scan.q_bkg, strict=True):
         is_inside = any(low <= x <= high for low, high in found.pieces)
-        if abs(rise - LEVEL) > SLACK and is_inside != (rise < LEVEL):
+        is_end = np.isclose(found.pieces, x, 0, 1e-5).any()  # as at an anchor's jump
+        if abs(rise - LEVEL) > SLACK and is_inside != (rise < LEVEL) and not is_end:
             yield f"{name} = {x:.3g} rises by {rise:.3f}, beside {found.pieces}"
 
 
