@@ -396,25 +396,28 @@ class Diagnosis:
         term = data.likelihood.given_halo(data.group, data.spectrum)(None)
         self.fit(nuisances, data.best, term)
         strengths = sorted(strengths)
+        fits = {own: data.fit(own) for own in filter(math.isfinite, strengths)}
         if self._core.variations.n_moving > 1:
-            self._cancelling_at(data, [data.fitted, *strengths])
-        strengths = list(filter(math.isfinite, strengths))
-        for strength in strengths:
-            self.fit(nuisances, data.fit(strength)._replace(converged=True))
+            self._cancelling_at(data, [data.fitted, *strengths], fits)
+        for fit in fits.values():
+            self.fit(nuisances, fit._replace(converged=True))
         if data.has_gaps:
             self.add(_GAPS, where or f"{data.spectrum.point['mass']:.3g} GeV")
         self.signal(data.spectrum, data.best.theta, data.group, where=where)
-        for strength in strengths if self._core.variations.n_moving else ():
-            theta = data.fit(strength).theta  # which may rest on another response
-            self.signal(data.spectrum, theta, data.group, where=where)
+        for fit in fits.values() if self._core.variations.n_moving else ():
+            # It may rest on another response.
+            self.signal(data.spectrum, fit.theta, data.group, where=where)
         if halo is not None:
             self.halo(halo, data.spectrum, data.group.bins)
 
-    def _cancelling_at(self, data: Strength, strengths: Iterable[float]) -> None:
+    def _cancelling_at(
+        self, data: Strength, strengths: Iterable[float], known: Mapping[float, Maximum]
+    ) -> None:
         for strength in strengths if data.is_visible else ():
             own = strength if strength < math.inf else data.overwhelming
             with suppress(FitError):  # the limit has done without this fit
-                self._cancelling(data.spectrum, data.fit(own).theta, data.group, own)
+                fit = known[own] if own in known else data.fit(own)
+                self._cancelling(data.spectrum, fit.theta, data.group, own)
 
     def control_regions(self, experiment: str) -> None:
         """Those that stay with one experiment, though they may be another's."""
