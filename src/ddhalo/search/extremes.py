@@ -18,13 +18,14 @@ from ddhalo.physics.halos import StepHalo, drops_of
 from ddhalo.search.basins import other_basins
 from ddhalo.search.fitter import Fitter
 from ddhalo.search.maximum import Maximum
+from ddhalo.search.nuisances import ANCHORS_AND_MIDDLES
 from ddhalo.search.roots import crossing
 
 #: So many events stand for none: in a tally, and from a halo flat at all speeds.
 _NO_TALLY, _NO_EVENTS = 1e-7, 1e-15
 #: Of the first step outwards: a value this small tells whether any is allowed.
 _LEAST_SHARE = 1e-9
-#: In such steps: an end that is further out may be open, which costs a fit to tell.
+#: In such steps: an end that is further out may be open, which a spectrum tells.
 _FAR = 100.0
 
 
@@ -82,7 +83,7 @@ class Extremes:
         nuisances, point = self.fitter.nuisances, self.best.point
         terms, found = [self.fitter.search().term(point)], []
         for i in filter(nuisances.free.item, self.fitter.core.modifiers.moving):
-            for value in nuisances.probes(i, np.array([0, 0.5, 1])).tolist():
+            for value in nuisances.probes(i, ANCHORS_AND_MIDDLES).tolist():
                 held, start = nuisances.holding(i, value, self.best.theta)
                 found.append(held.profile(terms, start)._replace(point=point))
         return found
@@ -140,10 +141,9 @@ class Extremes:
         core, own = self.fitter.core, fit.terms[0]
         if self.fitter.likelihood.settings.sigma_max or not own.speeds.size:
             return False
-        steps, mass = np.column_stack([own.speeds, own.drops]), fit.point["mass"]
-        speed = max(steps, key=lambda step: bound.quantity(step[:1], step[1:], mass))[
-            :1
-        ]
+        steps = zip(own.speeds[:, None], own.drops[:, None], strict=True)
+        shares = [bound.quantity(v, drop, fit.point["mass"]) for v, drop in steps]
+        speed = own.speeds[[np.argmax(shares)]]
         rates = core.modifiers.at(fit.theta.round(8))  # a fit stays beside an anchor
         spectrum = core.spectrum(fit.point, StepHalo(speed, np.ones(1)))
         return not np.any(spectrum.at(rates.variations).counts * rates.scale)
@@ -197,12 +197,12 @@ class Extremes:
             return fit.nll - self.best.nll
 
         room = crossing(rise, level, guess, 1)
-        if is_open or not excluded:
-            return math.inf if is_open else room
-        # A fit that breaks down looks like a jump across the threshold.
-        nearest = excluded[min(excluded)]
-        if nearest.terms[0].gap >= nearest.nll - self.best.nll > 2 * level:
-            raise _failure(start)
+        if is_open:
+            return math.inf
+        if excluded:  # a fit that breaks down looks like a jump across the threshold
+            nearest = excluded[min(excluded)]
+            if nearest.terms[0].gap >= nearest.nll - self.best.nll > 2 * level:
+                raise _failure(start)
         return room
 
 

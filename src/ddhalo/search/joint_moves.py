@@ -15,12 +15,10 @@ from ddhalo._types import Floats, Ints
 from ddhalo.likelihood.model import ModelCore
 from ddhalo.search.maximum import Maximum, better
 from ddhalo.search.newton import Newton
-from ddhalo.search.nuisances import Nuisances
+from ddhalo.search.nuisances import ANCHORS_AND_MIDDLES, Nuisances
 from ddhalo.signal.readout import ChannelGroup
 
 _BETTER = 1e-4  # in q
-#: Shares of each segment, at which the two of a grid are tried in every combination.
-_NODES = np.array([0, 0.5, 1])
 #: Scattered points are so wide, in σ, which reaches a basin that costs a few in q.
 _SCATTER = 1.3
 #: How many of them are tried, and from how many of the best a fit descends.
@@ -138,7 +136,7 @@ class JointMoves:
         return list(itertools.product(*sides))
 
     def _nodes(self, places: Sequence[int]) -> list[Floats]:
-        return [self._nuisances.probes(i, _NODES) for i in places]
+        return [self._nuisances.probes(i, ANCHORS_AND_MIDDLES) for i in places]
 
     def _scatter(self, places: Ints, share: float) -> _Scatter:
         size = round(share * _SCATTERED), places.size

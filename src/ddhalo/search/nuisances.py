@@ -28,6 +28,8 @@ _MOST_MIGRAD_PARAMETERS = 100
 #: Shares of each segment of a variation. Its profile can jump or dip at an anchor,
 #: since a free halo can be so large that the least share of another response tells.
 _PROBES = np.array([0, 1e-6, 0.03, 0.25, 0.5, 0.75, 0.97, 1 - 1e-6, 1])
+#: Fewer of them, for fits that go on from each.
+ANCHORS_AND_MIDDLES = np.array([0, 0.5, 1])
 
 
 class Nuisances:

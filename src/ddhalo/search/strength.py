@@ -152,6 +152,7 @@ class Strength:
             spectrum.layer_counts[:, group.bins].sum()
         )
         self.groups = self._fits.groups
+        self._seen = float(likelihood.data.counts.sum() + 10)
         #: The nuisances in their other minima, from each of which a fit starts too.
         self._basins: list[Floats] = []
         self.best = self._fits.from_afar(self.fit(None))
@@ -171,7 +172,7 @@ class Strength:
     @property
     def overwhelming(self) -> float:
         """A strength that only a nuisance which hides the signal could allow."""
-        return 30 * float(self.likelihood.data.counts.sum() + 10) / self.events
+        return 30 * self._seen / self.events
 
     def _search_basins(self) -> None:
         """Each can allow its own stretch of strengths, with a gap to the next."""
@@ -233,8 +234,7 @@ class Strength:
         if not self.is_visible:
             return 0.0, math.inf
         require_possible(self.likelihood.core, self.best)
-        seen = self.likelihood.data.counts.sum() + 10
-        events = self._events_at(self.best.theta) or self.events
+        seen, events = self._seen, self._events_at(self.best.theta) or self.events
         # Roots are sought in the distance from the best fit, however small that is.
         step = max(1 / events, self.fitted / math.sqrt(seen))
         # Only a nuisance that can switch the signal off allows far more than was seen.
@@ -280,5 +280,4 @@ class Strength:
         def below(fall: float) -> float:
             return self.statistic(start * math.exp(-fall))
 
-        seen = self.likelihood.data.counts.sum() + 10
-        return start * math.exp(-crossing(below, level, 1 / math.sqrt(seen), 1))
+        return start * math.exp(-crossing(below, level, 1 / math.sqrt(self._seen), 1))
